@@ -1,0 +1,1 @@
+"""What the user says: the case file, its units, formulas, tables and materials."""

@@ -1,0 +1,138 @@
+"""The tables that describe the body: its shape, layers, regions and defects."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from fem.case import ceilings
+from fem.case.reader import Choice, File, Findings, Key, ListOf, Quantity, Text, spec
+from fem.case.units import conversion
+from fem.case.values import TEMPERATURE
+
+_METRES = 'a bare number is in metres; for millimetres write "2 mm"'
+LENGTH = Quantity("m", above=0, most=1e4, usual=(1e-8, 5.0), slip=_METRES)
+POSITION = Quantity("m", least=-1e6, most=1e6)
+POINT = ListOf(POSITION, 1, 3)
+RESISTANCE = Quantity("m^2 K/W", least=0, usual=(1e-12, 1.0), slip="this is a resistance, 1 / conductance")
+PLANE_SECTIONS = ("plane-strain", "plane-stress", "generalized")
+_STRESS_FREE = "the temperature at which it has no stress; default: the initial temperature"
+
+
+class LengthUnit(Text):
+    def parse(self, value: Any, key: Key, findings: Findings) -> str:
+        unit = super().parse(value, key, findings)
+        conversion(unit, "m")
+        return unit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Body:
+    """What every shape tells: its faces, the one that loads act on by default, and the coordinates of a point."""
+
+    shape: ClassVar[str]
+    faces: ClassVar[tuple[str, ...]] = ("top", "bottom")
+
+    @property
+    def coordinates(self) -> str:
+        return "xyz"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plate(Body):
+    shape = "plate"
+    coordinates = "z"
+    restraint: str = spec(Choice(("free", "flat", "fixed")), "free stretches and bends; flat only stretches", "free")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disc(Body):
+    shape = "disc"
+    faces = ("top", "bottom", "side")
+    coordinates = "rz"
+    radius: float = spec(LENGTH, "the disc's radius")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Strip(Body):
+    shape = "strip"
+    faces = ("top", "bottom", "left", "right", "side")
+    coordinates = "xz"
+    width: float = spec(LENGTH, "the width, centred on x = 0")
+    section: str = spec(Choice(PLANE_SECTIONS), "what happens along y", "plane-strain")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slab(Body):
+    shape = "slab"
+    size: tuple[float, float] = spec(ListOf(LENGTH, 2, 2), "[x, y] of the window shown, centred")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block(Body):
+    shape = "block"
+    faces = ("top", "bottom", "left", "right", "front", "back", "side")
+    size: tuple[float, float] = spec(ListOf(LENGTH, 2, 2), "[x, y], centred")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tube(Body):
+    shape = "tube"
+    faces = ("inner", "outer", "start", "end")
+    coordinates = "rz"
+    bore: tuple[tuple[float, float], ...] = spec(
+        ListOf(ListOf(POSITION, 2, 2), 2, ceilings.CONTOUR_POINTS), "the bore's contour [[r, z], ...]"
+    )
+    ends: str = spec(Choice(("free", "plane")), "plane ends stay flat and carry no net force", "free")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeshFile(Body):
+    shape = "mesh"
+    faces = ()
+    file: str = spec(File(), "a .msh, .inp, .vtu or .geo file")
+    unit: str = spec(LengthUnit(), 'the unit of the mesh\'s coordinates, such as "mm"')
+    section: str = spec(
+        Choice((*PLANE_SECTIONS, "axisymmetric", "solid")),
+        "plane-strain, plane-stress, generalized, axisymmetric or solid",
+    )
+
+    @property
+    def coordinates(self) -> str:
+        return {"axisymmetric": "rz", "solid": "xyz"}.get(self.section, "xy")
+
+
+BODIES = (Plate, Disc, Strip, Slab, Block, Tube, MeshFile)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    name: str = spec(Text(), "a name for results and parameters; default: the material's", None)
+    material: str = spec(Text(), "a library material, or one of [material.NAME]")
+    thickness: float = spec(Quantity("m", least=1e-10, most=1e4, usual=(1e-8, 0.9), slip=_METRES), "its thickness")
+    contact_resistance: float = spec(RESISTANCE, "thermal resistance to the next layer", 0.0)
+    stress_free_temperature: float | None = spec(TEMPERATURE, _STRESS_FREE, None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    name: str = spec(Text(), 'a group of cells, by name or number, or "all"')
+    material: str = spec(Text(), "a library material, or one of [material.NAME]")
+    stress_free_temperature: float | None = spec(TEMPERATURE, _STRESS_FREE, None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inclusion:
+    type: ClassVar[str] = "inclusion"
+    name: str = spec(Text(), "a name for results and parameters", None)
+    material: str = spec(Text(), "its material")
+    at: tuple[float, ...] = spec(POINT, "its centre, a point of the body")
+    diameter: float = spec(LENGTH, "its diameter: a sphere, or in a strip a cylinder")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disbond:
+    type: ClassVar[str] = "disbond"
+    name: str = spec(Text(), "a name for results and parameters", None)
+    below: str = spec(Text(), "the layer under which it lies")
+    at: tuple[float, ...] = spec(POINT, "its centre, [x] or [x, y]; default: the middle", ())
+    diameter: float = spec(LENGTH, "its diameter")
+    contact_resistance: float | None = spec(RESISTANCE, "thermal resistance of the gap; default: no heat crosses", None)

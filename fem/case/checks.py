@@ -1,0 +1,143 @@
+"""Checks of a resolved case that involve more than one key."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from fem.case.bodies import Block, Disc, MeshFile, Plate, Slab, Strip
+from fem.case.formula import Formula
+from fem.case.heat import Boiling, Burner, Convection, Heater, Radiation, Temperature
+from fem.case.material import REQUIRED
+from fem.case.placement import check_placement
+from fem.case.reader import Findings, Key
+from fem.case.schema import Case
+from fem.case.values import Curve
+
+
+def formulas_of(case: Case) -> Iterator[tuple[Key, Any, Formula]]:
+    """The key, the owning table and the formula, for every formula in a case."""
+    for table, items in ("heat", case.heats), ("pressure", case.pressures):
+        for index, item in enumerate(items):
+            for name, value in vars(item).items():
+                if isinstance(value, Formula):
+                    yield (table, index, name), item, value
+
+
+def nonlinear_keys(case: Case) -> list[Key]:
+    """What makes the response depend on the size of the load."""
+    keys: list[Key] = [("heat", i, "type") for i, heat in enumerate(case.heats) if isinstance(heat, Radiation | Boiling)]
+    for material in {part.material.name: part.material for part in case.parts}.values():
+        keys += [("material", material.name, name) for name in REQUIRED if isinstance(getattr(material, name), Curve)]
+    return keys
+
+
+def frame_index(case: Case, time: float) -> int | None:
+    if case.time.steady:
+        return 0
+    return next((index for index, frame in enumerate(case.times) if math.isclose(frame, time, rel_tol=1e-9)), None)
+
+
+def _check_time(case: Case, findings: Findings) -> None:
+    time = case.time
+    if sum(map(bool, (time.end, time.at, time.steady))) != 1 or (time.frames and not time.end):
+        findings.refuse(("time",), "give one of: end with frames; at = [...]; steady = true")
+    for key, times in (("time", "at"), time.at), (("limits", "times"), case.limits.times):
+        if any(after <= before * (1 + 1e-9) for before, after in pairwise(times)):
+            findings.refuse(key, "the times must rise, with none repeated; sort them")
+    sinks = (
+        isinstance(heat, Temperature | Radiation | Boiling | Burner) or (isinstance(heat, Convection) and heat.coefficient)
+        for heat in case.heats
+    )
+    if time.steady and not any(sinks):
+        findings.refuse(
+            ("time", "steady"), "with fluxes alone there is no steady state; add convection, radiation or a temperature"
+        )
+    for index, expect in enumerate(case.expectations):
+        count = len(expect.time) or 1
+        if len(expect.value) != count or len(expect.within) not in (1, count):
+            findings.refuse(("expect", index, "value"), f"there are {count} time(s); give a value and a within for each")
+        for moment in expect.time:
+            if frame_index(case, moment) is None:
+                findings.refuse(("expect", index, "time"), f"{moment:g} s is not a frame; add it to [time] at")
+
+
+def _check_formulas(case: Case, findings: Findings) -> None:
+    names = case.body.coordinates
+    allowed = set() if isinstance(case.body, Slab) else set(names) | ({"r"} if "x" in names else set())
+    allowed |= {"x", "y"} if names == "rz" and isinstance(case.body, MeshFile) else set()
+    allowed |= set() if case.time.steady else {"t"}
+    for key, _, formula in formulas_of(case):
+        if unknown := sorted(formula.variables - allowed):
+            mend = "use block" if isinstance(case.body, Slab) else f"it may use {', '.join(sorted(allowed))}"
+            what = "steady case" if unknown == ["t"] else case.body.shape
+            findings.refuse(key, f"the formula {formula.text[:60]!r} uses {unknown[0]}, which a {what} lacks; {mend}")
+
+
+def _check_heats(case: Case, findings: Findings) -> None:
+    held: set[str] = set()
+    for index, heat in enumerate(case.heats):
+        key: Key = ("heat", index)
+        if isinstance(heat, Temperature):
+            if held & set(heat.on):
+                findings.refuse((*key, "on"), "this face is already held at a temperature; keep one")
+            held |= set(heat.on)
+        if isinstance(heat, Boiling):
+            if (heat.structure is None) == (heat.curve is None):
+                findings.refuse(key, "give either structure (a measured curve) or curve (your own)")
+            elif heat.curve and (heat.curve[-1][0] <= 0 or any(b[1] <= a[1] for a, b in pairwise(heat.curve))):
+                findings.refuse((*key, "curve"), "the flux must rise with the superheat; end the curve at the crisis")
+        if isinstance(heat, Burner) and heat.oxidiser_excess is not None and heat.stagnation_temperature is not None:
+            findings.refuse((*key, "oxidiser_excess"), "this sets the gas temperature; remove stagnation_temperature")
+        if isinstance(heat, Burner) and heat.pulsation and case.time.steady:
+            findings.refuse((*key, "pulsation"), "a pulsating burner has no steady state; remove it or give times")
+        if isinstance(heat, Heater) and case.body.coordinates in ("xz", "xy"):
+            findings.doubt((*key, "power"), "in a plane section a heater is a long band, and its power is per metre")
+    for index, heat in enumerate(case.heats):
+        if not isinstance(heat, Temperature) and held & set(getattr(heat, "on", ())) and not getattr(heat, "depth", 0):
+            findings.doubt(("heat", index, "on"), "this face is held at a temperature, so the load has no effect there")
+
+
+def _check_slab(case: Case, findings: Findings) -> None:
+    keys = nonlinear_keys(case) + [("heat", i, "type") for i, heat in enumerate(case.heats) if isinstance(heat, Burner)]
+    keys += [key for key, _, formula in formulas_of(case) if key[-1] == "coefficient" and formula.variables]
+    for key in keys:
+        findings.refuse(key, 'a slab adds up linear solutions, and this input is not linear; use shape = "block"')
+
+
+def _check_optics(case: Case, findings: Findings) -> None:
+    for name in "light", "view":
+        if getattr(case.hologram, name)[2] <= 0:
+            findings.refuse(("hologram", name), "must point away from the surface: its z must be positive")
+    if case.hologram.face and not isinstance(case.body, MeshFile) and case.hologram.face.casefold() != "top":
+        findings.refuse(("hologram", "face"), "only a mesh has a choice of face; the others show their top")
+    for index, item in enumerate(case.measurements):
+        key: Key = ("measurement", index)
+        if not isinstance(case.body, Disc | Slab | Block | Strip) and not case.hologram.face:
+            findings.refuse(key, f"a {case.body.shape} shows no face; on a mesh, name one in [hologram] face")
+        if len(item.image) != (len(item.steps) or 1):
+            findings.refuse((*key, "steps"), "give one picture, or three or more with a phase step for each")
+        if len(item.pixels) != len(item.points) or (item.pixel_size is None) == (not item.pixels):
+            findings.refuse((*key, "pixel_size"), "give pixel_size and origin, or equally many pixels and points")
+
+
+def check_case(case: Case, findings: Findings) -> None:
+    wanted, unwanted = ("region", "layer") if isinstance(case.body, MeshFile) else ("layer", "region")
+    if getattr(case, unwanted + "s"):
+        findings.refuse((unwanted,), f"a {case.body.shape} takes [[{wanted}]] tables, not [[{unwanted}]]")
+        return
+    if not getattr(case, wanted + "s"):
+        findings.refuse((wanted,), f"is missing; add a [[{wanted}]] table (coatfem check lists a mesh's groups)")
+        return
+    if case.layers and case.layers[-1].contact_resistance:
+        key = ("layer", len(case.layers) - 1, "contact_resistance")
+        findings.refuse(key, "the last layer has no next one; put it on the layer above the joint")
+    if isinstance(case.body, Plate) and case.body.restraint != "fixed" and any(s.type == "fixed" for s in case.supports):
+        findings.doubt(("support",), "on a plate a support holds only z; restraint decides the in-plane motion")
+    _check_time(case, findings)
+    _check_formulas(case, findings)
+    _check_heats(case, findings)
+    _check_optics(case, findings)
+    check_placement(case, findings)
+    if isinstance(case.body, Slab):
+        _check_slab(case, findings)

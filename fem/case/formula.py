@@ -1,0 +1,127 @@
+"""Arithmetic formulas of time and place. They are parsed to a tree of NumPy operations and never executed."""
+
+import ast
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.case import ceilings
+from fem.errors import InputError, shorten, suggest
+
+VARIABLES = ("t", "x", "y", "z", "r")
+_CONSTANTS = {"pi": math.pi, "e": math.e}
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
+    name: (getattr(np, name), 1)
+    for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "floor", "sign")
+} | {
+    "asin": (np.arcsin, 1),
+    "acos": (np.arccos, 1),
+    "atan": (np.arctan, 1),
+    "atan2": (np.arctan2, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "step": (lambda value: np.heaviside(value, 1.0), 1),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+}
+Tree = float | str | tuple[Any, ...]
+
+
+def _translate(node: ast.expr, depth: int) -> Tree:
+    if depth > ceilings.FORMULA_DEPTH:
+        raise ValueError(f"it is nested more than {ceilings.FORMULA_DEPTH} deep; simplify it")
+    match node:
+        case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
+            return float(number)
+        case ast.Name(id=name):
+            if name.lower() not in (*VARIABLES, *_CONSTANTS):
+                raise ValueError(f"{shorten(name)} is no variable; {suggest(name, [*VARIABLES, *_CONSTANTS])}")
+            if name == "T":
+                raise ValueError("'T' is no variable: time is 't', and a formula cannot depend on temperature")
+            return _CONSTANTS.get(name.lower(), name.lower())
+        case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
+            # A long sum leans left without being nested in the writer's eyes.
+            left_depth = depth + (not isinstance(operator, ast.Add | ast.Sub))
+            return _OPERATORS[type(operator)], _translate(left, left_depth), _translate(right, depth + 1)
+        case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)], _translate(operand, depth + 1)
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name.lower() not in FUNCTIONS:
+                raise ValueError(f"{shorten(name)} is no function; {suggest(name, FUNCTIONS)}")
+            function, count = FUNCTIONS[name.lower()]
+            if len(arguments) != count:
+                raise ValueError(f"{name} takes {count} argument(s); write decimals with a point")
+            return function, *(_translate(argument, depth + 1) for argument in arguments)
+    raise ValueError(f"{shorten(ast.unparse(node))} is not plain arithmetic; use numbers, + - * / ^ and functions")
+
+
+def _evaluate(tree: Tree, variables: Mapping[str, Any]) -> Any:
+    if isinstance(tree, tuple):
+        return tree[0](*[_evaluate(branch, variables) for branch in tree[1:]])
+    return variables[tree] if isinstance(tree, str) else tree
+
+
+def _names(tree: Tree) -> frozenset[str]:
+    if isinstance(tree, tuple):
+        return frozenset().union(*[_names(branch) for branch in tree[1:]])
+    return frozenset([tree] if isinstance(tree, str) else [])
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula in SI. `where` names its file and key, for the message if it turns out not to be finite."""
+
+    text: str
+    where: str = ""
+
+    def __post_init__(self) -> None:
+        if len(self.text) > ceilings.FORMULA_LENGTH:
+            raise ValueError(f"the formula is longer than {ceilings.FORMULA_LENGTH} characters; use a table")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                node = ast.parse(" ".join(self.text.replace("^", "**").replace("−", "-").split()), mode="eval").body
+            if sum(isinstance(part, ast.expr) for part in ast.walk(node)) > 700:
+                raise RecursionError
+            object.__setattr__(self, "_tree", _translate(node, 0))
+        except (RecursionError, MemoryError, OverflowError):
+            raise ValueError(f"the formula {shorten(self.text)} is too large or too deep; simplify it") from None
+        except SyntaxError:
+            raise ValueError(
+                f"the formula {shorten(self.text)} is not plain arithmetic; check its brackets, and write 2*t for 2t"
+            ) from None
+        except ValueError as error:
+            raise ValueError(f"the formula {shorten(self.text)} is refused: {error}") from None
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return _names(self.__dict__["_tree"])
+
+    def __call__(self, **variables: Any) -> Array:
+        with np.errstate(all="ignore"):
+            values = np.asarray(_evaluate(self.__dict__["_tree"], variables), dtype=float)
+        bad = ~(np.abs(values) < 1e30)
+        if bad.any():
+            place = ", ".join(
+                f"{name} = {np.broadcast_to(variables[name], values.shape)[bad].flat[0]:g}"
+                for name in sorted(self.variables)
+            )
+            raise InputError(
+                f"{self.where}: the formula {shorten(self.text)} is not finite{' at ' if place else ''}{place}; "
+                "it must be finite on the whole body at all times"
+            )
+        return values

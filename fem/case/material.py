@@ -1,0 +1,108 @@
+"""Materials, and the library with the source of each value."""
+
+import dataclasses
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from fem.case.heat import EMISSIVITY
+from fem.case.reader import Findings, Key, Kind, Origin, Quantity, Table, Text, keyed_fields, spec
+from fem.case.values import TEMPERATURE, Curve, Property
+from fem.errors import shorten
+
+
+def _property(about: str, heading: str, unit: str, usual: tuple[float, float], example: str) -> Any:
+    slip = f'a bare number is in {unit}; check the unit and its prefix, as in "{example}"'
+    return spec(Property(Quantity(unit, above=0, usual=usual, slip=slip), heading), about, None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Material:
+    name: str = ""
+    like: str | None = spec(Text(), "a library material that supplies what is not given here", None)
+    conductivity: float | Curve = _property("thermal conductivity", "cond|k$|λ", "W/(m K)", (3e-3, 1e4), "2.8 W/(m K)")
+    density: float | Curve = _property("density", "dens|rho|ρ", "kg/m^3", (25, 25e3), "2.65 g/cm^3")
+    specific_heat: float | Curve = _property("specific heat", "spec|cp?$", "J/(kg K)", (20, 1e6), "0.8 kJ/(kg K)")
+    youngs_modulus: float | Curve = _property("Young's modulus", "young|modul|e$", "Pa", (5e5, 2e12), "50 GPa")
+    poisson_ratio: float | Curve = spec(Property(Quantity(above=-1, below=0.5), "poiss|nu|ν"), "Poisson's ratio", None)
+    expansion: float | Curve = spec(
+        Property(Quantity("1/K", usual=(1e-9, 1e-3), slip='is 1e-6 missing, as in "8e-6 /K"?'), "expan|alpha|α", True),
+        "linear thermal expansion",
+        None,
+    )
+    compressive_strength: float | Curve | None = _property("in compression", "compr", "Pa", (1e4, 3e10), "170 MPa")
+    tensile_strength: float | Curve | None = _property("in tension", "tens", "Pa", (1e4, 3e10), "9 MPa")
+    melting_point: float | None = spec(TEMPERATURE, "the temperature at which it melts or decomposes", None)
+    emissivity: float | Curve | None = spec(Property(EMISSIVITY, "emis"), "for radiation", None)
+
+
+PROPERTIES = tuple(name for name in keyed_fields(Material) if name != "like")
+REQUIRED = PROPERTIES[:6]
+MATERIAL = Table(Material)
+
+
+def unit_of(name: str) -> str:
+    kind = keyed_fields(Material)[name].metadata["kind"]
+    return str(getattr(kind, "quantity", kind).unit)
+
+
+def plain_name(name: str) -> str:
+    return "-".join(name.casefold().replace("_", " ").split())
+
+
+class Materials(Kind):
+    """The [material.NAME] tables."""
+
+    def parse(self, value: Any, key: Key, findings: Findings) -> tuple[Material, ...]:
+        if not isinstance(value, Mapping):
+            raise ValueError(f"expected tables such as [material.granite], not {shorten(value)}")
+        if len({plain_name(str(name)) for name in value}) < len(value):
+            raise ValueError("two materials have the same name but for letter case; rename one")
+        read = {str(name): MATERIAL.read(item, (*key, str(name).casefold()), findings) for name, item in value.items()}
+        return tuple(dataclasses.replace(item, name=plain_name(name)) for name, item in read.items() if item)
+
+    def schema(self) -> dict[str, Any]:
+        return {"type": "object", "additionalProperties": MATERIAL.schema()}
+
+    def write(self, value: Any) -> Any:
+        return {material.name: MATERIAL.write(material) for material in value}
+
+
+@cache
+def _library_document() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("library.toml").read_text(encoding="utf-8"))
+
+
+def library_names() -> list[str]:
+    return list(_library_document()["material"])
+
+
+def references() -> dict[str, str]:
+    """What each tag in a source stands for."""
+    return dict(_library_document()["references"])
+
+
+def library_entry(name: str) -> dict[str, Any]:
+    """`about`, and for each property a pair of value and source."""
+    entry = _library_document()["material"][name]
+    return (library_entry(entry["like"]) if "like" in entry else {}) | entry
+
+
+@cache
+def library_material(name: str) -> Material:
+    findings = Findings(Origin("the material library"))
+    values = {key: item[0] for key, item in library_entry(name).items() if key in PROPERTIES}
+    material = MATERIAL.read(values, (name,), findings)
+    findings.raise_problems()
+    return dataclasses.replace(material, name=name)
+
+
+def source_of(material: Material, key: str) -> str:
+    """Where a value comes from: the library's source if it is the library's value, else the case file."""
+    base = material.like or material.name
+    if base in library_names() and getattr(library_material(base), key) == getattr(material, key):
+        return str(library_entry(base)[key][1])
+    return "case file"

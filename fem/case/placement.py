@@ -1,0 +1,165 @@
+"""Checks that heaters, defects and probes lie where the body has room for them."""
+
+import math
+from itertools import combinations, pairwise
+from typing import Any
+
+from fem.case.bodies import Block, Disbond, Disc, Inclusion, MeshFile, Plate, Slab, Strip, Tube
+from fem.case.heat import Burner, Heater, Jet
+from fem.case.reader import Findings, Key
+from fem.case.schema import Case
+
+
+def centre_of(item: Any) -> tuple[float, float]:
+    """The (x, y) of a load or a disbond."""
+    x, y, *_ = (*item.at, 0.0, 0.0)
+    return x, y
+
+
+def half_size(body: Any) -> tuple[float, float]:
+    """How far a flat body reaches from its middle, along x and y."""
+    if isinstance(body, Disc):
+        return body.radius, math.inf
+    if isinstance(body, Strip):
+        return body.width / 2, math.inf
+    return (body.size[0] / 2, body.size[1] / 2) if isinstance(body, Block) else (math.inf, math.inf)
+
+
+def holes_of(case: Case) -> list[Heater]:
+    return [heat for heat in case.heats if isinstance(heat, Heater) and heat.depth > 0 and heat.diameter]
+
+
+def split_point(case: Case, point: tuple[float, ...]) -> tuple[tuple[float, float], float]:
+    """The (x, y) and the depth of a point in a flat body."""
+    x, y, *_ = (*point[:-1], 0.0, 0.0)
+    return (x, y), -point[-1]
+
+
+def inclusion_room(case: Case, inclusion: Inclusion) -> float:
+    """The half-width of the largest box about an inclusion's centre that holds nothing else."""
+    centre, depth = split_point(case, inclusion.at)
+    gaps = [abs(depth - level) for level in case.depths]
+    gaps += [half - abs(place) for half, place in zip(half_size(case.body), centre)]
+    gaps += [centre[0]] if isinstance(case.body, Disc) and centre[0] else []
+    for hole in holes_of(case):
+        gaps.append(max(math.dist(centre, centre_of(hole)) - (hole.diameter or 0) / 2, depth - hole.depth))
+    for other in case.defects:
+        if isinstance(other, Inclusion) and other is not inclusion:
+            place, level = split_point(case, other.at)
+            share = inclusion.diameter / (inclusion.diameter + other.diameter)
+            gaps.append(share * max(math.dist(centre, place), abs(depth - level)))
+    return min(gaps) if 0 < depth < case.depths[-1] else 0.0
+
+
+def _check_centred(case: Case, item: Any, key: Key, findings: Findings) -> None:
+    body, centre = case.body, centre_of(item)
+    radius = (getattr(item, "diameter", None) or 0.0) / 2
+    if isinstance(body, MeshFile):
+        if len(item.at) > len(body.coordinates):
+            findings.refuse((*key, "at"), f"has too many coordinates; write [{', '.join(body.coordinates)}] or fewer")
+        return
+    if len(item.at) > 2 or (centre[1] and not isinstance(body, Slab | Block)):
+        findings.refuse((*key, "at"), f"must be {'[x]' if isinstance(body, Strip) else '[x, y]'}, a place on the face")
+    elif len(item.at) == 1 and isinstance(body, Slab | Block):
+        findings.refuse((*key, "at"), "must be [x, y]")
+    elif isinstance(body, Disc | Plate) and centre[0]:
+        findings.refuse((*key, "at"), f"a {body.shape} has everything on its axis; use slab or block to move it")
+    elif isinstance(item, Heater):
+        room = min(half - abs(place) for half, place in zip(half_size(body), centre))
+        if radius > room * (0.999 if item.depth else 1 + 1e-9):
+            findings.refuse((*key, "diameter"), "the heater reaches past the body's edge; move it or make it smaller")
+    elif isinstance(item, Disbond) and any(abs(place) - radius >= half for half, place in zip(half_size(body), centre)):
+        findings.refuse((*key, "at"), "the disbond lies outside the body; move it")
+
+
+def _check_load(case: Case, heat: Jet | Heater | Burner, key: Key, findings: Findings) -> None:
+    body = case.body
+    if isinstance(body, Tube) or (isinstance(body, Plate) and not isinstance(heat, Burner)):
+        findings.refuse((*key, "type"), f"a {heat.type} has no place on a {body.shape}; use a flux, or a disc")
+        return
+    _check_centred(case, heat, key, findings)
+    if not isinstance(body, MeshFile) and set(heat.on) - {"top", "bottom"}:
+        findings.refuse((*key, "on"), f"a {heat.type} acts on the top or the bottom; for other faces use a flux")
+    if not isinstance(heat, Heater):
+        return
+    if len(heat.on) > 1 and heat.diameter:
+        findings.refuse((*key, "on"), "a heater lies on one face; add a heater for each")
+    if isinstance(body, MeshFile):
+        if heat.depth:
+            findings.refuse((*key, "depth"), "a mesh is not drilled; draw the hole and name its wall in 'on'")
+    elif heat.diameter is None:
+        findings.refuse((*key, "diameter"), "is missing; add the heater's diameter")
+    elif heat.depth and heat.on != ("top",):
+        findings.refuse((*key, "on"), "holes are drilled from the top; turn the stack over")
+    elif heat.depth >= case.depths[-1] * (1 - 1e-6):
+        findings.refuse((*key, "depth"), f"the hole must end above the bottom, which is {case.depths[-1]:g} m down")
+
+
+def _is_inside(case: Case, point: tuple[float, ...]) -> bool:
+    centre, depth = split_point(case, point)
+    slack = 1e-9 * case.depths[-1]
+    if any(abs(place) > half * (1 + 1e-9) for half, place in zip(half_size(case.body), centre)):
+        return False
+    in_hole = any(
+        math.dist(centre, centre_of(hole)) < (hole.diameter or 0) / 2 * (1 - 1e-9) and depth < hole.depth - slack
+        for hole in holes_of(case)
+    )
+    negative_radius = isinstance(case.body, Disc) and centre[0] < 0
+    return -slack <= depth <= case.depths[-1] + slack and not in_hole and not negative_radius
+
+
+def _check_point(case: Case, point: tuple[float, ...], key: Key, findings: Findings, inside: bool = True) -> bool:
+    names = case.body.coordinates
+    if len(point) != len(names):
+        findings.refuse(key, f"a point of a {case.body.shape} is [{', '.join(names)}]")
+    elif inside and not isinstance(case.body, Tube | MeshFile) and not _is_inside(case, point):
+        findings.refuse(
+            key,
+            f"{list(point)} m lies outside the body or in a hole; the top is z = 0, "
+            f"the bottom z = {-case.depths[-1]:g} m, and a bare number is in metres",
+        )
+    else:
+        return True
+    return False
+
+
+def check_placement(case: Case, findings: Findings) -> None:
+    for index, heat in enumerate(case.heats):
+        if isinstance(heat, Jet | Heater | Burner):
+            _check_load(case, heat, ("heat", index), findings)
+    drilled = [(i, h) for i, h in enumerate(case.heats) if isinstance(h, Heater) and h.diameter and h.on == ("top",)]
+    for (_, first), (index, second) in combinations(drilled, 2):
+        gap = math.dist(centre_of(first), centre_of(second)) / ((first.diameter or 0) + (second.diameter or 0)) * 2
+        if (first.depth or second.depth) and gap < 1.001:
+            findings.refuse(("heat", index, "at"), f"overlaps the hole or spot of {first.name!r}; move them apart")
+    if case.defects and not isinstance(case.body, Disc | Strip | Block):
+        findings.refuse(("defect",), f"a {case.body.shape} cannot hold defects; use disc, strip or block")
+        return
+    inclusions = [(index, item) for index, item in enumerate(case.defects) if isinstance(item, Inclusion)]
+    if all([_check_point(case, item.at, ("defect", index, "at"), findings) for index, item in inclusions]):
+        for index, item in inclusions:
+            if inclusion_room(case, item) < 0.51 * item.diameter:
+                message = "an inclusion must lie inside one layer, clear of faces, holes and other inclusions"
+                findings.refuse(("defect", index, "diameter"), message + "; move it or make it smaller")
+            elif isinstance(case.body, Disc) and item.at[0]:
+                findings.doubt(("defect", index, "at"), "off a disc's axis an inclusion is a ring; block has spheres")
+    for index, item in enumerate(case.defects):
+        if isinstance(item, Disbond):
+            _check_centred(case, item, ("defect", index), findings)
+    for index, probe in enumerate(case.probes):
+        placed = _check_point(case, probe.at, ("probe", index, "at"), findings)
+        number = case.part_index(probe.layer)
+        if placed and not isinstance(case.body, Tube) and 0 <= number < len(case.layers):
+            upper, lower = case.depths[number : number + 2]
+            if not upper * (1 - 1e-9) <= -probe.at[-1] <= lower * (1 + 1e-9):
+                findings.refuse(("probe", index, "layer"), f"this layer lies from z = {-upper:g} to {-lower:g} m")
+    for index, line in enumerate(case.lines):
+        ends = [_check_point(case, point, ("line", index, word), findings, False) for word, point in (("from", line.start), ("to", line.end))]
+        if all(ends) and not isinstance(case.body, Tube | MeshFile):
+            along = (tuple(a + (b - a) * step / 100 for a, b in zip(line.start, line.end)) for step in range(101))
+            if sum(_is_inside(case, point) for point in along) < 2:
+                findings.refuse(("line", index), "lies outside the body; z is negative below the top face")
+    if isinstance(case.body, Tube):
+        rises = [after[1] - before[1] for before, after in pairwise(case.body.bore)]
+        if min(radius for radius, _ in case.body.bore) <= 0 or not (min(rises) > 0 or max(rises) < 0):
+            findings.refuse(("body", "bore"), "every r must be positive, and z must rise (or fall) from point to point")

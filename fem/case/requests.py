@@ -1,0 +1,102 @@
+"""The tables that say what to compute and what to hold it against."""
+
+from dataclasses import dataclass
+
+from fem.case import ceilings
+from fem.case.bodies import LENGTH, POINT, POSITION
+from fem.case.reader import Choice, File, Flag, ListOf, Quantity, Text, Whole, spec
+from fem.case.values import TEMPERATURE
+
+_MOMENT = Quantity("s", least=1e-12, most=1e12)
+_SECONDS = Quantity("s", least=0)
+_DIRECTION = ListOf(Quantity(), 3, 3)
+_PIXEL = ListOf(Quantity(least=-1e6, most=1e6), 2, 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Time:
+    end: float | None = spec(_MOMENT, "the time of the last frame", None)
+    frames: int | None = spec(Whole(1, ceilings.FRAMES), "evenly spaced frames up to end; default: 10", None)
+    at: tuple[float, ...] = spec(ListOf(_MOMENT, 1, ceilings.FRAMES), "the frames' times", ())
+    steady: bool = spec(Flag(), "solve for the steady state", False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Accuracy:
+    tolerance: float | None = spec(
+        Quantity(least=1e-10, most=0.5), "error allowed, relative to each frame's largest; default 1e-3, 1e-2 in 3D", None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probe:
+    name: str = spec(Text(), "its name in the results")
+    at: tuple[float, ...] = spec(POINT, "a point of the body")
+    layer: str | None = spec(Text(), "on an interface, the layer or region; default: the upper one", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Line:
+    name: str = spec(Text(), "its name in the results")
+    start: tuple[float, ...] = spec(POINT, "its first point", key="from")
+    end: tuple[float, ...] = spec(POINT, "its last point", key="to")
+    points: int = spec(Whole(2, ceilings.LINE_POINTS), "how many points to sample", 101)
+
+
+class _Deferred(Quantity):
+    """A number whose unit depends on another key; `resolve` converts it."""
+
+    def parse(self, value: object, key: object, findings: object) -> float:
+        return value  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Expect:
+    probe: str = spec(Text(), "the probe's name")
+    quantity: str = spec(Text(), "the quantity, such as temperature")
+    time: tuple[float, ...] = spec(ListOf(_SECONDS, 1, ceilings.FRAMES), "frame times; default: the last", ())
+    value: tuple[float, ...] = spec(ListOf(_Deferred(), 1, ceilings.FRAMES), "the reference value at each time")
+    within: tuple[float, ...] = spec(ListOf(_Deferred(), 1, ceilings.FRAMES), "the absolute difference allowed")
+    minus: str | None = spec(Text(), "a probe to subtract", None)
+    source: str | None = spec(Text(), "where the reference comes from", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hologram:
+    wavelength: float = spec(
+        Quantity("m", above=0, usual=(1e-7, 2e-5), slip='a bare number is in metres; write "632.8 nm"'),
+        "of the laser",
+        632.8e-9,
+    )
+    light: tuple[float, ...] = spec(_DIRECTION, "from the surface towards the light", (0.0, 0.0, 1.0))
+    view: tuple[float, ...] = spec(_DIRECTION, "from the surface towards the camera", (0.0, 0.0, 1.0))
+    reference_time: float = spec(_SECONDS, "the time of the first exposure", 0.0)
+    pixels: tuple[int, ...] = spec(ListOf(Whole(2, ceilings.PIXELS_ACROSS), 1, 2), "the longer side, or [columns, rows]", (600,))
+    speckle: float = spec(Quantity(least=0, most=1), "speckle contrast of the rendered pictures", 0.0)
+    face: str | None = spec(Text(), "on a mesh, the face that is seen", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    image: tuple[str, ...] = spec(ListOf(File(), 1, 64), "a picture, or a list of phase-stepped frames")
+    steps: tuple[float, ...] = spec(ListOf(Quantity("deg"), 3, 64), "the phase step of each frame, in degrees", ())
+    time: float | None = spec(_SECONDS, "the time of the second exposure; default: the last frame", None)
+    reference_time: float | None = spec(_SECONDS, "the time of the first exposure; default: the hologram's", None)
+    kind: str = spec(Choice(("intensity", "phase")), "fringes, or a wrapped phase from black to white", "intensity")
+    pixel_size: float | None = spec(LENGTH, "the size of a pixel on the surface", None)
+    origin: tuple[float, ...] = spec(_PIXEL, "[column, row] of x = y = 0; default: the middle", ())
+    pixels: tuple[tuple[float, ...], ...] = spec(ListOf(_PIXEL, 2), "marks in the picture, [[column, row], ...]", ())
+    points: tuple[tuple[float, ...], ...] = spec(
+        ListOf(ListOf(POSITION, 2, 2), 2), "the same marks on the surface, [[x, y], ...]", ()
+    )
+    mask: str | None = spec(File(), "a picture of the same size, black where pixels are to be left out", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    times: tuple[float, ...] = spec(ListOf(_MOMENT, 1, ceilings.LIMIT_POINTS), "default: 5 ms to the last frame", ())
+    depths: tuple[float, ...] = spec(
+        ListOf(Quantity("m", least=0), 1, ceilings.LIMIT_POINTS), "flake thicknesses; default: 13 in the first layer", ()
+    )
+    criteria: str = spec(Choice(("stress", "classical")), "the computed stress, or the published formulas", "stress")
+    spall_temperature: float | None = spec(TEMPERATURE, "a surface temperature at which spalling begins", None)

@@ -1,0 +1,146 @@
+"""Fills in what a case leaves to defaults, and ties each name to what it refers to, in any letter case."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from fem.case.bodies import Disbond, MeshFile
+from fem.case.heat import FaceHeat, Source
+from fem.case.material import PROPERTIES, REQUIRED, Material, library_material, library_names, plain_name
+from fem.case.quantities import quantities_of, si_unit
+from fem.case.reader import Choice, Findings, Key, ListOf, Quantity
+from fem.case.requests import Expect
+from fem.case.schema import Case
+from fem.errors import shorten, suggest
+
+
+def _match(name: str | None, known: Iterable[str | None], what: str, key: Key, findings: Findings) -> Any:
+    names = [item for item in known if item is not None]
+    found = next((item for item in names if name is not None and item.casefold() == name.casefold()), None)
+    if name is not None and found is None:
+        findings.refuse(key, f"there is no {what} {shorten(name)}; {suggest(name, names)}")
+    return found
+
+
+def _named(items: Sequence[Any], table: str, findings: Findings, default: str = "type") -> tuple[Any, ...]:
+    """Every item with a name of its own."""
+    taken = {item.name.casefold() for item in items if item and item.name}
+    seen: set[str] = set()
+    result = []
+    for index, item in enumerate(items):
+        if item and item.name is None:
+            base = getattr(item, default, None) or table
+            name = base if base.casefold() not in taken else f"{base}-{index + 1}"
+            taken.add(name.casefold())
+            item = replace(item, name=name)
+        if item and item.name.casefold() in seen:
+            findings.refuse((table, index, "name"), f"{shorten(item.name)} is used twice; give each its own name")
+        seen.add(item.name.casefold() if item else "")
+        result.append(item)
+    return tuple(result)
+
+
+def _material(name: str, own: dict[str, Material], key: Key, findings: Findings, complete: bool) -> Material | None:
+    given = own.get(name)
+    base = plain_name(given.like) if given and given.like else name
+    if base not in library_names() and (given is None or given.like):
+        key = ("material", name, "like") if given else key
+        findings.refuse(key, f"there is no material {shorten(base)}; {suggest(base, [*own, *library_names()])}")
+        return None
+    material = replace(given, like=given.like and base) if given else Material(name=name)
+    if base in library_names():
+        missing = [item for item in PROPERTIES if getattr(material, item) is None]
+        material = replace(material, **{item: getattr(library_material(base), item) for item in missing})
+    for item in REQUIRED:
+        if complete and getattr(material, item) is None:
+            findings.refuse(("material", name, item), 'is missing; add it, or take it from the library with like = "..."')
+    return material
+
+
+def _with_materials(case: Case, findings: Findings) -> Case:
+    own = {material.name: material for material in case.materials or ()}
+    complete = not any(": material" in problem for problem in findings.problems)
+    used: dict[str, Material | None] = {}
+    tables: dict[str, Any] = {}
+    for table in "layer", "region", "defect":
+        items = list(getattr(case, table + "s"))
+        for index, item in enumerate(items):
+            if getattr(item, "material", None) and case.materials is not None:
+                name = plain_name(item.material)
+                if name not in used:
+                    used[name] = _material(name, own, (table, index, "material"), findings, complete)
+                items[index] = replace(item, material=name)
+        tables[table + "s"] = _named(items, table, findings, "type" if table == "defect" else "material")
+    for name in own.keys() - used.keys():
+        if name in library_names():
+            findings.doubt(("material", name), "no layer, region or defect uses this material")
+    materials = tuple(material for material in (own | used).values() if material)
+    return replace(case, materials=materials, **tables)
+
+
+def _on_faces(item: Any, key: Key, case: Case, findings: Findings) -> Any:
+    if item is None or item.on is None or case.body is None:
+        return item
+    if isinstance(case.body, MeshFile):
+        if not item.on:
+            findings.refuse((*key, "on"), "is missing; name a group of the mesh (coatfem check lists them)")
+        return item
+    faces = [_match(name, case.body.faces, "face", (*key, "on"), findings) for name in item.on or case.body.faces[:1]]
+    return replace(item, on=tuple(dict.fromkeys(faces)))
+
+
+def _expectation(item: Expect, key: Key, case: Case, findings: Findings) -> Expect:
+    probes = [probe.name for probe in case.probes if probe]
+    changes: dict[str, Any] = {
+        name: _match(getattr(item, name), probes, "probe", (*key, name), findings) for name in ("probe", "minus")
+    }
+    if case.body and item.quantity and item.value and item.within:
+        name = Choice(quantities_of(case.body.coordinates)).read(item.quantity, (*key, "quantity"), findings)
+        unit = si_unit(name or "")
+        difference = unit.replace("K", "ΔK")
+        kinds = {"value": Quantity(difference if item.minus else unit), "within": Quantity(difference, least=0)}
+        changes["quantity"] = name
+        for word, kind in kinds.items() if name else ():
+            changes[word] = ListOf(kind, 1, len(getattr(item, word))).read(getattr(item, word), (*key, word), findings)
+    return replace(item, **changes)
+
+
+def resolve(case: Case, findings: Findings) -> Case:
+    """Works on a case with faults too (their values are None), so that all of a file's errors show at once."""
+    lists = "layers regions defects heats supports pressures probes lines expectations measurements"
+    empty: dict[str, Any] = {name: () for name in lists.split() if getattr(case, name) is None}
+    case = _with_materials(replace(case, **empty), findings)
+    pieces: list[Any] = [*case.layers, *case.regions, *(d for d in case.defects if not isinstance(d, Disbond))]
+    parts = [piece.name for piece in pieces if piece]
+    if len({name.casefold() for name in parts}) < len(parts) and not findings.problems:
+        findings.refuse(("defect",), "an inclusion has the name of a layer; give it its own")
+    heats = list(_named(case.heats, "heat", findings))
+    for index, heat in enumerate(heats):
+        if isinstance(heat, FaceHeat):
+            heats[index] = _on_faces(heat, ("heat", index), case, findings)
+        elif isinstance(heat, Source) and heat.inside:
+            inside = (_match(name, parts, "layer or region", ("heat", index, "in"), findings) for name in heat.inside)
+            heats[index] = replace(heat, inside=tuple(inside))
+    upper = [layer.name for layer in case.layers[:-1] if layer]
+    defects = [
+        replace(item, below=_match(item.below, upper, "interface below", ("defect", index, "below"), findings))
+        if isinstance(item, Disbond)
+        else item
+        for index, item in enumerate(case.defects)
+    ]
+    probes = [
+        item and replace(item, layer=_match(item.layer, parts, "layer or region", ("probe", index, "layer"), findings))
+        for index, item in enumerate(_named(case.probes, "probe", findings))
+    ]
+    return replace(
+        case,
+        heats=tuple(heats),
+        defects=tuple(defects),
+        probes=tuple(probes),
+        lines=_named(case.lines, "line", findings),
+        supports=tuple(_on_faces(item, ("support", i), case, findings) for i, item in enumerate(case.supports)),
+        pressures=tuple(_on_faces(item, ("pressure", i), case, findings) for i, item in enumerate(case.pressures)),
+        expectations=tuple(
+            item and _expectation(item, ("expect", i), case, findings) for i, item in enumerate(case.expectations)
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Loads as plain functions of position, time and temperature."""

@@ -1,0 +1,1 @@
+"""Conduction, elasticity, time integration and the control of their errors."""

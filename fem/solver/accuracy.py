@@ -1,0 +1,112 @@
+"""Raises the order, and then refines the mesh, until the tolerance is met or more work stops paying."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.schema import Case
+from fem.errors import SolveError
+from fem.geometry.mesh import Mesh
+from fem.loads.build import Loads
+from fem.solver import budget
+from fem.solver.conduction import needs_steps
+from fem.solver.estimate import compare, field_errors, field_scales, sample_errors
+from fem.solver.fields import Fields, Sample
+from fem.solver.level import Level, Progress
+
+_HIGHEST_ORDER = {1: 10, 2: 10, 3: 6}
+_MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a first solve may be larger
+_MOST_STEPPED_UNKNOWNS = {1: 4_000, 2: 60_000, 3: 150_000}
+_QUICK_UNKNOWNS = 150_000  # the first orders are lowered for a mesh that would pass this
+_KEPT_UNKNOWNS = 20_000  # above this a level's factors are freed once the next one starts
+
+
+@dataclass(frozen=True, eq=False)
+class Converged:
+    """The finest solve and the one before it. `reached` is the largest error, relative to `scales` [family, frame]."""
+
+    fields: Fields
+    probes: Sample
+    scales: Array
+    reached: float
+    fine: Level
+    coarse: Level | None
+
+
+def sample_probes(case: Case, sample: Callable[[Array, Array], Sample]) -> Sample:
+    points = np.array([probe.at for probe in case.probes]).reshape(-1, len(case.body.coordinates))
+    return sample(points, np.array([case.part_index(probe.layer) for probe in case.probes], int))
+
+
+def first_order(case: Case, mesh: Mesh) -> int:
+    """The lower order of the first pair."""
+    digits = -math.log10(case.tolerance)
+    order = min(max(math.ceil(digits + (2 if mesh.dimension == 1 else 0.9)), 3), _HIGHEST_ORDER[mesh.dimension] - 2)
+    while order > (2 if mesh.connected else 1) and budget.unknowns(mesh, order + 1) > _QUICK_UNKNOWNS / (1 if mesh.connected else 4):
+        order -= 1
+    return order
+
+
+def _assess(case: Case, fine: Level, coarse: Level | None, order: int, states: list[Array]) -> Converged:
+    count = min(fine.states[0].shape[-1], states[0].shape[-1])
+    fields = compare(fine.space.mesh, fine.space.order, [state[..., :count] for state in fine.states], order, states)
+    scales, errors = field_scales(case, fields), field_errors(fields)
+    fields = fields.unfolded()
+    probes = sample_probes(case, fields.sample)
+    errors = np.maximum(errors, sample_errors(probes).max(axis=0, initial=0))
+    return Converged(fields, probes, scales, float((errors / scales).max()), fine, coarse)
+
+
+def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> Converged:
+    """`mesher` makes the mesh of a given fineness."""
+    mesh, fineness, rung, stalls = mesher(0), 0, 0, 0
+    order = first_order(case, mesh)
+    budget.require_room(case, mesh, order + 1)
+    most = (_MOST_STEPPED_UNKNOWNS if needs_steps(case, loads) and not case.time.steady else _MOST_UNKNOWNS)[mesh.dimension]
+
+    def solve(order: int) -> Level:
+        level = Level(case, loads, mesh, order, min(rung, 6), progress)
+        if not level.states:
+            raise SolveError(f"{case.origin.name}: {level.failure}")
+        return level
+
+    def affordable(mesh: Mesh, order: int) -> bool:
+        return budget.unknowns(mesh, order) <= most and budget.fits(mesh, order, len(case.times))
+
+    best: Converged | None = None
+    level: Level | None = None
+    stride, before = 1, math.inf
+    try:
+        while True:
+            level = level or solve(order)
+            states, level = level.states, level if level.unknowns < _KEPT_UNKNOWNS else None
+            rung += 1
+            # Two orders apart at the least once they are high: near a corner, one order gains too little to show the error.
+            stride = max(stride, 2 if order >= 7 or mesh.dimension == 1 else 1)
+            latest = _assess(case, solve(order + stride), level, order, states)
+            level, order = latest.fine, order + stride
+            stalls = 0 if best is None or latest.reached < 0.8 * best.reached else stalls + 1
+            best = latest if best is None or latest.reached < best.reached or level.failure else best
+            if best.reached <= case.tolerance or level.failure or stalls >= 3:
+                return best
+            stride = 2 if order >= 7 or mesh.dimension == 1 else 1
+            paying = latest.reached < 0.6 * before and order + stride <= _HIGHEST_ORDER[mesh.dimension]
+            before = latest.reached
+            if paying and affordable(mesh, order + stride):
+                continue
+            finer = mesher(fineness + 1)
+            lower = min(order - 1, first_order(case, finer) + 1)
+            if fineness < 8 and affordable(finer, lower + 1):
+                mesh, fineness, order, level, before, rung = finer, fineness + 1, lower, None, math.inf, rung - 1
+            elif order + stride > _HIGHEST_ORDER[mesh.dimension] or not affordable(mesh, order + stride):
+                return best
+    except np.linalg.LinAlgError:
+        if best is not None:
+            return best
+        raise SolveError(
+            f"{case.origin.name}: the equations are singular to working precision. The body is too slender, "
+            "its materials differ too much, or parts of it are joined at a single point"
+        ) from None

@@ -1,0 +1,102 @@
+"""Conduction in space: ∫ ρc θ' v + ∫ k ∇θ·∇v = ∫ q v, in the rise θ above the initial temperature."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.schema import Case
+from fem.case.values import Curve
+from fem.geometry import reference
+from fem.loads.build import Loads
+from fem.loads.terms import Exchange, Film, Held, Inflow, Term
+from fem.solver.factor import Group, Pattern
+from fem.solver.space import Border, Space
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Per frame: the heat that each load has put into the body, and the heat stored. In a steady case, powers."""
+
+    gains: dict[str, Array]
+    stored: Array
+
+
+def varies(part_values: Iterable[float | Curve]) -> bool:
+    return any(isinstance(value, Curve) for value in part_values)
+
+
+def needs_steps(case: Case, loads: Loads) -> bool:
+    """Whether conduction is nonlinear, or its matrix or the shape of a load changes in time."""
+    return (
+        any(varies((p.material.conductivity, p.material.density, p.material.specific_heat)) for p in case.parts)
+        or any(isinstance(term, Exchange) or (isinstance(term, Film) and not term.coefficient.constant) for term in loads.thermal)
+        or any(not drive.separable for term in loads.thermal for drive in term.drives)
+    )
+
+
+class Conduction:
+    """The pieces of the discrete problem that the exact and the stepping integrators share."""
+
+    def __init__(self, case: Case, loads: Loads, space: Space) -> None:
+        self.case, self.terms, self.space = case, loads.thermal, space
+        mesh = space.mesh
+        self.numbering = space.numbering(lambda joint: joint.conductance < math.inf)
+        self.size = self.numbering.size
+        groups = [
+            Group(numbers, reference.boundary_count(block.shape, space.order), block.centres)
+            for block, numbers in zip(mesh.blocks, self.numbering.cells)
+        ]
+        self.contacts: list[tuple[Array, Array]] = []
+        for joint in (joint for joint in mesh.joints if 0 < joint.conductance < math.inf):
+            for border in space.borders(joint.labels):
+                upper = border.numbers(self.numbering)
+                numbers = np.hstack([upper, self.numbering.twins[upper]])
+                self.contacts.append((numbers, np.kron([[1, -1], [-1, 1]], border.mass(joint.conductance))))
+                groups.append(Group(numbers, numbers.shape[1], mesh.blocks[border.block].centres[border.cells]))
+        self.held = np.zeros(self.size, bool)
+        self.held_nodes: dict[str, tuple[Array, Array]] = {}
+        for term in (term for term in self.terms if isinstance(term, Held)):
+            nodes = np.flatnonzero(space.facet_nodes(mesh.labels_of(term.faces), self.numbering) & ~self.held)
+            self.held[nodes] = True
+            self.held_nodes[term.name] = nodes, space.section.in_space(space.positions(self.numbering)[nodes])
+        self.pattern = Pattern(groups, self.size, self.held)
+        if case.time.steady and (not mesh.connected or any(joint.conductance == 0 for joint in mesh.joints)):
+            self._check_sinks()
+
+    def _check_sinks(self) -> None:
+        pieces = self.numbering.pieces([numbers for numbers, _ in self.contacts])
+        faces = [face for term in self.terms if not isinstance(term, Inflow) for face in term.faces]
+        if set(pieces) - set(pieces[self.space.facet_nodes(self.space.mesh.labels_of(faces), self.numbering)]):
+            raise self.case.origin.error(
+                ("time", "steady"), "a piece of the body is cut off from all cooling, so it has no steady state; join or cool it"
+            )
+
+    def borders(self, term: Term) -> list[Border]:
+        if isinstance(term, Inflow) and term.regions:
+            return self.space.volumes(term.regions)
+        return self.space.borders(self.space.mesh.labels_of(term.faces))
+
+    def integrate(self, borders: Iterable[Border], values: Iterable[Array]) -> Array:
+        """∫ value v, for each shape function v."""
+        return self.numbering.gather(
+            (border.numbers(self.numbering), (border.weights * value) @ border.values) for border, value in zip(borders, values)
+        )
+
+    def inflow(self, term: Inflow, time: float = 0.0) -> Array:
+        """The load vector, without its history."""
+        borders = self.borders(term)
+        vector = self.integrate(borders, (term.flux.shape(border.points, time) for border in borders))
+        if term.total is None:
+            return vector
+        if vector.sum() <= 0:
+            raise self.case.origin.error(("heat",), f"the spot of {term.name!r} misses its face; check its at and diameter")
+        return vector * term.total / vector.sum()
+
+    def arrange(self, cells: list[Array], films: Iterable[tuple[Border, Array]] = (), contact: float = 0.0) -> list[Array]:
+        """Element matrices for the pattern: `cells` with the films added in place, then `contact` times the joints."""
+        for border, coefficient in films:
+            cells[border.block][border.cells[:, None, None], border.nodes[:, None], border.nodes] += border.mass(coefficient)
+        return self.pattern.merge([*cells, *(contact * matrices for _, matrices in self.contacts)])

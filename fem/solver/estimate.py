@@ -1,0 +1,78 @@
+"""The error of a solve: its difference from the solve before it, on the same mesh at a lower order.
+
+The finer solve is the one reported. The difference bounds its error whenever the step in order at least halves the
+error, and taking the largest difference in each cell keeps a chance agreement at one point from hiding it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.schema import Case
+from fem.case.values import value_at
+from fem.geometry import reference
+from fem.geometry.mesh import Mesh
+from fem.solver.fields import Fields, Sample
+
+
+def by_family(magnitudes: Array) -> Array:
+    """[..., family, frame]: the largest of each family's columns in [..., 10, frame]."""
+    return np.maximum.reduceat(magnitudes, [0, 1, 4], axis=-2)
+
+
+def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_states: Sequence[Array]) -> Fields:
+    errors = []
+    for block, fine, coarse in zip(mesh.blocks, states, lower_states):
+        coarse = coarse[..., : fine.shape[-1]]
+        lifted = reference.basis_at_nodes(block.shape, lower, order)[:, 0] @ coarse.reshape(*coarse.shape[:2], -1)
+        lifted -= fine.reshape(lifted.shape)
+        errors.append(by_family(np.abs(lifted, out=lifted).max(axis=1).reshape(len(block), 10, -1)))
+    return Fields(mesh, order, states, errors)
+
+
+def _departures(case: Case, highest: Array, lowest: Array) -> Array:
+    """[family, frame] from the extremes [10, frame]; temperature counts from the initial one."""
+    rest = np.zeros((10, 1))
+    rest[0] = case.initial.temperature
+    return by_family(np.maximum(highest - rest, rest - lowest))
+
+
+def with_floors(case: Case, scales: Array, thickness: float) -> Array:
+    """A field that is nearly zero (the stress of a free, evenly warm body; what is left long after a pulse) has no
+    relative error to speak of. It is measured against a thousandth of what the temperature could cause."""
+    rise = np.maximum(scales[0], np.maximum(1e-3 * np.maximum.accumulate(scales[0]), 1e-5))
+    offset = max(abs(part.stress_free_temperature - case.initial.temperature) for part in case.parts)
+    initial = case.initial.temperature
+    strains = [abs(value_at(part.material.expansion, initial)) for part in case.parts]
+    stresses = [strain * value_at(part.material.youngs_modulus, initial) for strain, part in zip(strains, case.parts)]
+    share = 1e-3 * (rise + offset)
+    floors = [rise, np.maximum(share * max(strains) * thickness * 1e-3, 1e-30), np.maximum(share * min(filter(None, stresses), default=0), 1e-9)]
+    return np.maximum(scales, floors)
+
+
+def sample_scales(case: Case, sample: Sample) -> Array:
+    states = sample.states[(sample.zones < 0) & (sample.regions >= 0)]
+    return _departures(case, states.max(axis=0), states.min(axis=0))
+
+
+def field_scales(case: Case, fields: Fields) -> Array:
+    """[family, frame]: the largest rise, displacement and stress outside the singular zones."""
+    regular = [states[block.zones < 0] if (block.zones >= 0).any() else states for block, states in zip(fields.mesh.blocks, fields.states)]
+    regular = [states for states in regular if len(states)] or fields.states
+    highest = np.max([states.max(axis=(0, 1)) for states in regular], axis=0)
+    lowest = np.min([states.min(axis=(0, 1)) for states in regular], axis=0)
+    return with_floors(case, _departures(case, highest, lowest), np.ptp(fields.mesh.bounds, axis=0).min())
+
+
+def sample_errors(sample: Sample) -> Array:
+    """[point, family, frame], without the stress in singular zones, which is not held to the tolerance."""
+    errors = np.nan_to_num(sample.errors)
+    errors[sample.zones >= 0, 2] = 0
+    return errors
+
+
+def field_errors(fields: Fields) -> Array:
+    """[family, frame]: the largest error outside the singular zones."""
+    regular = [errors[block.zones < 0] for block, errors in zip(fields.mesh.blocks, fields.errors)]
+    return np.concatenate(regular if any(map(len, regular)) else fields.errors).max(axis=0)

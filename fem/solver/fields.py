@@ -1,0 +1,134 @@
+"""Computed fields as plain data: ten numbers at each node of each cell, with each cell's estimated error."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fem._types import Array
+from fem.case.quantities import COLUMNS, STRESS, family
+from fem.geometry import reference
+from fem.geometry.locate import Locator
+from fem.geometry.mesh import Mesh, mirror_face, scramble
+from fem.solver.section import VOIGT
+
+FAMILY_OF_COLUMN = np.array([0, 1, 1, 1, 2, 2, 2, 2, 2, 2])
+
+
+def principal_range(stress: Array) -> tuple[Array, Array]:
+    """The least and the greatest principal stress, from [6, ...]."""
+    xx, yy, zz, xy, yz, xz = stress
+    if not yz.any() and not (xy.any() and xz.any()):
+        inner, outer, shear = (zz, yy, xz) if xz.any() else (yy, zz, xy)
+        radius = np.hypot((xx - inner) / 2, shear)
+        return np.minimum((xx + inner) / 2 - radius, outer), np.maximum((xx + inner) / 2 + radius, outer)
+    mean, size = (xx + yy + zz) / 3, von_mises(stress) / 3
+    a, b, c = xx - mean, yy - mean, zz - mean
+    third = a * b * c + 2 * xy * yz * xz - a * yz**2 - b * xz**2 - c * xy**2
+    angle = np.arccos(np.clip(third / np.maximum(2 * size**3, 1e-300), -1, 1)) / 3
+    return mean + 2 * size * np.cos(angle + 2 * np.pi / 3), mean + 2 * size * np.cos(angle)
+
+
+def von_mises(stress: Array) -> Array:
+    xx, yy, zz, xy, yz, xz = stress
+    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + yz**2 + xz**2))
+
+
+def quantity_of(states: Array, name: str) -> Array:
+    """[..., frame] from states [..., 10, frame]."""
+    if name in COLUMNS:
+        return states[..., COLUMNS[name], :]
+    stress = np.moveaxis(states[..., STRESS, :], -2, 0)
+    return von_mises(stress) if name == "von_mises" else principal_range(stress)[name == "principal_max"]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Fields at points. Outside the body the values are NaN and the region is -1."""
+
+    points: Array
+    states: Array  # [point, 10, frame]
+    errors: Array  # [point, family, frame]
+    regions: Array
+    zones: Array  # the singular place that a point is close to, or -1
+
+    def __getitem__(self, chosen: Array | slice) -> "Sample":
+        return Sample(*(array[chosen] for array in vars(self).values()))
+
+    def value(self, quantity: str) -> Array:
+        return quantity_of(self.states, quantity)
+
+    def error(self, quantity: str) -> Array:
+        return self.errors[:, family(quantity)]
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """Values are stored cell by cell, so nothing is ever averaged across an interface."""
+
+    mesh: Mesh
+    order: int
+    states: list[Array]  # for each block: [cell, node, 10, frame]
+    errors: list[Array]  # for each block: [cell, family, frame]
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.mesh)
+
+    def sample(self, points: Array, regions: Array | int = -1) -> Sample:
+        found = self.locator(points, regions)
+        frames = self.states[0].shape[-1]
+        result = Sample(points, np.full((len(points), 10, frames), np.nan), np.full((len(points), 3, frames), np.nan), np.full(len(points), -1), np.full(len(points), -1))
+        for index in set(found.block.tolist()) - {-1}:
+            block, states, everyone = self.mesh.blocks[index], self.states[index], np.flatnonzero(found.block == index)
+            for own in np.array_split(everyone, len(everyone) // 20_000 + 1):
+                cells, count = found.cell[own], states.shape[1]
+                values = reference.values(block.shape, self.order, found.coordinates[own])
+                columns = (cells[:, None] * count + np.arange(count)).ravel()
+                matrix = sparse.csr_array((values.ravel(), columns, np.arange(len(own) + 1) * count), (len(own), len(block) * count))
+                result.states[own] = (matrix @ states.reshape(len(block) * count, -1)).reshape(len(own), 10, frames)
+                result.errors[own], result.regions[own], result.zones[own] = self.errors[index][cells], block.region, block.zones[cells]
+        return result
+
+    def survey(self, order: int | None = None) -> Iterator[tuple[Sample, Array]]:
+        """Each block at the nodes of `order` in every cell, and the distance between those points along each axis."""
+        order = order or self.order
+        for block, states, errors in zip(self.mesh.blocks, self.states, self.errors):
+            points = block.nodes(order)
+            count = points.shape[1]
+            if order != self.order:
+                states = reference.basis_at_nodes(block.shape, self.order, order)[:, 0] @ states.reshape(*states.shape[:2], -1)
+            repeated = (np.repeat(array, count, axis=0) for array in (errors, block.regions, block.zones))
+            sample = Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
+            yield sample, np.repeat(np.ptp(points, axis=1) * 1.6 / order, count, axis=0)
+
+    def frames(self, chosen: Array | slice) -> "Fields":
+        return replace(self, states=[s[..., chosen] for s in self.states], errors=[e[..., chosen] for e in self.errors])
+
+    def unfolded(self) -> "Fields":
+        """The whole of a body that was solved on a half or a quarter."""
+        if not self.mesh.mirrors:
+            return self
+        mesh, axis = self.mesh, self.mesh.mirrors[0]
+        signs = np.ones(10)
+        signs[[1 + axis, *(4 + VOIGT[axis, other] for other in range(3) if other != axis)]] = -1
+        flip = np.where(np.arange(3) == axis, -1.0, 1.0)
+        # The image of the right face is the left one, and of the back the front.
+        near, far = (("left", "right"), ("front", "back"))[axis]
+        shift = 1 + max(label for labels in mesh.faces.values() for label in labels)
+        faces = {name: (*labels, *(label + shift for label in labels)) for name, labels in mesh.faces.items()}
+        faces |= {far: mesh.faces[far], near: tuple(label + shift for label in mesh.faces[far])}
+        del faces[mirror_face(axis)]
+        images = [
+            replace(
+                block,
+                vertices=np.where(np.abs(block.nodes(1)[..., axis]) < 1e-11 * mesh.bounds[1, axis], block.vertices, scramble(block.vertices)),
+                geometry=block.geometry * flip,
+                labels=np.where(block.labels > 0, block.labels + shift, 0),
+            )
+            for block in mesh.blocks
+        ]
+        whole = replace(mesh, blocks=(*mesh.blocks, *images), faces=faces, mirrors=mesh.mirrors[1:])
+        return Fields(whole, self.order, [*self.states, *(s * signs[:, None] for s in self.states)], self.errors * 2).unfolded()

@@ -1,0 +1,51 @@
+"""One solve: one mesh, one order, one accuracy in time."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.schema import Case
+from fem.geometry.mesh import Mesh
+from fem.loads.build import Loads
+from fem.solver.conduction import Conduction, needs_steps
+from fem.solver.elasticity import Elasticity
+from fem.solver.modal import LinearSteady, Modal
+from fem.solver.section import section_of
+from fem.solver.space import Space
+from fem.solver.stepping import NonlinearSteady, Stepping
+
+Progress = Callable[[str], None]
+
+
+class Level:
+    """`rung` counts the solves before this one. Each is more accurate in time than the last, so that the difference
+    between two shows the error in time along with that in space."""
+
+    def __init__(self, case: Case, loads: Loads, mesh: Mesh, order: int, rung: int, progress: Progress) -> None:
+        self.space = Space(mesh, order, section_of(case))
+        self.conduction = Conduction(case, loads, self.space)
+        self.elasticity = Elasticity(case, loads, self.space)
+        self.unknowns = self.conduction.size + self.elasticity.size
+        label = f"solving at order {order}, {self.unknowns:,} unknowns"
+        progress(label)
+        times = np.array(case.times)
+        self.heat: LinearSteady | NonlinearSteady | Modal | Stepping
+        if not needs_steps(case, loads):
+            accuracy = max(case.tolerance * 0.2 / 4**rung, 1e-11)
+            self.heat = LinearSteady(self.conduction) if case.time.steady else Modal(self.conduction, times, accuracy, rung)
+        elif case.time.steady:
+            self.heat = NonlinearSteady(self.conduction, case.tolerance)
+        else:
+            accuracy = max(case.tolerance / 3.5**rung, 1e-11)
+            self.heat = Stepping(self.conduction, times, accuracy, 1 + rung, lambda time: progress(f"{label}, t = {time:.4g} s"))
+        self.failure: str | None = getattr(self.heat, "failure", None)
+        self.times = times[: self.heat.frames.shape[1]]
+        self.states, self.amplitudes = self.respond(self.heat.frames, self.times) if len(self.times) else ([], np.zeros(0))
+
+    def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
+        return self.elasticity.states([rises[numbers] for numbers in self.conduction.numbering.cells], times)
+
+    def states_at(self, times: Array) -> list[Array]:
+        """The states at other times than the frames."""
+        return self.respond(self.heat.rises(times), times)[0]

@@ -1,0 +1,183 @@
+"""Linear conduction without time steps: M θ' + K θ = Σ g(t) f is reduced to a rational Krylov basis, in which it is
+diagonal and is integrated exactly."""
+
+import math
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+from scipy.linalg import eigh
+
+from fem._types import Array
+from fem.loads.history import CONSTANT, History
+from fem.loads.terms import Film, Held, Inflow
+from fem.solver.conduction import Balance, Conduction
+from fem.solver.convolution import Convolution
+from fem.solver.factor import Factor
+
+_MOST_ROUNDS = 150
+
+
+class LinearSystem:
+    """The matrices, and the loads summed by their history."""
+
+    def __init__(self, conduction: Conduction) -> None:
+        self.conduction, self.pattern = conduction, conduction.pattern
+        patches = conduction.space.patches
+        materials = [conduction.case.parts[patch.cells.region].material for patch in patches]
+        self.forces: dict[History, Array] = {}
+        self.held: dict[History, Array] = {}
+        self._inflows: dict[str, tuple[History, Array]] = {}
+        self._drains: dict[str, Array] = {}
+        films = []
+        for term in conduction.terms:
+            if isinstance(term, Inflow):
+                self._inflows[term.name] = term.flux.history, conduction.inflow(term)
+            elif isinstance(term, Film):
+                borders = conduction.borders(term)
+                coefficients = [term.coefficient.shape(border.points) for border in borders]
+                films += list(zip(borders, coefficients))
+                self._drains[term.name] = conduction.integrate(borders, coefficients)
+                fluxes = (value * term.ambient.shape(border.points) for value, border in zip(coefficients, borders))
+                self._inflows[term.name] = term.ambient.history, conduction.integrate(borders, fluxes)
+            elif isinstance(term, Held) and term.active:
+                nodes, points = conduction.held_nodes[term.name]
+                self.held.setdefault(term.rise.history, np.zeros(conduction.size))[nodes] = term.rise.shape(points)
+        for history, vector in self._inflows.values():
+            if vector.any():
+                self.forces[history] = self.forces.get(history, 0.0) + vector
+        self.stiffness = conduction.arrange([p.laplacian(m.conductivity) for p, m in zip(patches, materials)], films, 1.0)  # type: ignore[arg-type]
+        self.mass = conduction.arrange([p.mass(m.density * m.specific_heat) for p, m in zip(patches, materials)])  # type: ignore[operator]
+
+    def rows(self, vectors: dict[History, Array]) -> Array:
+        return np.array(list(vectors.values())).reshape(-1, self.conduction.size)
+
+    def factor(self, shift: float) -> Factor:
+        return self.pattern.factor([stiffness + shift * mass for stiffness, mass in zip(self.stiffness, self.mass)])
+
+    def balance(self, rises: Array, integrals: Array, doses: dict[History, Array]) -> Balance:
+        """From θ and ∫ θ dt as [frame, node], and ∫ g dt of each history."""
+        gains = {name: vector.sum() * doses[history] for name, (history, vector) in self._inflows.items()}
+        for name, drain in self._drains.items():
+            gains[name] = gains[name] - integrals @ drain
+        for name, (nodes, _) in self.conduction.held_nodes.items():
+            # What a held face supplies is what its nodes' equations leave unbalanced.
+            mask = np.isin(np.arange(self.conduction.size), nodes)[None] * 1.0
+            capacity, conductance = (self.pattern.multiply(matrix, mask)[0] for matrix in (self.mass, self.stiffness))
+            loaded = sum(vector[nodes].sum() * doses[history] for history, vector in self.forces.items())
+            gains[name] = rises @ capacity + integrals @ conductance - loaded
+        return Balance(gains, rises @ self.pattern.multiply(self.mass, np.ones((1, self.conduction.size)))[0])
+
+    @property
+    def histories(self) -> set[History]:
+        return {history for history, _ in self._inflows.values()} | set(self.held)
+
+
+class LinearSteady:
+    def __init__(self, conduction: Conduction) -> None:
+        self._system = system = LinearSystem(conduction)
+        force, held = (sum((history(0.0) * vector for history, vector in part.items()), np.zeros(conduction.size)) for part in (system.forces, system.held))
+        force = force - system.pattern.multiply(system.stiffness, held[None])[0]
+        self.frames = held[:, None] + system.factor(0.0).solve(force[:, None])
+
+    def rises(self, times: Array) -> Array:
+        return self.frames
+
+    def balance(self) -> Balance:
+        doses = {history: history(np.zeros(1)) for history in self._system.histories}
+        return self._system.balance(0 * self.frames.T, self.frames.T, doses)
+
+
+class Modal:
+    """The basis grows until the frames change by less than `accuracy`. Solves with another `variant` use other shifts,
+    so that their errors in time differ, and show in the comparison of the two."""
+
+    def __init__(self, conduction: Conduction, times: Array, accuracy: float, variant: int) -> None:
+        self._system = system = LinearSystem(conduction)
+        self._times = times
+        self._forces, self._lifts = system.rows(system.forces), system.rows(system.held)
+        self._histories = [*system.forces, *system.held]
+        self._rates, self._modes = np.zeros(0), np.zeros((0, conduction.size))
+        self._gains = np.zeros((len(self._histories), 0))
+        self._overlap = np.zeros((len(self._lifts), 0))
+        self.frames = np.zeros((conduction.size, len(times)))
+        if not self._histories:
+            return
+        shortest = min(history.shortest_time(times, conduction.case.tolerance, 0.5) for history in self._histories)
+        count = max(1, math.ceil(math.log10(times[-1] / shortest) / 2 - 0.1))
+        centres = times[-1] * (shortest / times[-1]) ** ((np.arange(count) + 0.5) / count)
+        self._shifts = (4.0 + 1.5 * (variant % 2)) / centres
+        convolutions = [Convolution(history, times) for history in self._histories]
+        for basis, weighted, stiffened in self._grow():
+            self._diagonalise(basis, weighted, stiffened)
+            before, self.frames = self.frames, self._rises(convolutions)
+            scale = np.abs(self.frames).max(axis=0)
+            if (np.abs(self.frames - before).max(axis=0) <= accuracy * np.maximum(scale, 1e-3 * np.maximum.accumulate(scale))).all():
+                break
+
+    def _grow(self) -> Iterator[tuple[Array, Array, Array]]:
+        """The M-orthonormal basis V as rows, M V and K V, every few vectors."""
+        system, pattern = self._system, self._system.pattern
+        factors = [system.factor(shift) for shift in self._shifts]
+        if len(self._lifts):
+            # Extended so that (K + s M) d = 0 off the held faces; then d drives the rest through M d alone.
+            pull = pattern.multiply(system.stiffness, self._lifts) + self._shifts[0] * pattern.multiply(system.mass, self._lifts)
+            self._lifts = self._lifts - factors[0].solve(pull.T).T
+        block = np.vstack([self._forces, pattern.multiply(system.mass, self._lifts)])
+        basis, weighted, stiffened = (np.zeros((0, pattern.size)) for _ in range(3))
+        stride = max(3, len(factors))
+        for step, factor in enumerate(cycle(factors), 1):
+            known = len(basis)
+            for vector in factor.solve(block.T).T:
+                removed = weighted @ vector
+                vector = vector - removed @ basis
+                vector -= (weighted @ vector) @ basis
+                product = pattern.multiply(system.mass, vector[None])
+                length = math.sqrt(max(product[0] @ vector, 0.0))
+                if length > 1e-12 * math.sqrt(removed @ removed):
+                    basis, weighted = np.vstack([basis, vector / length]), np.vstack([weighted, product / length])
+            block = weighted[known:]
+            exhausted = not len(block) or step == _MOST_ROUNDS
+            if len(basis) and (exhausted or (step % stride == 0 and step > stride)):
+                stiffened = np.vstack([stiffened, pattern.multiply(system.stiffness, basis[len(stiffened) :])])
+                yield basis, weighted, stiffened
+            if exhausted:
+                return
+
+    def _diagonalise(self, basis: Array, weighted: Array, stiffened: Array) -> None:
+        # Shifted and inverted: the rates may span 16 decades, and a plain solve would lose the slow ones.
+        shift = float(np.exp(np.log(self._shifts).mean()))
+        identity = np.eye(len(basis))
+        inverses, vectors = eigh(identity, basis @ stiffened.T + shift * identity, check_finite=False)
+        self._rates = np.maximum(1 / np.maximum(inverses, 1e-17 / shift) - shift, 0.0)
+        vectors /= np.linalg.norm(vectors, axis=0)
+        self._modes = vectors.T @ basis
+        self._overlap = self._lifts @ weighted.T @ vectors
+        self._gains = np.vstack([self._forces @ self._modes.T, self._overlap * (self._rates + self._shifts[0])])
+
+    def _combine(self, responses: list[Array], factors: list[Array]) -> Array:
+        """θ = V w + (d - V Vᵀ M d) g, where w' + λ w = b g. So no history is ever differentiated."""
+        amplitudes = sum(gain[:, None] * response for gain, response in zip(self._gains, responses))
+        if not len(self._lifts):
+            return self._modes.T @ amplitudes
+        held = np.array(factors[len(self._forces) :])
+        return self._modes.T @ (amplitudes - self._overlap.T @ held) + self._lifts.T @ held
+
+    def _rises(self, convolutions: list[Convolution]) -> Array:
+        return self._combine([each(self._rates) for each in convolutions], [each.history(each.times) for each in convolutions])
+
+    def rises(self, times: Array) -> Array:
+        """[node, time], at any rising times up to the last frame."""
+        if not self._histories:
+            return np.zeros((len(self.frames), len(times)))
+        return self._rises([Convolution(history, times) for history in self._histories])
+
+    def balance(self) -> Balance:
+        convolutions = {history: Convolution(history, self._times) for history in self._system.histories | {CONSTANT}}
+        doses = {history: convolution(np.zeros(1))[0] for history, convolution in convolutions.items()}
+        integrals = self.frames
+        if self._histories:
+            rates = np.maximum(self._rates, 1e-8 / self._times[-1])  # ∫ w dt = (∫ g dt - w) / λ
+            responses = [(doses[history] - convolutions[history](rates)) / rates[:, None] for history in self._histories]
+            integrals = self._combine(responses, [doses[history] for history in self._histories])
+        return self._system.balance(self.frames.T, integrals.T, doses)

@@ -1,0 +1,159 @@
+"""Conduction in enthalpy form, H(θ)' = F(θ, t), for properties and loads that depend on temperature or time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.values import value_at
+from fem.loads.terms import Drive, Exchange, Film, Held, Inflow, Term
+from fem.solver.conduction import Conduction, varies
+from fem.solver.factor import Factor
+from fem.solver.properties import Integral
+from fem.solver.space import Border, Patch
+
+
+class _Interior:
+    """One block's stored heat and conduction, per cell and node."""
+
+    def __init__(self, patch: Patch, conduction: Conduction) -> None:
+        self.patch, self.initial = patch, conduction.case.initial.temperature
+        self.material = material = conduction.case.parts[patch.cells.region].material
+        self.constant = not varies((material.conductivity, material.density, material.specific_heat))
+        if self.constant:
+            self._matrices = np.concatenate(self._linearise(self.initial), axis=1)
+            return
+        self._enthalpy = Integral(material.density, material.specific_heat, self.initial)
+        inverse = patch.inverse_jacobian()
+        self._metric = (inverse.swapaxes(2, 3) @ inverse * patch.weights[..., None, None]).transpose(0, 2, 3, 1).copy()
+        self._slopes = patch.table[:, 1:].swapaxes(0, 1).reshape(-1, patch.table.shape[2])
+
+    def _linearise(self, temperature: Array | float) -> tuple[Array, Array]:
+        capacity = value_at(self.material.density, temperature) * value_at(self.material.specific_heat, temperature)
+        return self.patch.mass(capacity), self.patch.laplacian(value_at(self.material.conductivity, temperature))
+
+    def __call__(self, rises: Array) -> tuple[Array, Array]:
+        """∫ H v and ∫ k ∇θ·∇v."""
+        if self.constant:
+            both = self._matrices @ rises[..., None]
+            return both[:, : rises.shape[1]], both[:, rises.shape[1] :]
+        temperature = self.initial + rises @ self.patch.values.T
+        slopes = (rises @ self._slopes.T).reshape(self._metric[:, 0].shape)
+        flux = np.einsum("cabq,cbq->caq", self._metric, slopes)
+        flux *= (value_at(self.material.conductivity, temperature) * np.ones(temperature.shape))[:, None]
+        return (self.patch.weights * self._enthalpy(temperature)) @ self.patch.values, flux.reshape(len(flux), -1) @ self._slopes
+
+    def matrix(self, rises: Array, inertia: float) -> Array:
+        """The slope of k is left out. That keeps the matrix symmetric, and costs an iteration now and then."""
+        if self.constant:
+            return inertia * self._matrices[:, : rises.shape[1]] + self._matrices[:, rises.shape[1] :]
+        mass, stiffness = self._linearise(self.initial + rises @ self.patch.values.T)
+        return inertia * mass + stiffness
+
+
+def _on_border(drive: Drive, points: Array) -> Callable[[float], Array]:
+    if not drive.separable:
+        return partial(drive, points)
+    shape = drive.shape(points)
+    return (lambda time: shape) if drive.constant else (lambda time: shape * drive.history(time))
+
+
+@dataclass(frozen=True)
+class State:
+    """θ at a time, with the nodes' stored heat H, their net inflow F, and the power of each load."""
+
+    time: float
+    rises: Array
+    enthalpy: Array
+    inflow: Array
+    powers: Array
+
+
+class NonlinearSystem:
+    def __init__(self, conduction: Conduction) -> None:
+        self.conduction = conduction
+        self.dry: set[str] = set()  # boiling faces that have passed their crisis
+        self.autonomous = all(drive.constant for term in conduction.terms for drive in term.drives)
+        self._interiors = [_Interior(patch, conduction) for patch in conduction.space.patches]
+        self._numbers = np.concatenate([numbers.ravel() for numbers in conduction.numbering.cells])
+        self._inflows = {
+            index: conduction.inflow(term) if term.flux.separable else None
+            for index, term in enumerate(conduction.terms)
+            if isinstance(term, Inflow)
+        }
+        self._surfaces = [
+            (index, border, border.numbers(conduction.numbering), [_on_border(drive, border.points) for drive in term.drives])
+            for index, term in enumerate(conduction.terms)
+            if isinstance(term, Film | Exchange)
+            for border in conduction.borders(term)
+        ]
+        self._boiling = [
+            (term, conduction.space.facet_nodes(conduction.space.mesh.labels_of(term.faces), conduction.numbering))
+            for term in conduction.terms
+            if isinstance(term, Exchange) and term.crisis < np.inf
+        ]
+
+    def _exchanges(self, rises: Array, time: float) -> Iterator[tuple[int, Border, Array, Array, Array]]:
+        """The term's index, its border and node numbers, the flux into the body, and minus its slope."""
+        for index, border, numbers, drives in self._surfaces:
+            term: Term = self.conduction.terms[index]
+            surface, ambient = rises[numbers] @ border.values.T, drives[-1](time)
+            if isinstance(term, Exchange) and term.name not in self.dry:
+                flux, slope = term.law(surface, ambient, self.conduction.space.mesh.blocks[border.block].region)
+            else:
+                slope = np.full(surface.shape, term.dry) if isinstance(term, Exchange) else np.maximum(drives[0](time), 0)
+                flux = slope * (ambient - surface)
+            yield index, border, numbers, flux, slope
+
+    def state(self, rises: Array, time: float) -> State:
+        conduction, size = self.conduction, self.conduction.size
+        parts = [interior(rises[numbers]) for interior, numbers in zip(self._interiors, conduction.numbering.cells)]
+        enthalpy = np.bincount(self._numbers, np.concatenate([stored.ravel() for stored, _ in parts]), size)
+        inflow = -np.bincount(self._numbers, np.concatenate([lost.ravel() for _, lost in parts]), size)
+        for numbers, matrices in conduction.contacts:
+            inflow -= np.bincount(numbers.ravel(), (matrices @ rises[numbers][..., None]).ravel(), size)
+        powers = np.zeros(len(conduction.terms))
+        for index, vector in self._inflows.items():
+            term = conduction.terms[index]
+            assert isinstance(term, Inflow)
+            vector = conduction.inflow(term, time) if vector is None else vector
+            vector = vector if term.flux.constant else vector * term.flux.history(time)
+            inflow += vector
+            powers[index] = vector.sum()
+        for index, border, numbers, flux, _ in self._exchanges(rises, time):
+            nodal = (border.weights * flux) @ border.values
+            inflow += np.bincount(numbers.ravel(), nodal.ravel(), size)
+            powers[index] += nodal.sum()
+        return State(time, rises, enthalpy, inflow, powers)
+
+    def at_time(self, state: State, time: float) -> State:
+        """The same temperatures under the loads and held temperatures of another time."""
+        if self.autonomous and state.time > 0:
+            return State(time, state.rises, state.enthalpy, state.inflow, state.powers)
+        rises = state.rises.copy()
+        for term in self.conduction.terms:
+            if isinstance(term, Held):
+                nodes, points = self.conduction.held_nodes[term.name]
+                rises[nodes] = term.rise(points, time)
+        return self.state(rises, time)
+
+    def factor(self, state: State, inertia: float) -> Factor:
+        """Of inertia * dH/dθ - dF/dθ."""
+        conduction = self.conduction
+        cells = [part.matrix(state.rises[numbers], inertia) for part, numbers in zip(self._interiors, conduction.numbering.cells)]
+        films = [(border, slope) for _, border, _, _, slope in self._exchanges(state.rises, state.time)]
+        return conduction.pattern.factor(conduction.arrange(cells, films, 1.0))
+
+    def gains(self, powers: Array, unbalanced: Array) -> Array:
+        """Adds what each held face supplies, which is what its nodes' equations leave unbalanced."""
+        held = self.conduction.held_nodes
+        return powers + [unbalanced[held[term.name][0]].sum() if term.name in held else 0.0 for term in self.conduction.terms]
+
+    def boiling(self, rises: Array) -> Iterator[tuple[Exchange, float, int]]:
+        """Each wet boiling face, its highest rise, and the node that has it."""
+        for term, mask in self._boiling:
+            if term.name not in self.dry:
+                node = int(np.where(mask, rises, -np.inf).argmax())
+                yield term, float(rises[node]), node

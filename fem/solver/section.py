@@ -1,0 +1,109 @@
+"""All that distinguishes a plate, a plane section, a body of revolution and a solid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.bodies import Plate, Tube
+from fem.case.quantities import axes_of
+from fem.case.schema import Case
+
+VOIGT = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])  # the place of each tensor component in xx yy zz xy yz xz
+
+
+@dataclass(frozen=True)
+class Section:
+    """`modes` are strains of the whole body that no node carries: (normal components, the axis along which the strain
+    grows or None). They let a plate stretch and bend, and a long body stretch along its length."""
+
+    coordinates: str
+    plane_stress: bool = False
+    modes: tuple[tuple[tuple[int, ...], int | None], ...] = ()
+    plane_faces: tuple[str, ...] = ()  # faces that stay flat while a mode moves them
+
+    @cached_property
+    def axes(self) -> list[int]:
+        return axes_of(self.coordinates)
+
+    @property
+    def revolved(self) -> bool:
+        return self.coordinates == "rz"
+
+    @property
+    def extent_unit(self) -> str:
+        """What an energy is given per."""
+        return "" if self.revolved else {1: "/m²", 2: "/m", 3: ""}[len(self.axes)]
+
+    def in_space(self, points: Array) -> Array:
+        result = np.zeros((*points.shape[:-1], 3))
+        result[..., self.axes] = points
+        return result
+
+    def weight(self, points: Array) -> Array | float:
+        return 2 * np.pi * points[..., 0] if self.revolved else 1.0
+
+    @cached_property
+    def strain(self) -> Array:
+        """[strain, displacement, derivative], with engineering shears. Revolved, the last "derivative" is 1 / r."""
+        table = np.zeros((6, len(self.axes), len(self.axes) + self.revolved))
+        for component, first in enumerate(self.axes):
+            for derivative, second in enumerate(self.axes):
+                table[VOIGT[first, second], component, derivative] = 1
+        if self.revolved:
+            table[1, 0, -1] = 1
+        return table
+
+    @cached_property
+    def normal(self) -> Array:
+        """The normal components that carry stress."""
+        return np.array([float(axis in self.axes or (axis < 3 and not self.plane_stress)) for axis in range(6)])
+
+    def moduli(self, young: Array, poisson: Array) -> tuple[Array, Array, Array]:
+        """λ, μ and β of: stress = λ tr(ε) I + 2 μ ε - β (thermal strain) I."""
+        squeezed = 1 - poisson if self.plane_stress else 1 - 2 * poisson
+        return young * poisson / (1 + poisson) / squeezed, young / (2 + 2 * poisson), young / squeezed
+
+    def mode_strains(self, points: Array) -> Array:
+        """[..., strain, mode] at points (x, y, z)."""
+        result = np.zeros((*points.shape[:-1], 6, len(self.modes)))
+        for index, (components, axis) in enumerate(self.modes):
+            for component in components:
+                result[..., component, index] = 1.0 if axis is None else points[..., axis]
+        return result
+
+    def mode_displacements(self, points: Array) -> Array:
+        """[..., component, mode] within the section."""
+        return (self.mode_strains(points) * np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3)])[..., None])[..., self.axes, :]
+
+    def rigid_motions(self, points: Array) -> Array:
+        """[..., component, motion] at points of the section."""
+        count = len(self.axes)
+        motions = [np.broadcast_to(np.eye(count)[axis], points.shape) for axis in range(self.revolved, count)]
+        for first, second in () if self.revolved else combinations(range(count), 2):
+            motions.append(np.zeros(points.shape))
+            motions[-1][..., first], motions[-1][..., second] = -points[..., second], points[..., first]
+        return np.stack(motions, axis=-1)
+
+
+def section_of(case: Case) -> Section:
+    body, coordinates = case.body, case.body.coordinates
+    if isinstance(body, Plate):
+        return Section(coordinates, modes=(((0, 1), None), ((0, 1), 2))[: ("fixed", "flat", "free").index(body.restraint)])
+    if isinstance(body, Tube) and body.ends == "plane":
+        held = {face for support in case.supports for face in support.on}
+        ends = {"start", "end"}
+        glued = any(support.type == "fixed" and set(support.on) - ends for support in case.supports)
+        return Section(coordinates, modes=() if ends <= held or glued else (((2,), None),), plane_faces=("start", "end"))
+    if getattr(body, "section", "") == "generalized":
+        # A support runs along the whole length and keeps it straight, so it forbids that bending.
+        straight = set()
+        for support in case.supports:
+            for face in support.on:
+                across = {"top": [2], "bottom": [2], "left": [0], "right": [0], "side": [0]}.get(face) if case.layers else None
+                straight |= set(across if across and support.type == "roller" else axes_of(coordinates))
+        along = (1,) if coordinates == "xz" else (2,)
+        return Section(coordinates, modes=tuple((along, axis) for axis in (None, *axes_of(coordinates)) if axis not in straight))
+    return Section(coordinates, plane_stress=getattr(body, "section", "") == "plane-stress")

@@ -1,0 +1,284 @@
+"""Adaptive time steps for nonlinear conduction, and its steady state.
+
+The method is Kværnø's four-stage ESDIRK: third order, L-stable, stiffly accurate, with a second-order stage for the
+error. It advances the enthalpy, so energy is conserved to the tolerance of Newton's method whatever the step.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem._types import Array
+from fem.solver.conduction import Balance, Conduction
+from fem.solver.factor import Factor
+from fem.solver.nonlinear import NonlinearSystem, State
+
+GAMMA = 0.43586652150845900
+_STAGES = (
+    (2 * GAMMA, (GAMMA,)),
+    (1.0, ((-4 * GAMMA**2 + 6 * GAMMA - 1) / (4 * GAMMA), (1 - 2 * GAMMA) / (4 * GAMMA))),
+    (1.0, ((6 * GAMMA - 1) / (12 * GAMMA), -1 / ((24 * GAMMA - 12) * GAMMA), (-6 * GAMMA**2 + 6 * GAMMA - 1) / (6 * GAMMA - 3))),
+)
+_KEPT_STEPS = 96
+_MOST_REJECTIONS = 60
+
+
+class Stopped(Exception):
+    """The integration cannot go on; the message says when and why."""
+
+
+@dataclass
+class Watch:
+    """The highest rise of a boiling face so far, when and at which node, and whether that is its crisis."""
+
+    rise: float
+    time: float
+    node: int
+    crisis: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    state: State
+    slope: Array  # H' at the end, which starts the next step
+    gains: Array
+    error: float
+
+
+class Integrator:
+    """Takes single steps. `precision` is the error left by Newton's method, as a share of the largest rise."""
+
+    def __init__(self, system: NonlinearSystem, precision: float) -> None:
+        self.system, self.precision = system, precision
+        self._factor: Factor | None = None
+        self._inertia, self._rate = 0.0, 0.5
+
+    def forget(self) -> None:
+        self._factor = None
+
+    def _stage(self, state: State, known: Array, inertia: float, floor: float) -> State | None:
+        """Solves H(θ) = known + F(θ) / inertia, with a matrix that is renewed only when convergence is slow."""
+        before, renewals = math.inf, 0
+        for _ in range(30):
+            if self._factor is None or abs(self._inertia / inertia - 1) > 0.08:
+                self._factor, self._inertia, self._rate, before = self.system.factor(state, inertia), inertia, 0.5, math.inf
+            change = self._factor.solve((state.inflow - inertia * (state.enthalpy - known))[:, None])[:, 0]
+            size = float(np.abs(change).max())
+            if not size < 1e9:
+                return None
+            if before < math.inf:
+                self._rate = min(max(size / max(before, 1e-300), 0.5 * self._rate), 0.9)
+            slow = size > 0.4 * before
+            allowed = self.precision * max(np.abs(state.rises).max(), size, floor)
+            state = self.system.state(state.rises + (0.5 * change if size > before else change), state.time)
+            if size * self._rate / (1 - self._rate) <= allowed:
+                return state
+            before = size
+            if slow:
+                self._factor, renewals = None, renewals + 1
+                if renewals > 4:
+                    break
+        return None
+
+    def step(self, start: State, slope: Array, end: float, floor: float = 1e-9) -> Step | None:
+        """One step to the time `end`, or None if Newton's method fails."""
+        width = end - start.time
+        states, slopes = [start], [slope]
+        for share, weights in _STAGES:
+            known = start.enthalpy + width * sum(weight * earlier for weight, earlier in zip(weights, slopes))
+            # Just short of the end, where a load may jump.
+            time = start.time + share * width if share < 1 else math.nextafter(end, 0)
+            guess = states[-1] if states[-1].time == time else self.system.at_time(states[-1], time)
+            state = self._stage(guess, known, 1 / (GAMMA * width), floor)
+            if state is None:
+                return None
+            states.append(state)
+            slopes.append((state.enthalpy - known) / (GAMMA * width))
+        last, shares = states[-1], width * np.array([*_STAGES[-1][1], GAMMA])
+        unbalanced = last.enthalpy - start.enthalpy - shares @ [state.inflow for state in states]
+        gains = self.system.gains(shares @ [state.powers for state in states], unbalanced)
+        error = float(np.abs(last.rises - states[-2].rises).max())
+        return Step(State(end, last.rises, last.enthalpy, last.inflow, last.powers), slopes[-1], gains, error)
+
+
+def _landings(conduction: Conduction, end: float) -> Array:
+    """The times at which a load jumps, bends, or starts a new polynomial piece."""
+    knots = [np.zeros(0)]
+    for term in conduction.terms:
+        for drive in term.drives:
+            points = np.concatenate([border.points.reshape(-1, 3) for border in conduction.borders(term)] or [np.zeros((1, 3))])
+            knots.append(drive.timeline(points, end, conduction.case.tolerance).knots)
+    times = np.concatenate(knots)
+    return times[(times > 0) & (times < end)]
+
+
+class Stepping:
+    """`frames` holds the frames that were finished, and `failure` why the rest were not.
+
+    Each stretch between frames takes at least `least_steps`, so that a finer solve never repeats a coarser one.
+    """
+
+    def __init__(self, conduction: Conduction, times: Array, accuracy: float, least_steps: int, progress: Callable[[float], None]) -> None:
+        self.system = system = NonlinearSystem(conduction)
+        self._integrator = Integrator(system, min(accuracy, conduction.case.tolerance) * 0.03)
+        self._accuracy, self._progress = accuracy, progress
+        self._state = system.state(np.zeros(conduction.size), 0.0)
+        self._gains = np.zeros(len(conduction.terms))
+        self._kept: list[tuple[float, Array]] = [(0.0, self._state.rises)]
+        self._misfits: list[float] = [math.inf]
+        self._width, self._floor, self._restart = times[0] / 20, 1e-9, 0.0
+        self._slope: Array | None = None
+        self.watches = {term.name: Watch(rise, 0.0, node) for term, rise, node in system.boiling(self._state.rises)}
+        self.failure: str | None = None
+        self.steps = 0
+        finished: list[tuple[Array, Array, float]] = []
+        landings = _landings(conduction, times[-1])
+        smooth = not any(drive.history.degree == 1 for term in conduction.terms for drive in term.drives)
+        try:
+            for stop in np.union1d(landings, times):
+                frame = times[len(finished)]
+                longest = (frame - (times[len(finished) - 1] if finished else 0.0)) / least_steps
+                self._advance(stop, frame, longest)
+                if stop == frame:
+                    finished.append((self._state.rises, self._gains, self._state.enthalpy.sum()))
+                if stop in landings:
+                    self._slope, self._restart = None, self._restart if smooth else stop
+        except Stopped as stop_reason:
+            self.failure = f"the solve stopped at t = {self._state.time:.6g} s: {stop_reason}"
+        self.frames = np.array([rises for rises, _, _ in finished]).reshape(-1, conduction.size).T
+        self._finished = finished
+
+    def _advance(self, stop: float, frame: float, longest: float) -> None:
+        rejections = 0
+        while self._state.time < stop:
+            start = self._state
+            if self._slope is None:
+                after = self.system.state(start.rises, math.nextafter(start.time, math.inf))
+                self._state = start = State(start.time, after.rises, after.enthalpy, after.inflow, after.powers)
+                self._slope = after.inflow
+            remaining = stop - start.time
+            pieces = math.ceil(remaining / min(self._width, longest) - 0.05)
+            end = stop if pieces <= 1 else start.time + remaining / pieces
+            width = end - start.time
+            if rejections > _MOST_REJECTIONS or width <= 0:
+                raise Stopped(f"Newton's method fails even with a step of {width:.2g} s; look for a near-jump in a property table")
+            step = self._integrator.step(start, self._slope, end, self._floor)
+            if step is None:
+                self._integrator.forget()
+                self._width, rejections = width / 4, rejections + 1
+                continue
+            scale = max(np.abs(step.state.rises).max(), self._floor)
+            # An error made soon after a load starts has diffused away by the next frame.
+            weight = ((end - self._restart) / (frame - self._restart)) ** (0.5 if self.watches else 1.5)
+            ratio = step.error * weight / (self._accuracy * scale)
+            proposal = width * min(4.0, max(0.2, 0.9 * max(ratio, 1e-9) ** (-1 / 3)))
+            share = self._share_before_crisis(start, step.state, scale)
+            if (ratio > 1 or share < 1) and width > 1e-13 * stop:
+                self._width, rejections = min(proposal, share * width), rejections + 1
+                continue
+            self._width = max(proposal, self._width) if proposal > width and pieces <= 1 else proposal
+            self._accept(step, scale)
+            self._progress(end)
+            rejections = 0
+
+    def _share_before_crisis(self, start: State, end: State, scale: float) -> float:
+        """How much of a step to keep so that it ends on a boiling crisis rather than past it."""
+        shares = [1.0]
+        for (term, before, _), (_, after, _) in zip(self.system.boiling(start.rises), self.system.boiling(end.rises)):
+            margin = 0.02 * self._accuracy * scale
+            if before < term.crisis and after > term.crisis + margin:
+                shares.append(min((term.crisis + margin / 2 - before) / (after - before), 0.9))
+        return min(shares)
+
+    def _accept(self, step: Step, scale: float) -> None:
+        state = step.state
+        if state.rises.min() < -self.system.conduction.case.initial.temperature - 0.02 * scale:
+            raise Stopped("the temperature falls below absolute zero; the loads draw more heat than the body holds")
+        self._state, self._slope, self._gains = state, step.slope, self._gains + step.gains
+        self._floor = max(self._floor, 1e-3 * scale)
+        self.steps += 1
+        for term, rise, node in list(self.system.boiling(state.rises)):
+            if rise > self.watches[term.name].rise or rise >= term.crisis:
+                self.watches[term.name] = Watch(rise, state.time, node, rise >= term.crisis)
+            if rise >= term.crisis:
+                self.system.dry.add(term.name)
+                self._integrator.forget()
+                self._slope, self._restart = None, state.time
+        self._keep(state.time, state.rises)
+
+    def _keep(self, time: float, rises: Array) -> None:
+        """Keeps a bounded number of steps, dropping the one that its neighbours predict best."""
+        kept, misfits = self._kept, self._misfits
+        kept.append((time, rises))
+        misfits.append(math.inf)
+        changed = [len(kept) - 2]
+        if len(kept) > _KEPT_STEPS:
+            index = int(np.argmin(misfits))
+            del kept[index], misfits[index]
+            changed = [index - 1, index, len(kept) - 2]
+        for index in (index for index in changed if 0 < index < len(kept) - 1):
+            (early, before), (middle, own), (late, after) = kept[index - 1 : index + 2]
+            predicted = before + (after - before) * (middle - early) / (late - early)
+            misfits[index] = np.abs(own - predicted).max() / max(np.abs(own).max(), 1e-9)
+
+    @property
+    def kept_times(self) -> Array:
+        return np.array([time for time, _ in self._kept[1:]])
+
+    def rises(self, times: Array) -> Array:
+        """[node, time] between the kept steps. Shape-preserving cubics in √t follow a fresh front, and cannot ring."""
+        from scipy.interpolate import PchipInterpolator  # slow to import, and only limit states need it
+
+        roots, first = np.unique(np.sqrt([time for time, _ in self._kept]), return_index=True)
+        return PchipInterpolator(roots, np.array([self._kept[index][1] for index in first]))(np.sqrt(times)).T
+
+    def balance(self) -> Balance:
+        gains = np.array([gains for _, gains, _ in self._finished])
+        names = [term.name for term in self.system.conduction.terms]
+        return Balance(dict(zip(names, gains.T)), np.array([stored for _, _, stored in self._finished]))
+
+
+class NonlinearSteady:
+    """Newton's method, with Aitken's relaxation against the cycles that a kinked law can cause."""
+
+    def __init__(self, conduction: Conduction, accuracy: float) -> None:
+        self.system = system = NonlinearSystem(conduction)
+        initial = conduction.case.initial.temperature
+        state = system.at_time(system.state(np.zeros(conduction.size), 0.0), 0.0)
+        relaxation, before = 1.0, None
+        self.failure: str | None = "no steady state was found: Newton's method does not converge; try a transient run"
+        # A trace of inertia keeps the matrix regular while a boiling face is still too cold to lose heat.
+        inertia = 1e-10 / np.ptp(conduction.space.mesh.bounds, axis=0).max() ** 2
+        for iteration in range(300):
+            change = system.factor(state, inertia).solve(state.inflow[:, None])[:, 0]
+            size = np.abs(change).max()
+            if size <= 1e-3 * accuracy * max(np.abs(state.rises).max(), 1e-6):
+                state, self.failure = system.state(state.rises + change, 0.0), None
+                break
+            if before is not None and iteration > 5 and (before != change).any():
+                relaxation = float(np.clip(-relaxation * (before @ (change - before)) / ((change - before) ** 2).sum(), 0.05, 1))
+            taken = min(relaxation, 0.5 * (initial + max(state.rises.max(), 300.0)) / size)
+            before = change if taken == relaxation else None
+            state = system.state(state.rises + taken * change, 0.0)
+            if not -2 * initial - 300 < state.rises.mean() < 1e9:
+                break
+        if state.rises.min() < -initial - 0.02 * np.abs(state.rises).max():
+            self.failure = "there is no steady state: the loads draw more heat than can reach the body"
+        self.watches = {term.name: Watch(rise, 0.0, node) for term, rise, node in system.boiling(state.rises)}
+        for term, rise, _ in system.boiling(state.rises):
+            if rise > term.crisis:
+                self.failure = (
+                    f"there is no steady state: {term.name!r} passes its boiling crisis and the wall burns out; "
+                    "lower the load, or give [time] an end to follow the burn-out"
+                )
+        self._state = state
+        self.frames = state.rises[:, None][:, : 0 if self.failure else 1]
+
+    def rises(self, times: Array) -> Array:
+        return self.frames
+
+    def balance(self) -> Balance:
+        gains = self.system.gains(self._state.powers, -self._state.inflow)
+        return Balance({term.name: gains[[index]] for index, term in enumerate(self.system.conduction.terms)}, np.zeros(1))

@@ -1,0 +1,17 @@
+"""BLAS threads to suit the work: on small matrices they cost several times more than they give."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the controller looks for it)
+from threadpoolctl import ThreadpoolController
+
+_CONTROLLER = ThreadpoolController().select(user_api="blas")
+_ALLOWED = max((library["num_threads"] for library in _CONTROLLER.info()), default=1)
+
+
+@contextmanager
+def blas_threads(many: bool) -> Iterator[None]:
+    """One thread, or as many as the environment allowed at start-up."""
+    with _CONTROLLER.limit(limits=_ALLOWED if many else 1):
+        yield
