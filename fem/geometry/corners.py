@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fem.case.bodies import Disbond, Tube
-from fem.case.heat import Heater
+from fem.case.heat import Heater, Jet
 from fem.case.placement import centre_of
 from fem.case.schema import Case
 from fem.geometry.frame import AXIS, Frame
 from fem.geometry.mesh import FAR_FACE
-from fem.geometry.sizing import Sizing, unlike
-from fem.loads.terms import Held
+from fem.geometry.sizing import Sizing, diffusivities, unlike
+from fem.loads.terms import Held, Inflow
 
 FREE_EDGE, CLAMPED, HOLE, TIP = "an interface at an edge", "a clamped corner", "a hole's corner", "a disbond's edge"
 
@@ -50,6 +50,20 @@ def _jump(sizing: Sizing, frame: Frame, faces: tuple[str, str], along: float, de
     return len(held) > 1 and bool(np.ptp(rises, axis=0).max() > 1e-6 * max(np.abs(rises).max(), 1.0))
 
 
+def _is_warm(sizing: Sizing, along: float) -> bool:
+    """False if only heaters and jets act, all far from this edge; its free corners then need no fine cells."""
+    case = sizing.case
+    reach = 3 * math.sqrt(max(diffusivities(part)[1] for part in case.parts) * case.times[-1]) + case.depths[-1] / 2
+    for heat in case.heats:
+        if isinstance(heat, Heater | Jet):
+            size = (heat.diameter or 0) / 2 if isinstance(heat, Heater) else 3 / math.sqrt(heat.decay)
+            if case.time.steady or abs(along - centre_of(heat)[0]) < size + reach:
+                return True
+    others = [term for term in sizing.loads.thermal if not any(d.bumps for d in term.drives) or not isinstance(term, Inflow)]
+    heaters = {heat.name for heat in case.heats if isinstance(heat, Heater)}
+    return bool(sizing.loads.pushes) or any(term.active and term.name not in heaters for term in others)
+
+
 def _rim(sizing: Sizing, frame: Frame, face: str, along: float, slanted: bool) -> Iterator[Corner]:
     case = sizing.case
     support = sizing.support(face)
@@ -66,7 +80,7 @@ def _rim(sizing: Sizing, frame: Frame, face: str, along: float, slanted: bool) -
         what = CLAMPED if supports == {"fixed", "free"} or (slanted and supports != {"free"}) else None
         what = "a jump in the held temperature" if _jump(sizing, frame, (face, other), along, depth) else what
         held = any(isinstance(term, Held) for term in terms[0] + terms[1])
-        if what or (all(terms) and held):
+        if what or (all(terms) and held) or ("roller" not in supports and _is_warm(sizing, along)):
             yield Corner(along, depth, half_thickness(case, depth), what)
 
 
@@ -79,7 +93,7 @@ def _outlines(case: Case, frame: Frame) -> Iterator[Corner]:
             levels = [(case.depths[case.part_index(item.below) + 1], TIP)]
         elif item.depth:
             crossed = [case.depths[index] for index in singular_interfaces(case)]
-            levels = [(item.depth, HOLE), *((depth, FREE_EDGE) for depth in crossed if depth < item.depth * (1 - 1e-9))]
+            levels = [(item.depth, HOLE), (0.0, ""), *((depth, FREE_EDGE) for depth in crossed if depth < item.depth * (1 - 1e-9))]
         else:
             levels = [(0.0 if item.on == ("top",) else case.depths[-1], "")]
         for along in centre_of(item)[0] - radius, centre_of(item)[0] + radius:

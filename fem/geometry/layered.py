@@ -50,10 +50,10 @@ def _load_features(sizing: Sizing, frame: Frame) -> tuple[list[Feature], list[Fe
     along, down = [], []
     for face, depth in (frame.top, 0.0), (frame.bottom, total), ("", total / 2):
         drives = sizing.drives_on([face])
-        own = [Feature(bump.centre[0], 0.7 * bump.width, 0.7, 1.7 * bump.width) for drive in drives for bump in drive.bumps]
+        own = [Feature(bump.centre[0], 0.48 * bump.width, 0.5, 1.5 * bump.width) for drive in drives for bump in drive.bumps]
         own += sizing.sampled_features(drives, lambda places: frame.in_space(places, depth), start, end)  # noqa: B023
         along += own
-        down += [Feature(depth, min(feature.size for feature in own), 0.8)] if own else []
+        down += [Feature(depth, 1.4 * min(feature.size for feature in own), 0.8)] if own else []
     for face, place in (frame.start, start), (frame.end, end), ("", (start + end) / 2):
         drives = sizing.drives_on([face, "side"] if face in ("left", "right") else [face])
         down += sizing.sampled_features(drives, lambda depths: frame.in_space(place + 0 * depths, depths), 0.0, total)  # noqa: B023
@@ -83,7 +83,7 @@ def _lines(sizing: Sizing, frame: Frame, corners: list[Corner]) -> tuple[Array, 
     along, down = _load_features(sizing, frame)
     fronts = sizing.fronts(frame.top, frame.bottom)
     stations, levels = [*frame.stations], [*case.depths, *(hole.depth for hole in holes_of(case))]
-    wished_along = [(feature.at, feature.size / 2) for feature in along if feature.growth == 0.7 and feature.flat]
+    wished_along = [(bump.centre[0], bump.width / 3) for drive in sizing.drives_on(["top", "bottom"]) for bump in drive.bumps]
     wished_down = []
     for item in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         half = box_half_width(case, item)
@@ -131,6 +131,6 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
     if corners:
         columns = [np.abs(stations - corner.along).argmin() for corner in corners]
         rows = np.array([np.abs(depths - corner.depth).argmin() for corner in corners])
-        blocks = refine_towards(blocks, level_keys(keys[columns], rows), np.full(len(corners), sizing.corner_levels))
+        blocks = refine_towards(blocks, level_keys(keys[columns], rows), np.array([sizing.corner_levels - (corner.what is None) for corner in corners]))
     places = tuple(Place(str(c.what), tuple(frame(c.along, c.depth).tolist()), float(c.radius)) for c in singular)
     return Mesh(by_region(blocks), labels.faces(), places, joints)

@@ -104,6 +104,20 @@ class Cells:
         vertices = self.vertices[chosen][:, own.nodes]
         return replace(make_cells(own.shape, vertices, geometry, self.degree), regions=self.regions[chosen], zones=self.zones[chosen])
 
+    def normals(self, chosen: Array, number: int, table: Array) -> Array:
+        """[cell, point, axis]: a facet's outward normal times its area, from its geometry's basis at some points."""
+        sign = reference.facet(self.shape, 1, number).sign * self.orientation[chosen, None, None]
+        return sign * reference.cross(self.facets(chosen, number).jacobian(table))
+
+    def unit_normals(self, chosen: Array, number: int, points: Array | None = None) -> Array:
+        """The same of unit length, at reference points of the facet; by default at its centre."""
+        shape = reference.facet(self.shape, 1, number).shape
+        return unit(self.normals(chosen, number, reference.basis(shape, self.degree, reference.centre(shape) if points is None else points)))
+
+
+def unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
+
 
 def make_cells(shape: str, vertices: Array, geometry: Array, degree: int = 1) -> Cells:
     """Cells of region 0, with no labels and no zones."""

@@ -159,6 +159,20 @@ def basis_at_centre(shape: str, order: int) -> Array:
 
 
 @cache
+def highest_modes(shape: str, order: int) -> dict[int, Array]:
+    """For each reference axis that is a line factor: the matrix that keeps only the top Legendre mode along it."""
+    places = _simplex_nodes(1, order)[:, 0]
+    mode = np.prod(places[:, None] - gauss(order)[0], axis=1)
+    divided = 1 / np.prod(places[:, None] - places + np.eye(order + 1), axis=1)  # gives the leading coefficient
+    sizes, sequence = [len(_simplex_lattice(size, order)) for size in FACTORS[shape]], _product_order(shape, order)[1]
+    matrices = {}
+    for factor in (factor for factor, dimension in enumerate(FACTORS[shape]) if dimension == 1):
+        parts = [np.outer(mode, divided) if other == factor else np.eye(size) for other, size in enumerate(sizes)]
+        matrices[sum(FACTORS[shape][:factor])] = reduce(np.kron, parts)[np.ix_(sequence, sequence)]
+    return matrices
+
+
+@cache
 def _simplex_rule(dimension: int, degree: int) -> tuple[Array, Array]:
     if dimension == 1:
         points, weights = gauss(degree // 2 + 1)

@@ -158,10 +158,14 @@ class Sizing:
         distances = np.concatenate([[0.0], np.cumsum(np.diff(levels) / self._roots)])
         spread = max(high / low for low, high in map(diffusivities, self.case.parts))
         reach = _FRONT * math.sqrt(self.case.times[-1] * spread)
+        # A stiff layer that expands much turns a small error in temperature into a large one in stress.
+        materials = [part.material for part in self.case.parts[: len(self._roots)]]
+        stresses = np.array([abs(value_at(m.youngs_modulus, 300.0) * value_at(m.expansion, 300.0)) + 1 for m in materials])
+        weights = np.maximum((stresses.min() / stresses) ** 0.2, 0.6)
 
         def size(depths: Array) -> Array:
             # Each row lies in one layer.
-            root = self._roots[np.clip(np.searchsorted(levels, depths.mean(axis=-1, keepdims=True)) - 1, 0, len(self._roots) - 1)]
+            root = (self._roots * weights)[np.clip(np.searchsorted(levels, depths.mean(axis=-1, keepdims=True)) - 1, 0, len(self._roots) - 1)]
             sizes = size_from(features, depths)
             for level, age in fronts:
                 away = np.abs(np.interp(depths, levels, distances) - np.interp(level, levels, distances))

@@ -12,7 +12,7 @@ from fem.errors import SolveError
 from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
 from fem.solver import budget
-from fem.solver.conduction import needs_steps
+from fem.solver.conduction import Balance, needs_steps
 from fem.solver.estimate import compare, field_errors, field_scales, sample_errors
 from fem.solver.fields import Fields, Sample
 from fem.solver.level import Level, Progress
@@ -29,11 +29,33 @@ class Converged:
     """The finest solve and the one before it. `reached` is the largest error, relative to `scales` [family, frame]."""
 
     fields: Fields
-    probes: Sample
     scales: Array
     reached: float
     fine: Level
     coarse: Level | None
+    failure: str | None
+
+    @property
+    def unknowns(self) -> int:
+        return self.fine.unknowns
+
+    def evolve(self, times: Array) -> tuple[Fields, Array]:
+        """The fields and the modes' amplitudes at any rising times up to the last frame."""
+        space = self.fine.space
+        states, amplitudes = self.fine.respond(self.fine.heat.rises(times), times)
+        if self.coarse:
+            coarse = self.coarse.respond(self.coarse.heat.rises(times), times)[0]
+            return compare(space.mesh, space.order, states, self.coarse.space.order, coarse).unfolded(), amplitudes
+        following = np.minimum(np.searchsorted(self.fine.times, times), self.scales.shape[1] - 1)
+        errors = [own[..., following] for own in self.fields.errors[: len(states)]]
+        return Fields(space.mesh, space.order, states, errors).unfolded(), amplitudes
+
+    def at(self, times: Array) -> Fields:
+        return self.evolve(times)[0]
+
+    def balance(self) -> Balance:
+        own, copies, count = self.fine.heat.balance(), 2 ** len(self.fine.space.mesh.mirrors), self.scales.shape[1]
+        return Balance({name: copies * gain[:count] for name, gain in own.gains.items()}, copies * own.stored[:count])
 
 
 def sample_probes(case: Case, sample: Callable[[Array, Array], Sample]) -> Sample:
@@ -57,7 +79,8 @@ def _assess(case: Case, fine: Level, coarse: Level | None, order: int, states: l
     fields = fields.unfolded()
     probes = sample_probes(case, fields.sample)
     errors = np.maximum(errors, sample_errors(probes).max(axis=0, initial=0))
-    return Converged(fields, probes, scales, float((errors / scales).max()), fine, coarse)
+    failure = fine.failure or (f"the solve stopped after t = {case.times[count - 1]:g} s: a coarser one failed there" if count < len(case.times) else None)
+    return Converged(fields, scales, float((errors / scales).max()), fine, coarse, failure)
 
 
 def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> Converged:

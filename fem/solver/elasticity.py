@@ -200,6 +200,20 @@ class Elasticity:
                     break
         return displacements, amplitudes
 
+    def _missing_slopes(self, patch: Patch, inverse: Array, rises: Array) -> Array:
+        """Strain is one degree lower than temperature, so it cannot follow the top mode of the thermal strain, and
+        that mode would show as a false stress. Across a thin cell the response is known, β / (λ + 2μ) times the mode,
+        and is added here, as derivatives [cell, node, reference axis, axis × frame]. It gains one order in stress."""
+        lame, shear, bulk = self._moduli(patch, rises if self._softening else 0.0)
+        response = bulk / (lame + 2 * shear) * self._free_strains[patch.cells.region](rises)
+        steepness = (inverse**2).sum(axis=2)
+        thinness = 1 / (1 + (2 / patch.order) ** 2 * (steepness.max(axis=2, keepdims=True) / steepness - 1))
+        directions = inverse * (thinness / steepness)[:, :, None]
+        slopes = np.zeros((*inverse.shape, rises.shape[-1]))
+        for axis, keep in reference.highest_modes(patch.cells.shape, patch.order).items():
+            slopes[:, :, axis] = directions[..., axis, None] * (keep @ response)[:, :, None]
+        return slopes.reshape(*inverse.shape[:3], -1)
+
     def _nodal_stress(self, patch: Patch, own: Array, amplitudes: Array, rises: Array) -> Array:
         cells, order = patch.cells, self.space.order
         table = reference.basis_at_nodes(cells.shape, order, order)
@@ -212,7 +226,8 @@ class Elasticity:
             volume = determinant(jacobian)
         own = own.reshape(*own.shape[:2], -1)
         slopes = (table[:, 1:].reshape(-1, own.shape[1]) @ (own - own[:, :1])).reshape(*own.shape[:2], self.count, -1)
-        gradient = (adjugate(jacobian) / volume[..., None, None]) @ slopes
+        inverse = adjugate(jacobian) / volume[..., None, None]
+        gradient = inverse @ (slopes + self._missing_slopes(patch, inverse, rises))
         points = self.section.in_space(cells.nodes(order))
         if self.section.revolved:  # on the axis u / r becomes du / dr
             radius = points[..., :1]

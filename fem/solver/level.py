@@ -45,7 +45,3 @@ class Level:
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
         return self.elasticity.states([rises[numbers] for numbers in self.conduction.numbering.cells], times)
-
-    def states_at(self, times: Array) -> list[Array]:
-        """The states at other times than the frames."""
-        return self.respond(self.heat.rises(times), times)[0]

@@ -157,18 +157,12 @@ class Space:
             points[numbers] = block.nodes(self.order)
         return points
 
-    def normals(self, block: int, cells: Array, number: int, table: Array) -> Array:
-        """Outward normals times area, from the facet's geometry basis at some points."""
-        owner = self.mesh.blocks[block]
-        sign = reference.facet(owner.shape, 1, number).sign * owner.orientation[cells, None, None]
-        return sign * reference.cross(owner.facets(cells, number).jacobian(table))
-
     def face_quadrature(self, block: int, cells: Array, number: int) -> tuple[Border, Array]:
         """A border and its unit normals. Loads are not polynomials, so the rule is richer than in the cells."""
         owner, degree = self.mesh.blocks[block], 2 * self.order + 4
         facet = reference.facet(owner.shape, self.order, number)
         table = reference.basis_at_quadrature(facet.shape, owner.degree, degree)
-        normals = self.normals(block, cells, number, table)
+        normals = owner.normals(cells, number, table)
         areas = np.sqrt((normals**2).sum(axis=-1))
         points = self.section.in_space(table[:, 0] @ owner.geometry[cells[:, None], reference.facet(owner.shape, owner.degree, number).nodes])
         weights = areas * reference.quadrature(facet.shape, degree)[1] * self.section.weight(points)

@@ -8,7 +8,7 @@ from scipy.linalg import qr
 from fem._types import Array
 from fem.case.schema import Case
 from fem.geometry import reference
-from fem.geometry.mesh import mirror_face
+from fem.geometry.mesh import mirror_face, unit
 from fem.solver.space import Numbering, Space
 
 _DISTINCT = 0.07  # tan²(15°): normals less than 30° apart at a node are facets of one smooth face
@@ -66,8 +66,7 @@ class Supports:
         for block, cells, number in space.mesh.facets(space.mesh.labels_of(rollers)):
             owner = space.mesh.blocks[block]
             facet = reference.facet(owner.shape, space.order, number)
-            normals = space.normals(block, cells, number, reference.basis_at_nodes(facet.shape, owner.degree, space.order))
-            normals /= np.linalg.norm(normals, axis=-1, keepdims=True)
+            normals = unit(owner.normals(cells, number, reference.basis_at_nodes(facet.shape, owner.degree, space.order)))
             np.add.at(sums, self.numbering.cells[block][cells[:, None], facet.nodes], normals[..., None] * normals[..., None, :])
         if space.section.revolved:
             sums[self.positions[:, 0] <= 1e-13 * self.positions[:, 0].max(), 0, 0] += 1

@@ -1,0 +1,214 @@
+"""The mesh of a block: a plan that follows every circle, extruded through the layers."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.bodies import Disbond, Inclusion
+from fem.case.checks import formulas_of
+from fem.case.heat import Heater
+from fem.case.placement import centre_of, holes_of
+from fem.case.schema import Case
+from fem.errors import InputError
+from fem.geometry import reference
+from fem.geometry.corners import CLAMPED, FREE_EDGE, HOLE, TIP, half_thickness, singular_interfaces
+from fem.geometry.inclusion import box_half_width, embed
+from fem.geometry.mesh import Cells, Labels, Mesh, Place, by_region, mirror_face
+from fem.geometry.plan import Circle, triangulate
+from fem.geometry.refine import RATIO, refine_towards
+from fem.geometry.sizing import Feature, Sizing, grid_lines
+from fem.geometry.stack import stack
+from fem.loads.build import Loads
+from fem.loads.heater import heater_face
+
+_WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
+
+
+@dataclass(frozen=True)
+class _Edge:
+    """An outline in the plan: cells beside it are `width` across, and it is singular at the `levels` (depth, what)."""
+
+    distance: Callable[[Array], Array]
+    point: tuple[float, float]
+    width: float
+    levels: tuple[tuple[float, str], ...]
+
+
+def _mirrors(case: Case) -> tuple[int, ...]:
+    """The axes about which body, loads and supports are all symmetric."""
+    if any(formula.variables - {"t", "z"} for _, _, formula in formulas_of(case)):
+        return ()
+
+    def images(axis: int, sign: int) -> Counter[Any]:
+        placed = (item for item in (*case.heats, *case.defects) if hasattr(item, "at") and not isinstance(item, Inclusion))
+        return Counter(
+            replace(item, name=None, at=tuple(x * (sign if i == axis else 1) + 0.0 for i, x in enumerate(centre_of(item))))
+            for item in placed
+        )
+
+    items: tuple[Any, ...] = (*case.heats, *case.supports, *case.pressures)
+    named = {_WALLS[face][0] for item in items for face in getattr(item, "on", ()) if face in _WALLS}
+    named |= {axis for item in case.defects if isinstance(item, Inclusion) for axis in (0, 1) if item.at[axis]}
+    return tuple(axis for axis in (0, 1) if axis not in named and images(axis, 1) == images(axis, -1))
+
+
+def _samples(case: Case, face: str | None) -> Array:
+    points = np.stack(np.meshgrid(*[np.linspace(-0.5, 0.5, 5)] * 3), axis=-1).reshape(-1, 3)
+    axis, end = {"top": (2, 1), "bottom": (2, 0), "side": (0, 1), **_WALLS}.get(str(face), (0, None))
+    points[:, axis] = points[:, axis] if end is None else end - 0.5
+    return (points - [0, 0, 0.5]) * [*case.body.size, case.depths[-1]]
+
+
+def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float]]]:
+    """The circles to follow; and (circle, cell size, the distance over which it holds) about which cells grow."""
+    case = sizing.case
+    circles: list[Circle] = [(*centre_of(i), (i.diameter or 0) / 2) for i in (*case.heats, *case.defects) if isinstance(i, Heater | Disbond)]
+    circles += [(*centre_of(item), box_half_width(case, item)) for item in case.defects if isinstance(item, Inclusion)]
+    hubs = [(circle, 0.8 * circle[2], 0.0) for circle in circles]
+    for face, depth in ("top", 0.0), ("bottom", case.depths[-1]), ("", case.depths[-1] / 2):
+        for drive in sizing.drives_on([face]):
+            hubs += [((*bump.centre, 0.0), 0.9 * bump.width, bump.width) for bump in drive.bumps]
+            if drive.rough and not drive.bumps:
+                hubs += _formula_hubs(case, drive.shape, depth)
+    return circles, hubs
+
+
+def _formula_hubs(case: Case, shape: Callable[[Array, float], Array], depth: float) -> list[tuple[Circle, float, float]]:
+    """Where a formula bends most sharply, on a fine grid of the face, with the length over which it does."""
+    step = max(case.body.size) / 300
+    x, y = np.meshgrid(*(np.linspace(-side / 2, side / 2, max(3, round(side / step))) for side in case.body.size))
+    values = np.array([shape(np.stack([x, y, np.full(x.shape, -depth)], axis=-1), time) for time in (case.times[0], case.times[-1])])
+    bends = np.maximum(np.abs(np.diff(values, 2, axis=1))[:, :, 1:-1], np.abs(np.diff(values, 2, axis=2))[:, 1:-1]).max(axis=0)
+    lengths = 1.3 * step * np.sqrt(np.abs(values).max() / np.maximum(bends, 1e-9 * np.abs(values).max() + 1e-300))
+    hubs: list[tuple[Circle, float, float]] = []
+    while len(hubs) < 30 and (length := float(lengths.min())) < min(case.body.size) / 2:
+        centre = x[1:-1, 1:-1].flat[lengths.argmin()], y[1:-1, 1:-1].flat[lengths.argmin()]
+        hubs.append(((*centre, 0.0), max(length, 3 * step), length))
+        lengths[length + 0.5 * np.hypot(x - centre[0], y - centre[1])[1:-1, 1:-1] < 2 * lengths] = np.inf
+        lengths[np.hypot(x - centre[0], y - centre[1])[1:-1, 1:-1] < 2 * hubs[-1][1]] = np.inf
+    return hubs
+
+
+def _edges(sizing: Sizing) -> list[_Edge]:
+    case, total = sizing.case, sizing.case.depths[-1]
+    interfaces = [case.depths[index] for index in singular_interfaces(case)]
+    edges = []
+    for item in (item for item in (*case.heats, *case.defects) if isinstance(item, Heater | Disbond)):
+        (x, y), radius = centre_of(item), (item.diameter or 0) / 2
+        if isinstance(item, Disbond):
+            depth = case.depths[case.part_index(item.below) + 1]
+            levels, width = [(depth, TIP)], min(radius / 4, half_thickness(case, depth))
+        else:
+            levels = [(item.depth, HOLE), *((depth, FREE_EDGE) for depth in interfaces if depth < item.depth * (1 - 1e-9))] if item.depth else []
+            upper, lower = (0.0, item.depth) if item.on == ("top",) else (total, total)
+            width = min(sizing.skin(sizing.age(heater_face(item.name)), upper, lower), radius) / (1 if item.depth else 4)
+
+        def from_circle(points: Array, x: float = x, y: float = y, radius: float = radius) -> Array:
+            return np.abs(np.hypot(points[..., 0] - x, points[..., 1] - y) - radius)
+
+        edges.append(_Edge(from_circle, (x + radius, y), width, tuple(levels)))
+    for face, (axis, end) in _WALLS.items():
+        place, support = (end - 0.5) * case.body.size[axis], sizing.support(face)
+        levels = [(depth, FREE_EDGE) for depth in interfaces if support != "roller"]
+        levels += [(depth, CLAMPED) for name, depth in (("top", 0.0), ("bottom", total)) if {support, sizing.support(name)} == {"fixed", "free"}]
+        width = min(1.5 * sizing.skin(sizing.age(face)), math.inf if support == "roller" else total / (1 if sizing.fineness else 0.8))
+
+        def from_wall(points: Array, axis: int = axis, place: float = place) -> Array:
+            return np.abs(points[..., axis] - place)
+
+        edges.append(_Edge(from_wall, (place, 0.0) if axis == 0 else (0.0, place), width, tuple(levels)))
+    return edges
+
+
+def _layered_plan(plan: list[Cells], edges: list[_Edge], size: Callable[[Array], Array], sizing: Sizing) -> list[Cells]:
+    """Thin rows of cells along the outlines that need them."""
+    keys = np.concatenate([block.vertices.ravel() for block in plan])
+    points = np.concatenate([block.nodes(1).reshape(-1, 2) for block in plan])
+    levels = np.zeros(len(keys), int)
+    for edge in edges:
+        on_edge = edge.distance(points) < 1e-9 * max(sizing.case.body.size)
+        if on_edge.any() and edge.width < math.inf:
+            ratio = size(points[on_edge]).max() * sizing.density / edge.width
+            levels[on_edge] = np.maximum(levels[on_edge], min(math.ceil(math.log(ratio) / -math.log(RATIO) - 0.3), 5))
+    return refine_towards(plan, keys, levels)
+
+
+def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, float, float]]) -> Array:
+    case = sizing.case
+    required = [*case.depths, *(hole.depth for hole in holes_of(case))]
+    features = [Feature(0.0, 1.2 * size) for _, size, _ in hubs]
+    features += [Feature(depth, edge.width) for edge in edges for depth, what in edge.levels if what in (HOLE, TIP)]
+    for heater in (heat for heat in case.heats if isinstance(heat, Heater) and not heat.depth):
+        features.append(Feature(0.0 if heater.on == ("top",) else case.depths[-1], (heater.diameter or 0) / 8))
+    for item in (defect for defect in case.defects if isinstance(defect, Inclusion)):
+        half = box_half_width(case, item)
+        required += list(half * np.arange(-1, 2) - item.at[2])
+        features.append(Feature(-item.at[2], half, flat=half))
+    features += sizing.sampled_features(sizing.drives_on(["", "side", *_WALLS]), lambda d: d[..., None] * [0, 0, -1.0] + [*np.divide(case.body.size, 2), 0], 0.0, case.depths[-1])
+    return grid_lines(required, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), sizing.density * 0.75)
+
+
+def _mark_zones(blocks: list[Cells], edges: list[_Edge], span: float) -> tuple[Place, ...]:
+    """The cells that touch each singular edge."""
+    places: list[Place] = []
+    corners = [block.nodes(1) for block in blocks]
+    for edge in edges:
+        distances = [edge.distance(points) for points in corners]
+        for depth, what in edge.levels:
+            radius = 0.0
+            for block, points, across in zip(blocks, corners, distances):
+                reach = np.maximum(across, np.abs(points[..., 2] + depth))
+                touching = reach.min(axis=1) < 1e-9 * span
+                block.zones[touching] = len(places)
+                radius = max(radius, reach[touching].max(initial=0))
+            places += [Place(what, (*edge.point, -depth), float(radius))] if radius else []
+    return tuple(places)
+
+
+def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> Mesh:
+    """On a half or a quarter if the case allows it. The `whole` mesh, with no fine rim, is for drawing a slab."""
+    sizing = Sizing(case, loads, fineness, lambda face: _samples(case, face))
+    mirrors = () if whole else _mirrors(case)
+    bounds = np.outer([-0.5, 0.5], case.body.size)
+    bounds[0, list(mirrors)] = 0.0
+    circles, hubs = _hubs(sizing)
+    table = np.array([(*circle, size, flat) for circle, size, flat in hubs]).reshape(-1, 5)
+    largest = max(case.body.size) / (6 if whole else 3.5)
+
+    def size(points: Array) -> Array:
+        away = np.abs(np.hypot(points[:, None, 0] - table[:, 0], points[:, None, 1] - table[:, 1]) - table[:, 2])
+        return (table[:, 3] + 0.8 * np.maximum(away - table[:, 4], 0)).min(axis=1, initial=min(largest, 2 * min(case.body.size))) / sizing.density
+
+    try:
+        plan = triangulate(bounds, circles, [circle for circle, _, _ in hubs], size)
+    except ValueError as error:
+        raise case.origin.error(("body",), f"{error}; move the heater or defect a little, to clear the other or to overlap it") from None
+    labels = Labels()
+    for block in plan:
+        corners = block.nodes(1)
+        for face, (axis, end) in _WALLS.items():
+            on_wall = np.abs(corners[..., axis] - bounds[end, axis]) < 1e-11 * largest
+            for number in range(3):
+                label = labels(mirror_face(axis)) if axis in mirrors and not end else labels(face, "side")
+                block.labels[on_wall[:, reference.facet("triangle", 1, number).nodes].all(axis=1), number] = label
+    edges = _edges(sizing)[: -len(_WALLS) if whole else None]
+    blocks, joints = stack(case, _layered_plan(plan, edges, size, sizing), _depth_lines(sizing, edges, hubs), labels)
+    for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
+        blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
+    places = _mark_zones(blocks, edges, largest)
+    return Mesh(by_region(blocks), labels.faces(), places, joints, mirrors)
+
+
+def window_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
+    """The window of a slab, on which its fields are drawn. Nothing is solved on it."""
+    try:
+        return block_mesh(case, loads, fineness, whole=True)
+    except InputError:  # outlines that touch: draw the spots' edges less sharply, and keep the holes
+        heats = tuple(heat for heat in case.heats if not isinstance(heat, Heater) or heat.depth)
+        wider = replace(case.body, size=tuple(side * 1.001 for side in case.body.size))
+        return block_mesh(replace(case, heats=heats, body=wider), loads, fineness, whole=True)

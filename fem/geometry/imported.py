@@ -1,0 +1,106 @@
+"""The mesh of a case whose body is a user's file: materials, faces, and warnings about its quality."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.schema import Case
+from fem.geometry.drawing import Drawing, read_drawing, where
+from fem.geometry.locate import Locator
+from fem.geometry.mesh import Cells, Labels, Mesh, by_region, join
+from fem.geometry.reference import facet
+from fem.geometry.refine import halve, refine_towards
+from fem.geometry.singular import find_places
+from fem.loads.build import Loads
+
+_MOST_GRADED_CORNERS = 60  # more than this are the facets of a curve, each of them only weakly singular
+
+
+def _with_regions(case: Case, drawing: Drawing) -> list[Cells]:
+    groups = [drawing.group(region.name, drawing.dimension, case.origin, ("region", index, "name")) for index, region in enumerate(case.regions)]
+    blocks = []
+    for block, numbers in zip(drawing.blocks, drawing.numbers):
+        names = block.vertices.sum(axis=1)
+        members = np.array([np.isin(names, group) for group in groups])
+        if (wrong := np.flatnonzero(members.sum(axis=0) != 1)).size:
+            cell = wrong[0]
+            place = f"cell {numbers[cell]} at {where(block.centres[cell])}"
+            owners = [repr(region.name) for region, flag in zip(case.regions, members[:, cell]) if flag]
+            if owners:
+                raise case.origin.error(("region",), f"{place} has two materials: it is in {' and '.join(owners)}; keep one of them")
+            own = [repr(name) for (size, name), group in drawing.groups.items() if size == drawing.dimension and names[cell] in group]
+            raise case.origin.error(("region",), f"{place} has no material; add a [[region]] for one of its groups: {', '.join(own)}")
+        blocks.append(replace(block, regions=members.argmax(axis=0), zones=block.zones.copy()))
+    return blocks
+
+
+def _named_faces(case: Case, drawing: Drawing) -> dict[str, Array]:
+    faces: dict[str, Array] = {}
+    tables: dict[str, tuple[Any, ...]] = {"heat": case.heats, "support": case.supports, "pressure": case.pressures}
+    wanted = [((table, index, "on"), name) for table, items in tables.items() for index, item in enumerate(items) for name in getattr(item, "on", ())]
+    everyone = np.concatenate([block.facet_keys().ravel() for block in drawing.blocks])
+    for key, name in [*wanted, *([(("hologram", "face"), case.hologram.face)] if case.hologram.face else [])]:
+        faces[name] = drawing.group(name, drawing.dimension - 1, case.origin, key)
+        if not np.isin(faces[name], everyone).all():
+            raise case.origin.error(key, f"the facets of {name!r} are not faces of the cells; mesh the face and the body together")
+        if key[0] == "pressure" and not np.isin(faces[name], drawing.outline).all():
+            raise case.origin.error(key, f"{name!r} lies inside the body, where a pressure has no side to act from")
+    return faces
+
+
+def _label(blocks: list[Cells], faces: dict[str, Array], labels: Labels, revolved: bool) -> list[Cells]:
+    """A facet inside the body is labelled on one side only, so that its load counts once. The axis is no face."""
+    keys = np.concatenate([block.facet_keys().ravel() for block in blocks])
+    marks = np.zeros(len(keys), int)
+    distinct, firsts = np.unique(keys, return_index=True)
+    if faces:
+        named = np.isin(distinct, np.concatenate(list(faces.values())))
+        marks[firsts[named]] = labels.of_members({name: np.isin(distinct[named], own) for name, own in faces.items()})
+    parts = np.split(marks, np.cumsum([block.labels.size for block in blocks])[:-1])
+    blocks = [replace(block, labels=part.reshape(block.labels.shape)) for block, part in zip(blocks, parts)]
+    for block in blocks if revolved else ():
+        for number in range(block.labels.shape[1]):
+            block.labels[(block.geometry[:, facet(block.shape, block.degree, number).nodes, 0] == 0).all(axis=1), number] = 0
+    return blocks
+
+
+def _unjoined(blocks: list[Cells], outline: Array) -> tuple[str, ...]:
+    """A boundary facet with a cell just outside it belongs to parts that touch but share no nodes."""
+    probes = []
+    for block in blocks:
+        outer = np.isin(block.facet_keys(), outline)
+        for number in range(outer.shape[1]):
+            facets = block.facets(outer[:, number], number)
+            normals = block.unit_normals(outer[:, number], number)[:, 0]
+            depth = np.abs(((facets.centres - block.centres[outer[:, number]]) * normals).sum(axis=1, keepdims=True))
+            probes.append(facets.centres + 0.03 * depth * normals)
+    points = np.concatenate(probes)
+    touching = np.flatnonzero(Locator(Mesh(by_region(blocks), {}))(points).block >= 0)
+    if not len(touching):
+        return ()
+    return (
+        f"Parts of the mesh touch but share no nodes, at {len(touching)} facets, such as near {where(points[touching[0]])}. "
+        "No heat or force crosses there. If they should be bonded, fuse them (BooleanFragments in Gmsh) and mesh again.",
+    )
+
+
+@lru_cache(maxsize=1)
+def _prepared(case: Case, drawing: Drawing) -> tuple[Mesh, Array]:
+    labels = Labels()
+    blocks = join(_label(_with_regions(case, drawing), _named_faces(case, drawing), labels, case.body.coordinates == "rz"))
+    places, corners = find_places(case, blocks, drawing.outline, labels.faces())
+    return Mesh(by_region(blocks), labels.faces(), places, notes=_unjoined(blocks, drawing.outline), connected=False), corners
+
+
+def imported_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
+    """The user's cells, halved `fineness` times; a section also gets geometric layers at its singular corners."""
+    mesh, corners = _prepared(case, read_drawing(case.body, case.origin))
+    blocks = list(mesh.blocks)
+    for _ in range(fineness):
+        blocks = halve(blocks)
+    if mesh.dimension == 2 and len(corners) <= _MOST_GRADED_CORNERS:
+        blocks = refine_towards(blocks, corners, np.full(len(corners), 3))
+    return replace(mesh, blocks=by_region(blocks))
