@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,18 @@ from fem.case.placement import centre_of, holes_of
 from fem.case.schema import Case
 from fem.errors import InputError
 from fem.geometry import reference
-from fem.geometry.corners import CLAMPED, FREE_EDGE, HOLE, TIP, half_thickness, singular_interfaces
+from fem.geometry.corners import CLAMPED, FREE_EDGE, HOLE, TIP, half_thickness, is_warm, singular_interfaces
 from fem.geometry.inclusion import box_half_width, embed
 from fem.geometry.mesh import Cells, Labels, Mesh, Place, by_region, mirror_face
-from fem.geometry.plan import Circle, triangulate
+from fem.geometry.plan import Circle, insert_rings, triangulate
 from fem.geometry.refine import RATIO, refine_towards
-from fem.geometry.sizing import Feature, Sizing, grid_lines
+from fem.geometry.sizing import Feature, Sizing, grid_lines, size_from
 from fem.geometry.stack import stack
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 
+_STEEP = 1.4  # growth away from an edge: orders in a solid end at 5 or so, which bridges a ratio of four
+_THINNING = 0.7  # and fewer cells through the depth than a section has
 _WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
 
 
@@ -37,6 +40,7 @@ class _Edge:
     point: tuple[float, float]
     width: float
     levels: tuple[tuple[float, str], ...]
+    warm: bool = True
 
 
 def _mirrors(case: Case) -> tuple[int, ...]:
@@ -69,13 +73,37 @@ def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float
     case = sizing.case
     circles: list[Circle] = [(*centre_of(i), (i.diameter or 0) / 2) for i in (*case.heats, *case.defects) if isinstance(i, Heater | Disbond)]
     circles += [(*centre_of(item), box_half_width(case, item)) for item in case.defects if isinstance(item, Inclusion)]
-    hubs = [(circle, 0.8 * circle[2], 0.0) for circle in circles]
+    hubs = [(circle, 1.1 * circle[2], 0.0) for circle in circles]
     for face, depth in ("top", 0.0), ("bottom", case.depths[-1]), ("", case.depths[-1] / 2):
         for drive in sizing.drives_on([face]):
             hubs += [((*bump.centre, 0.0), 0.9 * bump.width, bump.width) for bump in drive.bumps]
             if drive.rough and not drive.bumps:
                 hubs += _formula_hubs(case, drive.shape, depth)
     return circles, hubs
+
+
+def _rings(sizing: Sizing, circles: list[Circle], hubs: list[tuple[Circle, float, float]], mirrors: tuple[int, ...]) -> dict[Circle, Array]:
+    """The radii of the rings about each heater that has room for them."""
+    case, rings = sizing.case, {}
+    for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
+        circle = x, y, radius = (*centre_of(heater), (heater.diameter or 0) / 2)
+        skin = min(_skin(sizing, heater), radius)
+        room = [0.85 * (side / 2 - abs(place)) for side, place in zip(case.body.size, (x, y))]
+        room += [0.85 * abs(circle[axis]) for axis in mirrors if circle[axis]]
+        for other, size, _ in hubs:
+            gap = math.dist(other[:2], (x, y))
+            if other != circle and (other in circles or size < 3 * radius):
+                room.append(radius + 0.4 * max(gap - other[2] - radius, other[2] - gap - radius))
+        outer = min(*room, radius + max(3 * skin, 0.7 * radius))
+        if outer > 1.25 * radius:
+            first = Feature(radius, (0.45 if heater.depth else 0.25) * skin, 1.0)
+            rings[circle] = grid_lines((radius, outer), (), partial(size_from, [first]), sizing.density)
+    return rings
+
+
+def _skin(sizing: Sizing, heater: Heater) -> float:
+    upper, lower = (0.0, heater.depth) if heater.on == ("top",) else (sizing.case.depths[-1],) * 2
+    return sizing.skin(sizing.age(heater_face(heater.name)), upper, lower)
 
 
 def _formula_hubs(case: Case, shape: Callable[[Array, float], Array], depth: float) -> list[tuple[Circle, float, float]]:
@@ -102,11 +130,10 @@ def _edges(sizing: Sizing) -> list[_Edge]:
         (x, y), radius = centre_of(item), (item.diameter or 0) / 2
         if isinstance(item, Disbond):
             depth = case.depths[case.part_index(item.below) + 1]
-            levels, width = [(depth, TIP)], min(radius / 4, half_thickness(case, depth))
+            levels, width = [(depth, TIP)], min(radius / 3, half_thickness(case, depth)) / 2
         else:
             levels = [(item.depth, HOLE), *((depth, FREE_EDGE) for depth in interfaces if depth < item.depth * (1 - 1e-9))] if item.depth else []
-            upper, lower = (0.0, item.depth) if item.on == ("top",) else (total, total)
-            width = min(sizing.skin(sizing.age(heater_face(item.name)), upper, lower), radius) / (1 if item.depth else 4)
+            width = min(_skin(sizing, item), radius) / 3
 
         def from_circle(points: Array, x: float = x, y: float = y, radius: float = radius) -> Array:
             return np.abs(np.hypot(points[..., 0] - x, points[..., 1] - y) - radius)
@@ -116,56 +143,65 @@ def _edges(sizing: Sizing) -> list[_Edge]:
         place, support = (end - 0.5) * case.body.size[axis], sizing.support(face)
         levels = [(depth, FREE_EDGE) for depth in interfaces if support != "roller"]
         levels += [(depth, CLAMPED) for name, depth in (("top", 0.0), ("bottom", total)) if {support, sizing.support(name)} == {"fixed", "free"}]
-        width = min(1.5 * sizing.skin(sizing.age(face)), math.inf if support == "roller" else total / (1 if sizing.fineness else 0.8))
+        warm = is_warm(sizing, axis, place)
+        width = min(1.5 * sizing.skin(sizing.age(face)), math.inf if support == "roller" else (total / 4 if warm else 4 * total) / sizing.density)
 
         def from_wall(points: Array, axis: int = axis, place: float = place) -> Array:
             return np.abs(points[..., axis] - place)
 
-        edges.append(_Edge(from_wall, (place, 0.0) if axis == 0 else (0.0, place), width, tuple(levels)))
+        edges.append(_Edge(from_wall, (place, 0.0) if axis == 0 else (0.0, place), width, tuple(levels), warm))
     return edges
 
 
-def _layered_plan(plan: list[Cells], edges: list[_Edge], size: Callable[[Array], Array], sizing: Sizing) -> list[Cells]:
-    """Thin rows of cells along the outlines that need them."""
+def _layered_plan(plan: list[Cells], edges: list[_Edge], span: float) -> list[Cells]:
+    """Thin rows of cells along the outlines whose neighbours are too wide."""
+    corners = [block.nodes(1) for block in plan]
     keys = np.concatenate([block.vertices.ravel() for block in plan])
-    points = np.concatenate([block.nodes(1).reshape(-1, 2) for block in plan])
     levels = np.zeros(len(keys), int)
-    for edge in edges:
-        on_edge = edge.distance(points) < 1e-9 * max(sizing.case.body.size)
-        if on_edge.any() and edge.width < math.inf:
-            ratio = size(points[on_edge]).max() * sizing.density / edge.width
-            levels[on_edge] = np.maximum(levels[on_edge], min(math.ceil(math.log(ratio) / -math.log(RATIO) - 0.3), 5))
+    for edge in (edge for edge in edges if edge.width < math.inf):
+        distances = [edge.distance(points) for points in corners]
+        widths = np.concatenate([own.max(axis=1)[own.min(axis=1) < 1e-9 * span] for own in distances])
+        if len(widths):
+            on_edge = np.concatenate([own.ravel() for own in distances]) < 1e-9 * span
+            needed = math.ceil(math.log(widths.max() / edge.width, 1 / RATIO) - 0.45)
+            levels[on_edge] = np.maximum(levels[on_edge], min(needed, 5))
     return refine_towards(plan, keys, levels)
 
 
 def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, float, float]]) -> Array:
     case = sizing.case
     required = [*case.depths, *(hole.depth for hole in holes_of(case))]
-    features = [Feature(0.0, 1.2 * size) for _, size, _ in hubs]
-    features += [Feature(depth, edge.width) for edge in edges for depth, what in edge.levels if what in (HOLE, TIP)]
-    for heater in (heat for heat in case.heats if isinstance(heat, Heater) and not heat.depth):
-        features.append(Feature(0.0 if heater.on == ("top",) else case.depths[-1], (heater.diameter or 0) / 8))
+    features = [Feature(0.0, 0.25 * size, 0.5) for _, size, flat in hubs if flat]
+    features += [
+        Feature(depth, min(edge.width, half_thickness(case, depth) / 2), _STEEP / _THINNING)
+        for edge in edges
+        for depth, _ in (edge.levels if edge.warm else ())
+    ]
+    for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
+        size = min(_skin(sizing, heater), (heater.diameter or 0) / 2) * 0.2
+        features.append(Feature(0.0 if heater.on == ("top",) else case.depths[-1], size, _STEEP / _THINNING))
     for item in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         half = box_half_width(case, item)
         required += list(half * np.arange(-1, 2) - item.at[2])
         features.append(Feature(-item.at[2], half, flat=half))
     features += sizing.sampled_features(sizing.drives_on(["", "side", *_WALLS]), lambda d: d[..., None] * [0, 0, -1.0] + [*np.divide(case.body.size, 2), 0], 0.0, case.depths[-1])
-    return grid_lines(required, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), sizing.density * 0.75)
+    return grid_lines(required, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), sizing.density * _THINNING)
 
 
 def _mark_zones(blocks: list[Cells], edges: list[_Edge], span: float) -> tuple[Place, ...]:
-    """The cells that touch each singular edge."""
+    """The cells that touch each singular edge, and their neighbours, into which their oscillations spill."""
     places: list[Place] = []
     corners = [block.nodes(1) for block in blocks]
     for edge in edges:
         distances = [edge.distance(points) for points in corners]
         for depth, what in edge.levels:
+            reaches = [np.maximum(across, np.abs(points[..., 2] + depth)) for points, across in zip(corners, distances)]
+            inner = np.concatenate([b.vertices[own.min(axis=1) < 1e-9 * span].ravel() for b, own in zip(blocks, reaches)])
             radius = 0.0
-            for block, points, across in zip(blocks, corners, distances):
-                reach = np.maximum(across, np.abs(points[..., 2] + depth))
-                touching = reach.min(axis=1) < 1e-9 * span
-                block.zones[touching] = len(places)
-                radius = max(radius, reach[touching].max(initial=0))
+            for block, reach in zip(blocks, reaches):
+                near = np.isin(block.vertices, inner).any(axis=1)
+                block.zones[near] = len(places)
+                radius = max(radius, reach[near].max(initial=0))
             places += [Place(what, (*edge.point, -depth), float(radius))] if radius else []
     return tuple(places)
 
@@ -177,27 +213,32 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
     bounds = np.outer([-0.5, 0.5], case.body.size)
     bounds[0, list(mirrors)] = 0.0
     circles, hubs = _hubs(sizing)
-    table = np.array([(*circle, size, flat) for circle, size, flat in hubs]).reshape(-1, 5)
+    rings = _rings(sizing, circles, hubs, mirrors)
+    widened = {circle: (circle[0], circle[1], radii[-1]) for circle, radii in rings.items()}
+    outer = [(widened[circle], 0.9 * widened[circle][2], 0.0) if circle in rings else (circle, *rest) for circle, *rest in hubs]
+    table = np.array([(*circle, size, flat) for circle, size, flat in outer]).reshape(-1, 5)
     largest = max(case.body.size) / (6 if whole else 3.5)
 
     def size(points: Array) -> Array:
         away = np.abs(np.hypot(points[:, None, 0] - table[:, 0], points[:, None, 1] - table[:, 1]) - table[:, 2])
-        return (table[:, 3] + 0.8 * np.maximum(away - table[:, 4], 0)).min(axis=1, initial=min(largest, 2 * min(case.body.size))) / sizing.density
+        return (table[:, 3] + np.where(table[:, 4], 0.55, 0.9) * np.maximum(away - table[:, 4], 0)).min(axis=1, initial=min(largest, 2 * min(case.body.size))) / sizing.density
 
     try:
-        plan = triangulate(bounds, circles, [circle for circle, _, _ in hubs], size)
+        plan = triangulate(bounds, [widened.get(circle, circle) for circle in circles], [hub[0] for hub in outer], size)
     except ValueError as error:
         raise case.origin.error(("body",), f"{error}; move the heater or defect a little, to clear the other or to overlap it") from None
+    for circle, radii in rings.items():
+        plan = insert_rings(plan, np.array(circle[:2]), radii)
     labels = Labels()
     for block in plan:
         corners = block.nodes(1)
         for face, (axis, end) in _WALLS.items():
             on_wall = np.abs(corners[..., axis] - bounds[end, axis]) < 1e-11 * largest
-            for number in range(3):
+            for number in range(block.labels.shape[1]):
                 label = labels(mirror_face(axis)) if axis in mirrors and not end else labels(face, "side")
-                block.labels[on_wall[:, reference.facet("triangle", 1, number).nodes].all(axis=1), number] = label
+                block.labels[on_wall[:, reference.facet(block.shape, 1, number).nodes].all(axis=1), number] = label
     edges = _edges(sizing)[: -len(_WALLS) if whole else None]
-    blocks, joints = stack(case, _layered_plan(plan, edges, size, sizing), _depth_lines(sizing, edges, hubs), labels)
+    blocks, joints = stack(case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs), labels)
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
     places = _mark_zones(blocks, edges, largest)

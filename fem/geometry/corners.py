@@ -50,18 +50,19 @@ def _jump(sizing: Sizing, frame: Frame, faces: tuple[str, str], along: float, de
     return len(held) > 1 and bool(np.ptp(rises, axis=0).max() > 1e-6 * max(np.abs(rises).max(), 1.0))
 
 
-def _is_warm(sizing: Sizing, along: float) -> bool:
+def is_warm(sizing: Sizing, axis: int, along: float) -> bool:
     """False if only heaters and jets act, all far from this edge; its free corners then need no fine cells."""
     case = sizing.case
     reach = 3 * math.sqrt(max(diffusivities(part)[1] for part in case.parts) * case.times[-1]) + case.depths[-1] / 2
     for heat in case.heats:
         if isinstance(heat, Heater | Jet):
             size = (heat.diameter or 0) / 2 if isinstance(heat, Heater) else 3 / math.sqrt(heat.decay)
-            if case.time.steady or abs(along - centre_of(heat)[0]) < size + reach:
+            if case.time.steady or abs(along - centre_of(heat)[axis]) < size + reach:
                 return True
     others = [term for term in sizing.loads.thermal if not any(d.bumps for d in term.drives) or not isinstance(term, Inflow)]
     heaters = {heat.name for heat in case.heats if isinstance(heat, Heater)}
-    return bool(sizing.loads.pushes) or any(term.active and term.name not in heaters for term in others)
+    prestressed = any(part.stress_free_temperature != case.initial.temperature for part in case.parts)
+    return prestressed or bool(sizing.loads.pushes) or any(term.active and term.name not in heaters for term in others)
 
 
 def _rim(sizing: Sizing, frame: Frame, face: str, along: float, slanted: bool) -> Iterator[Corner]:
@@ -80,7 +81,7 @@ def _rim(sizing: Sizing, frame: Frame, face: str, along: float, slanted: bool) -
         what = CLAMPED if supports == {"fixed", "free"} or (slanted and supports != {"free"}) else None
         what = "a jump in the held temperature" if _jump(sizing, frame, (face, other), along, depth) else what
         held = any(isinstance(term, Held) for term in terms[0] + terms[1])
-        if what or (all(terms) and held) or ("roller" not in supports and _is_warm(sizing, along)):
+        if what or (all(terms) and held) or ("roller" not in supports and is_warm(sizing, 0, along)):
             yield Corner(along, depth, half_thickness(case, depth), what)
 
 

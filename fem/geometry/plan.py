@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from itertools import combinations, pairwise
+from dataclasses import dataclass, field, replace
+from itertools import combinations, pairwise, product
 
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 
 from fem._types import Array
 from fem.geometry import reference
-from fem.geometry.mesh import Cells, make_cells, scramble
+from fem.geometry.mesh import Cells, join, make_cells, scramble
+from fem.geometry.stack import level_keys
 
-_CURVED = 4  # the degree of a cell on a circle: an arc of 45° is then right to 1e-5 of its radius
+_CURVED = 6  # the degree of a cell on a circle: an arc of 90° is then right to 1e-6 of its radius
 Circle = tuple[float, float, float]  # x, y, radius
 Size = Callable[[Array], Array]
 
@@ -74,7 +75,7 @@ def _segments(outline: _Outline, bounds: Array, size: Size) -> list[tuple[float,
         parameters = np.linspace(start, end, 801)
         points = outline(parameters)
         counts = np.linalg.norm(np.diff(points, axis=0), axis=1) / size((points[1:] + points[:-1]) / 2)
-        counts = np.concatenate([[0], np.cumsum(np.maximum(counts, np.diff(parameters) * 4 / np.pi * (outline.direction is None)))])
+        counts = np.concatenate([[0], np.cumsum(np.maximum(counts, np.diff(parameters) * 2 / np.pi * (outline.direction is None)))])
         segments += pairwise(np.interp(np.linspace(0, counts[-1], max(1, math.ceil(counts[-1] - 0.2)) + 1), counts, parameters))
     return segments
 
@@ -90,7 +91,7 @@ def _scatter(bounds: Array, outlines: list[_Outline], fixed: Array, hubs: Sequen
                 radius += sign * 0.87 * float(size(np.array([[x + radius, y]]))[0]) * (1.3 if sign > 0 else 1.0)
                 turn += 1
                 local = float(size(np.array([[x, y + radius]]))[0])
-                count = 4 * max(2, round(np.pi * radius / local / 2))
+                count = 2 * max(3, round(np.pi * radius / local))
                 angles = (np.arange(count) + turn / 2) * 2 * np.pi / count
                 rings += [(turn, [x, y] + radius * np.stack([np.cos(angles), np.sin(angles)], axis=1))] if radius > 0 else []
     candidates += [ring for _, ring in sorted(rings, key=lambda ring: ring[0])]
@@ -103,6 +104,8 @@ def _scatter(bounds: Array, outlines: list[_Outline], fixed: Array, hubs: Sequen
     points = np.concatenate(candidates)
     points = points[((points > bounds[0]) & (points < bounds[1])).all(axis=1)]
     sizes = size(points)
+    for x, y, radius in (hub for hub in hubs if hub[2]):  # a circle needs its centre, or its triangles have flat corners
+        sizes[(points == (x, y)).all(axis=1)] = radius
     clear = np.min([outline.distance(points) for outline in outlines], axis=0) > 0.42 * sizes
     everyone = np.concatenate([fixed, points[clear]])
     kept = np.arange(len(everyone)) < len(fixed)
@@ -131,6 +134,9 @@ def triangulate(bounds: Array, circles: Sequence[Circle], hubs: Sequence[Circle]
         for point in _crossings(first, second) if second.direction is None else ():
             first.mark(point)
             second.mark(point)
+    for side, hub in product(outlines[:4], hubs):
+        if side.distance(np.array([hub[:2]]))[0] == 0:
+            side.mark(np.array(hub[:2]))
     segments = [(outline, *segment) for outline in outlines for segment in _segments(outline, bounds, size)]
     span, inner = float(np.ptp(bounds, axis=0).max()), None
     for _ in range(14):
@@ -158,6 +164,8 @@ def triangulate(bounds: Array, circles: Sequence[Circle], hubs: Sequence[Circle]
             geometry = np.array([_curve(points[triangles[index]], [(a, b, *segments[n]) for a, b, n in arcs[index]]) for index in bent])
             blocks.append(make_cells("triangle", keys[bent], geometry, _CURVED))
             faulty |= {n for index, sound in zip(bent, blocks[1].soundness()) if sound < 0.15 for *_, n in arcs[index]}
+            ears = [index for index, sound in zip(bent, blocks[1].soundness()) if sound < 0.15 and len(arcs[index]) > 1]
+            inner = np.concatenate([inner, points[triangles[ears]].mean(axis=1)])
         if not faulty:
             return blocks
         for number in sorted(faulty):
@@ -166,3 +174,21 @@ def triangulate(bounds: Array, circles: Sequence[Circle], hubs: Sequence[Circle]
             segments.append((outline, (start + end) / 2, end))
     x, y = segments[min(faulty)][0](segments[min(faulty)][1])
     raise ValueError(f"two outlines touch near x = {x:.4g} m, y = {y:.4g} m")
+
+
+def insert_rings(blocks: list[Cells], centre: Array, radii: Array) -> list[Cells]:
+    """Shrinks the cells inside the circle radii[-1] to radii[0], and fills the gap with rings of quadrilaterals,
+    which resolve a thermal front about a heater far better than triangles do."""
+    result, points = [], reference.nodes("quad", _CURVED)
+    for block in blocks:
+        inside = np.linalg.norm(block.centres - centre, axis=1) < radii[-1]
+        core = block[inside]
+        result += [block[~inside], replace(core, vertices=level_keys(core.vertices, 0), geometry=centre + (core.geometry - centre) * radii[0] / radii[-1])]
+        for number in range(3) if core.degree > 1 and len(core) else ():
+            arcs = core.facets(np.arange(len(core)), number)
+            arcs = arcs[(np.abs(np.linalg.norm(arcs.geometry - centre, axis=2) / radii[-1] - 1) < 1e-9).all(axis=1)]
+            keys = [*(level_keys(arcs.vertices, level) for level in range(len(radii) - 1)), arcs.vertices]
+            for level, (inner, outer) in enumerate(pairwise(radii / radii[-1])):
+                geometry = centre + (arcs.at(points[:, :1]) - centre) * (inner + (outer - inner) * points[:, 1:])
+                result.append(make_cells("quad", np.stack(keys[level : level + 2], axis=-1).reshape(-1, 4), geometry, _CURVED))
+    return join(result)

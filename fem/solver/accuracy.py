@@ -13,27 +13,35 @@ from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
 from fem.solver import budget
 from fem.solver.conduction import Balance, needs_steps
-from fem.solver.estimate import compare, field_errors, field_scales, sample_errors
+from fem.solver.estimate import calibrated, compare, field_errors, field_scales, sample_errors
 from fem.solver.fields import Fields, Sample
 from fem.solver.level import Level, Progress
 
 _HIGHEST_ORDER = {1: 10, 2: 10, 3: 6}
 _MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a first solve may be larger
 _MOST_STEPPED_UNKNOWNS = {1: 4_000, 2: 60_000, 3: 150_000}
+# Stress beside a hole takes ten times the work of displacement. By default a solid stops here, and says what it
+# reached; a tolerance that the case states is pursued to the full size.
+_MOST_FOR_STRESS = 70_000
 _QUICK_UNKNOWNS = 150_000  # the first orders are lowered for a mesh that would pass this
 _KEPT_UNKNOWNS = 20_000  # above this a level's factors are freed once the next one starts
 
 
 @dataclass(frozen=True, eq=False)
 class Converged:
-    """The finest solve and the one before it. `reached` is the largest error, relative to `scales` [family, frame]."""
+    """The finest solve and the one before it. Relative errors are shares of `scales` [family, frame]."""
 
     fields: Fields
     scales: Array
-    reached: float
+    errors: Array  # the largest of each family, relative
+    differences: Array  # of each family between the two solves, relative
     fine: Level
     coarse: Level | None
     failure: str | None
+
+    @property
+    def reached(self) -> float:
+        return float(self.errors.max())
 
     @property
     def unknowns(self) -> int:
@@ -72,21 +80,23 @@ def first_order(case: Case, mesh: Mesh) -> int:
     return order
 
 
-def _assess(case: Case, fine: Level, coarse: Level | None, order: int, states: list[Array]) -> Converged:
+def _assess(case: Case, fine: Level, coarse: Level | None, order: int, states: list[Array], earlier: Array | None) -> Converged:
     count = min(fine.states[0].shape[-1], states[0].shape[-1])
     fields = compare(fine.space.mesh, fine.space.order, [state[..., :count] for state in fine.states], order, states)
-    scales, errors = field_scales(case, fields), field_errors(fields)
-    fields = fields.unfolded()
-    probes = sample_probes(case, fields.sample)
-    errors = np.maximum(errors, sample_errors(probes).max(axis=0, initial=0))
-    failure = fine.failure or (f"the solve stopped after t = {case.times[count - 1]:g} s: a coarser one failed there" if count < len(case.times) else None)
-    return Converged(fields, scales, float((errors / scales).max()), fine, coarse, failure)
+    scales = field_scales(case, fields)
+    differences = (field_errors(fields) / scales).max(axis=1)
+    fields = calibrated(fields, scales, None if earlier is None else differences / np.maximum(earlier, 1e-300)).unfolded()
+    errors = np.maximum(field_errors(fields), sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
+    failure = fine.failure
+    if not failure and count < len(case.times):
+        failure = f"the solve stopped after t = {case.times[count - 1]:g} s: the coarser solve that checks it failed there"
+    return Converged(fields, scales, (errors / scales).max(axis=1), differences, fine, coarse, failure)
 
 
 def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> Converged:
     """`mesher` makes the mesh of a given fineness."""
     mesh, fineness, rung, stalls = mesher(0), 0, 0, 0
-    order = first_order(case, mesh)
+    order, highest = first_order(case, mesh), _HIGHEST_ORDER[mesh.dimension]
     budget.require_room(case, mesh, order + 1)
     most = (_MOST_STEPPED_UNKNOWNS if needs_steps(case, loads) and not case.time.steady else _MOST_UNKNOWNS)[mesh.dimension]
 
@@ -97,34 +107,36 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
         return level
 
     def affordable(mesh: Mesh, order: int) -> bool:
-        return budget.unknowns(mesh, order) <= most and budget.fits(mesh, order, len(case.times))
+        return order <= highest and budget.unknowns(mesh, order) <= most and budget.fits(mesh, order, len(case.times))
+
+    def after(order: int) -> int:
+        # Near a corner, one more order gains too little at high orders to show the error.
+        return order + (2 if order >= 8 or mesh.dimension == 1 else 1)
 
     best: Converged | None = None
     level: Level | None = None
-    stride, before = 1, math.inf
+    earlier: Array | None = None
     try:
         while True:
             level = level or solve(order)
-            states, level = level.states, level if level.unknowns < _KEPT_UNKNOWNS else None
-            rung += 1
-            # Two orders apart at the least once they are high: near a corner, one order gains too little to show the error.
-            stride = max(stride, 2 if order >= 7 or mesh.dimension == 1 else 1)
-            latest = _assess(case, solve(order + stride), level, order, states)
-            level, order = latest.fine, order + stride
+            states, level, rung = level.states, level if level.unknowns < _KEPT_UNKNOWNS else None, rung + 1
+            latest = _assess(case, solve(after(order)), level, order, states, earlier)
+            level, order = latest.fine, after(order)
             stalls = 0 if best is None or latest.reached < 0.8 * best.reached else stalls + 1
-            best = latest if best is None or latest.reached < best.reached or level.failure else best
-            if best.reached <= case.tolerance or level.failure or stalls >= 3:
+            best = latest if best is None or latest.reached < best.reached or latest.failure else best
+            if best.reached <= case.tolerance or best.failure or stalls >= 3:
                 return best
-            stride = 2 if order >= 7 or mesh.dimension == 1 else 1
-            paying = latest.reached < 0.6 * before and order + stride <= _HIGHEST_ORDER[mesh.dimension]
-            before = latest.reached
-            if paying and affordable(mesh, order + stride):
+            if mesh.dimension == 3 and case.accuracy.tolerance is None and best.errors[:2].max() <= case.tolerance:
+                most = _MOST_FOR_STRESS
+            paying = earlier is None or latest.differences.max() < 0.6 * earlier.max()
+            earlier = latest.differences
+            if paying and affordable(mesh, after(order)):
                 continue
             finer = mesher(fineness + 1)
             lower = min(order - 1, first_order(case, finer) + 1)
-            if fineness < 8 and affordable(finer, lower + 1):
-                mesh, fineness, order, level, before, rung = finer, fineness + 1, lower, None, math.inf, rung - 1
-            elif order + stride > _HIGHEST_ORDER[mesh.dimension] or not affordable(mesh, order + stride):
+            if fineness < 8 and affordable(finer, after(lower)):
+                mesh, fineness, order, level, earlier, rung = finer, fineness + 1, lower, None, None, rung - 1
+            elif not affordable(mesh, after(order)):
                 return best
     except np.linalg.LinAlgError:
         if best is not None:

@@ -5,6 +5,7 @@ error, and taking the largest difference in each cell keeps a chance agreement a
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from fem.case.values import value_at
 from fem.geometry import reference
 from fem.geometry.mesh import Mesh
 from fem.solver.fields import Fields, Sample
+
 
 
 def by_family(magnitudes: Array) -> Array:
@@ -29,6 +31,19 @@ def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_state
         lifted -= fine.reshape(lifted.shape)
         errors.append(by_family(np.abs(lifted, out=lifted).max(axis=1).reshape(len(block), 10, -1)))
     return Fields(mesh, order, states, errors)
+
+
+def calibrated(fields: Fields, scales: Array, ratios: Array | None) -> Fields:
+    """Turns differences into errors. `ratios` [family] say how much the difference shrank since the pair before.
+
+    If the errors fall by ρ at each step, what remains is ρ / (1 - ρ) times the last difference; twice that is stated.
+    An error also spreads from where it is made, and passes through zero in time. So no cell is credited with less than
+    a fifth of the largest in its frame or the two beside it.
+    """
+    factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), 0.6, 2.0)
+    relative = np.pad(field_errors(fields) / scales, ((0, 0), (1, 1)))
+    floor = 0.2 * scales * np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
+    return replace(fields, errors=[np.maximum(errors, floor) * factors[:, None] for errors in fields.errors])
 
 
 def _departures(case: Case, highest: Array, lowest: Array) -> Array:

@@ -103,8 +103,8 @@ class Slab:
         return sum(part.unknowns for part in (self.plate, *self.kinds))
 
 
-def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Superposition, Array, float]:
-    """The parts, their sum, its scales and the relative error reached."""
+def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Superposition, Array, Array]:
+    """The parts, their sum, its scales and the relative error of each family."""
     local = [heat for heat in case.heats if isinstance(heat, Heater | Jet)]
     supports = {support.type for support in case.supports}
     restraint = "fixed" if "fixed" in supports else "flat" if supports else "free"
@@ -130,10 +130,11 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Su
         survey = next(fields.survey())[0]
         scales = with_floors(case, sample_scales(case, survey), case.depths[-1])
         errors = np.concatenate([sample_errors(survey[survey.zones < 0]), sample_errors(sample_probes(case, fields.sample))])
-        reached = float((errors.max(axis=0) / scales).max())
+        relative = (errors.max(axis=0) / scales).max(axis=1)
+        reached = float(relative.max())
         worst = max(part.reached for part in (slab.plate, *slab.kinds))
         if reached <= case.tolerance or worst > tolerance:
             break
         # The parts' errors add up, and their fields may cancel.
         tolerance = max(0.6 * worst * case.tolerance / reached, 1e-10)
-    return slab, fields, scales, reached
+    return slab, fields, scales, relative

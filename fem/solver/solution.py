@@ -55,7 +55,7 @@ class Solution(Frames):
 
     engine: Converged | Slab
     scales: Array
-    reached: float
+    errors: Array  # the largest in temperature, displacement and stress, as shares of `scales` [family, frame]
     seconds: float
     notes: tuple[str, ...] = field(default=())
     failure: str | None = None
@@ -89,7 +89,7 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
         engine: Converged | Slab
         fields: AnyFields
         if mesher is None:
-            engine, fields, scales, reached = solve_slab(case, progress, {} if memory is None else memory)
+            engine, fields, scales, errors = solve_slab(case, progress, {} if memory is None else memory)
             fine = engine.plate.fine
             if holes_of(case):
                 notes.append(
@@ -100,9 +100,9 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
             first = checked_mesh(case, loads)
             refined = partial(mesher, case, loads)
             engine = converge(case, loads, lambda fineness: refined(fineness) if fineness else first, progress)
-            fields, scales, reached, fine, failure = engine.fields, engine.scales, engine.reached, engine.fine, engine.failure
+            fields, scales, errors, fine, failure = engine.fields, engine.scales, engine.errors, engine.fine, engine.failure
             notes += first.notes
     if fine.elasticity.unbalanced > 1e-3:
         notes.append("No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if it is held.")
     times = np.array(case.times[: scales.shape[1]])
-    return Solution(case, times, fields, engine, scales, reached, time.perf_counter() - start, tuple(notes), failure)
+    return Solution(case, times, fields, engine, scales, errors, time.perf_counter() - start, tuple(notes), failure)
