@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
+from fem.case import ceilings
 from fem.case.bodies import Block, Disc, MeshFile, Plate, Slab, Strip
 from fem.case.formula import Formula
 from fem.case.heat import Boiling, Burner, Convection, Heater, Radiation, Temperature
@@ -109,6 +110,11 @@ def _check_optics(case: Case, findings: Findings) -> None:
     for name in "light", "view":
         if getattr(case.hologram, name)[2] <= 0:
             findings.refuse(("hologram", name), "must point away from the surface: its z must be positive")
+    if case.hologram.reference_time > case.times[-1] * (1 + 1e-9):
+        findings.refuse(("hologram", "reference_time"), f"is after the last frame, at {case.times[-1]:g} s; make it earlier")
+    pixels = case.hologram.pixels
+    if pixels and pixels[0] * pixels[-1] * len(case.times) > ceilings.SURFACE_PIXELS:
+        findings.refuse(("hologram", "pixels"), f"all frames together pass the limit of {ceilings.SURFACE_PIXELS:,} pixels; ask for fewer")
     if case.hologram.face and not isinstance(case.body, MeshFile) and case.hologram.face.casefold() != "top":
         findings.refuse(("hologram", "face"), "only a mesh has a choice of face; the others show their top")
     for index, item in enumerate(case.measurements):
@@ -126,8 +132,8 @@ def check_case(case: Case, findings: Findings) -> None:
     if getattr(case, unwanted + "s"):
         findings.refuse((unwanted,), f"a {case.body.shape} takes [[{wanted}]] tables, not [[{unwanted}]]")
         return
-    if not getattr(case, wanted + "s"):
-        findings.refuse((wanted,), f"is missing; add a [[{wanted}]] table (coatfem check lists a mesh's groups)")
+    if wanted == "layer" and not case.layers:  # a mesh may lack regions until `check` has listed its groups
+        findings.refuse((wanted,), "is missing; add a [[layer]] table with a material and a thickness")
         return
     if case.layers and case.layers[-1].contact_resistance:
         key = ("layer", len(case.layers) - 1, "contact_resistance")

@@ -71,7 +71,7 @@ class Hologram:
     light: tuple[float, ...] = spec(_DIRECTION, "from the surface towards the light", (0.0, 0.0, 1.0))
     view: tuple[float, ...] = spec(_DIRECTION, "from the surface towards the camera", (0.0, 0.0, 1.0))
     reference_time: float = spec(_SECONDS, "the time of the first exposure", 0.0)
-    pixels: tuple[int, ...] = spec(ListOf(Whole(2, ceilings.PIXELS_ACROSS), 1, 2), "the longer side, or [columns, rows]", (600,))
+    pixels: tuple[int, ...] = spec(ListOf(Whole(2, ceilings.PIXELS_ACROSS), 1, 2), "the longer side, or [columns, rows]; default: 600, fewer for many frames", ())
     speckle: float = spec(Quantity(least=0, most=1), "speckle contrast of the rendered pictures", 0.0)
     face: str | None = spec(Text(), "on a mesh, the face that is seen", None)
 

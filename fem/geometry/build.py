@@ -3,7 +3,11 @@
 from collections.abc import Callable
 from importlib import import_module
 
+import numpy as np
+
+from fem.case.bodies import MeshFile, Tube
 from fem.case.schema import Case
+from fem.geometry.locate import Locator
 from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
 
@@ -23,3 +27,28 @@ def mesher_of(case: Case) -> Callable[[Case, Loads, int], Mesh]:
     """A function of the case, its loads and the fineness."""
     module, name = _MESHERS[case.body.shape].split(".")
     return getattr(import_module(f"fem.geometry.{module}"), name)
+
+
+def needs_mesh_to_check(case: Case) -> bool:
+    """Whether only the mesh can tell if a point lies in the body."""
+    return isinstance(case.body, Tube | MeshFile) or bool(case.defects)
+
+
+def checked_mesh(case: Case, loads: Loads) -> Mesh:
+    """The first mesh, once every probe is known to lie in it."""
+    if not case.parts:
+        raise case.origin.error(("region",), "is missing; add a [[region]] table for each group of cells (coatfem check lists them)")
+    mesh = mesher_of(case)(case, loads, 0)
+    if needs_mesh_to_check(case):
+        points = np.array([probe.at for probe in case.probes]).reshape(-1, mesh.dimension)
+        points[:, mesh.mirrors] = np.abs(points[:, mesh.mirrors])
+        locate = Locator(mesh)
+        for index in np.flatnonzero(locate(points, np.array([case.part_index(p.layer) for p in case.probes], int)).block < 0):
+            probe = case.probes[index]
+            extent = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in zip(case.body.coordinates, mesh.bounds.T))
+            outside = repr(probe.layer) if probe.layer else f"the body ({extent} m)"
+            raise case.origin.error(("probe", int(index), "at"), f"{list(probe.at)} m lies outside {outside}; a bare number is in metres")
+        for index, line in enumerate(() if mesh.mirrors else case.lines):
+            if (locate(np.linspace(line.start, line.end, line.points)).block < 0).all():
+                raise case.origin.error(("line", index), "lies outside the body; a bare number is in metres")
+    return mesh

@@ -27,11 +27,19 @@ class Drawing:
     groups: dict[tuple[int, str], Array]  # by (dimension, name)
     aliases: dict[tuple[int, str], str]
     outline: Array  # the facets on the boundary
-    sizes: list[tuple[str, str, int]]  # name, what it holds and how many, of the file's own groups
+    sizes: list[tuple[int, str, str, int]]  # dimension, name, what it holds and how many, of the file's own groups
 
     @property
     def dimension(self) -> int:
         return self.blocks[0].geometry.shape[2]
+
+    def listing(self) -> list[list[str]]:
+        """Name, content and size of the file's groups, then of those that every mesh has."""
+        numbers = {(size, name): f" (#{number})" for (size, number), name in self.aliases.items()}
+        rows = [[name + numbers.get((size, name), ""), what, str(count)] for size, name, what, count in self.sizes]
+        own = {name for _, name, _, _ in self.sizes}
+        extra = [(name, "cells" if size == self.dimension else "facets", group) for (size, name), group in self.groups.items() if name not in own]
+        return rows + [[name, f"{what} (automatic)", str(len(np.unique(group)))] for name, what, group in extra]
 
     def group(self, name: str, dimension: int, origin: Origin, key: Key) -> Array:
         """A group by name, in any letter case, or by number."""
@@ -143,9 +151,9 @@ def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
     outline = keys[counts == 1]
     _check_overlaps(blocks, numbers, keys[counts > 1])
     what = {dimension: "cells", dimension - 1: "facets", 0: "points"}
-    sizes = [(name, what.get(size, "edges"), len(own)) for (size, name), own in groups.items()]
+    sizes = [(size, name, what.get(size, "edges"), len(own)) for (size, name), own in groups.items()]
     for name, nodes in raw.node_sets.items():
-        sizes.append((name, "nodes", len(nodes)))
+        sizes.append((0, name, "nodes", len(nodes)))
         inside = scramble(np.flatnonzero(np.isin(raw.node_numbers, nodes)))
         facets = [block.facets(np.isin(block.vertices, inside).any(axis=1), n).vertices for block in blocks for n in range(block.labels.shape[1])]
         spanned = np.intersect1d(outline, np.concatenate([own[np.isin(own, inside).all(axis=1)].sum(axis=1) for own in facets]))

@@ -48,11 +48,11 @@ class Converged:
         return self.fine.unknowns
 
     def evolve(self, times: Array) -> tuple[Fields, Array]:
-        """The fields and the modes' amplitudes at any rising times up to the last frame."""
+        """The fields and the modes' amplitudes at any rising times up to the last frame, or at [BEFORE]."""
         space = self.fine.space
-        states, amplitudes = self.fine.respond(self.fine.heat.rises(times), times)
+        states, amplitudes = self.fine.at(times)
         if self.coarse:
-            coarse = self.coarse.respond(self.coarse.heat.rises(times), times)[0]
+            coarse = self.coarse.at(times)[0]
             return compare(space.mesh, space.order, states, self.coarse.space.order, coarse).unfolded(), amplitudes
         following = np.minimum(np.searchsorted(self.fine.times, times), self.scales.shape[1] - 1)
         errors = [own[..., following] for own in self.fields.errors[: len(states)]]

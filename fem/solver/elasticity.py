@@ -145,7 +145,7 @@ class Elasticity:
 
     def _pressures(self, times: Array) -> tuple[Array, Array]:
         forces = np.zeros((self.numbering.size, self.count, len(times)))
-        if not self.pushes:
+        if not self.pushes or times[0] < 0:
             return forces, np.zeros((len(self.section.modes), len(times)))
         for push in self.pushes:
             for found in self.space.mesh.facets(self.space.mesh.labels_of(push.faces)):

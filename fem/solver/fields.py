@@ -104,7 +104,7 @@ class Fields:
             sample = Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
             yield sample, np.repeat(np.ptp(points, axis=1) * 1.6 / order, count, axis=0)
 
-    def frames(self, chosen: Array | slice) -> "Fields":
+    def frames(self, chosen: Array | slice | list[int]) -> "Fields":
         return replace(self, states=[s[..., chosen] for s in self.states], errors=[e[..., chosen] for e in self.errors])
 
     def unfolded(self) -> "Fields":

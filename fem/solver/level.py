@@ -16,6 +16,7 @@ from fem.solver.space import Space
 from fem.solver.stepping import NonlinearSteady, Stepping
 
 Progress = Callable[[str], None]
+BEFORE = -1.0  # the time of the state before any load, which has only the residual stress
 
 
 class Level:
@@ -45,3 +46,6 @@ class Level:
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
         return self.elasticity.states([rises[numbers] for numbers in self.conduction.numbering.cells], times)
+
+    def at(self, times: Array) -> tuple[list[Array], Array]:
+        return self.respond(np.zeros((self.conduction.size, 1)) if times[0] == BEFORE else self.heat.rises(times), times)

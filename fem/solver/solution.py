@@ -10,14 +10,14 @@ from fem._types import Array
 from fem.case import bodies
 from fem.case.placement import holes_of
 from fem.case.schema import Case
-from fem.geometry.build import mesher_of
-from fem.geometry.locate import Locator
-from fem.geometry.mesh import Mesh, Place
-from fem.loads.build import Loads, build_loads
+from fem.geometry.build import checked_mesh, mesher_of
+from fem.geometry.mesh import Place
+from fem.loads.build import build_loads
 from fem.solver.accuracy import Converged, converge, sample_probes
 from fem.solver.fields import Fields, Sample
-from fem.solver.level import Progress
+from fem.solver.level import BEFORE, Progress
 from fem.solver.slab import Memory, Slab, solve_slab
+from fem.solver.stepping import Stepping
 from fem.solver.superposition import Superposition
 from fem.solver.threads import blas_threads
 
@@ -44,6 +44,9 @@ class Frames:
     def probes(self) -> Sample:
         return sample_probes(self.case, self.fields.sample)
 
+    def frames(self, chosen: Array | slice | list[int]) -> "Frames":
+        return Frames(self.case, self.times[chosen], self.fields.frames(chosen))
+
     @property
     def places(self) -> tuple[Place, ...]:
         return self.fields.mesh.places if isinstance(self.fields, Fields) else self.fields.places
@@ -60,23 +63,19 @@ class Solution(Frames):
     notes: tuple[str, ...] = field(default=())
     failure: str | None = None
 
+    @property
+    def stepping(self) -> Stepping | None:
+        heat = self.engine.fine.heat if isinstance(self.engine, Converged) else None
+        return heat if isinstance(heat, Stepping) else None
 
-def checked_mesh(case: Case, loads: Loads) -> Mesh:
-    """The first mesh, once every probe is known to lie in it."""
-    mesh = mesher_of(case)(case, loads, 0)
-    if isinstance(case.body, bodies.Tube | bodies.MeshFile) or case.defects:
-        points = np.array([probe.at for probe in case.probes]).reshape(-1, mesh.dimension)
-        points[:, mesh.mirrors] = np.abs(points[:, mesh.mirrors])
-        locate = Locator(mesh)
-        for index in np.flatnonzero(locate(points, np.array([case.part_index(p.layer) for p in case.probes], int)).block < 0):
-            probe = case.probes[index]
-            extent = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in zip(case.body.coordinates, mesh.bounds.T))
-            outside = repr(probe.layer) if probe.layer else f"the body ({extent} m)"
-            raise case.origin.error(("probe", int(index), "at"), f"{list(probe.at)} m lies outside {outside}; a bare number is in metres")
-        for index, line in enumerate(() if mesh.mirrors else case.lines):
-            if (locate(np.linspace(line.start, line.end, line.points)).block < 0).all():
-                raise case.origin.error(("line", index), "lies outside the body; a bare number is in metres")
-    return mesh
+    def at(self, times: Array) -> Frames:
+        with blas_threads(False):
+            return Frames(self.case, times, self.engine.at(times))
+
+    def exposure(self, time: float) -> Frames | None:
+        """The state at a hologram's first exposure; None if the body has not moved by then."""
+        prestressed = any(part.stress_free_temperature != self.case.initial.temperature for part in self.case.parts)
+        return self.at(np.array([min(time, self.times[-1]) or BEFORE])) if time or prestressed else None
 
 
 def compute(case: Case, progress: Progress | None = None, memory: Memory | None = None) -> Solution:

@@ -5,6 +5,7 @@ error. It advances the enthalpy, so energy is conserved to the tolerance of Newt
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -135,6 +136,7 @@ class Stepping:
         self.steps = 0
         finished: list[tuple[Array, Array, float]] = []
         landings = _landings(conduction, times[-1])
+        self._settled = landings.min(initial=times[0])
         smooth = not any(drive.history.degree == 1 for term in conduction.terms for drive in term.drives)
         try:
             for stop in np.union1d(landings, times):
@@ -226,6 +228,16 @@ class Stepping:
     @property
     def kept_times(self) -> Array:
         return np.array([time for time, _ in self._kept[1:]])
+
+    @property
+    def extremes(self) -> dict[int, list[float]]:
+        """The lowest and the highest temperatures of each region's blocks over the kept steps."""
+        conduction, found = self.system.conduction, defaultdict(list)
+        # Not the first steps, whose front is still thinner than the cells and ripples.
+        rises = np.array([rises for time, rises in self._kept if time >= self._settled] or [self._state.rises])
+        for block, numbers in zip(conduction.space.mesh.blocks, conduction.numbering.cells):
+            found[block.region] += [conduction.case.initial.temperature + pick(rises[:, numbers]) for pick in (np.min, np.max)]
+        return found
 
     def rises(self, times: Array) -> Array:
         """[node, time] between the kept steps. Shape-preserving cubics in √t follow a fresh front, and cannot ring."""

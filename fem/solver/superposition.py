@@ -112,6 +112,6 @@ class Superposition:
             errors.append(sample.errors[shared].max(axis=1))
         return Fields(mesh, order, states, errors)
 
-    def frames(self, chosen: Array | slice) -> "Superposition":
+    def frames(self, chosen: Array | slice | list[int]) -> "Superposition":
         kinds = [fields.frames(chosen) for fields in self.kinds]
         return replace(self, kinds=kinds, plate=self.plate.frames(chosen), bending=self.bending[:, chosen], lift=self.lift[chosen])

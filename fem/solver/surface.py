@@ -131,6 +131,7 @@ class Surface:
     def grid(self) -> tuple[Array, Array, Array]:
         """x, y and the displacement [frame, row, column, 3], at the centres of the hologram's pixels. y rises."""
         pixels, extent = self.frames.case.hologram.pixels, np.ptp(self.bounds, axis=0)
+        pixels = pixels or (min(600, int((1e7 / len(self.frames.times)) ** 0.5)),)
         counts = pixels if len(pixels) == 2 else np.maximum(np.rint(pixels[0] * extent / extent.max()), 2)
         x, y = (low + (np.arange(count) + 0.5) * length / count for low, length, count in zip(self.bounds[0], extent, counts))
         result = np.empty((len(self.frames.times), len(y), len(x), 3), np.float32)

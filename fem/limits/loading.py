@@ -1,0 +1,112 @@
+"""The heating load that a limit map scales, and the places at which the map looks."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.formula import Formula
+from fem.case.heat import Burner, Convection, Temperature
+from fem.case.requests import Time
+from fem.case.schema import Case
+from fem.geometry import reference
+from fem.loads.build import build_loads
+from fem.loads.terms import Film
+from fem.solver.fields import Fields
+from fem.solver.solution import Frames
+
+_UNITS = {"flux": "W/m^2", "jet": "W/m^2", "burner": "W/m^2", "heater": "W", "source": "W/m^3"}
+
+
+def is_heating(heat: Any) -> bool:
+    """A negative flux is cooling, and stays as it is."""
+    strength = getattr(heat, heat.strength) if heat.strength else -1.0
+    return isinstance(strength, Formula) or strength > 0
+
+
+@dataclass(frozen=True)
+class Loading:
+    """All heating loads are scaled together. The map states the `size` of the largest of the first kind."""
+
+    name: str
+    size: float
+    unit: str
+    faces: tuple[str, ...]
+
+
+def loading_of(case: Case) -> Loading:
+    heating = [heat for heat in case.heats if is_heating(heat)]
+    if not heating:
+        raise case.origin.error(("heat",), "limits scales a heating load, and there is none; add a flux, jet, heater, source or burner")
+
+    def size(heat: Any) -> float:
+        if not isinstance(heat, Burner):
+            value = getattr(heat, heat.strength)
+            return 0.0 if isinstance(value, Formula) else value
+        film = next(term for term in build_loads(case).thermal if isinstance(term, Film) and term.name == heat.name)
+        return float(film.coefficient.shape(np.array([*heat.at, 0.0, 0.0, 0.0][:3])) * film.ambient.scale)
+
+    first = max((heat for heat in heating if heat.type == heating[0].type), key=size)
+    faces = getattr(first, "on", case.body.faces[:1])
+    return Loading(first.name, size(first), _UNITS[first.type], faces) if size(first) else Loading(first.name, 1.0, "", faces)
+
+
+def at_times(case: Case, times: Array) -> Case:
+    return replace(case, time=Time(at=tuple(times.tolist())), probes=(), lines=(), expectations=())
+
+
+def scaled(case: Case, factor: float) -> Case:
+    def scale(heat: Any) -> Any:
+        value = getattr(heat, heat.strength)
+        value = Formula(f"{factor!r}*({value.text})", value.where) if isinstance(value, Formula) else factor * value
+        return replace(heat, **{heat.strength: value})
+
+    return replace(case, heats=tuple(scale(heat) if is_heating(heat) else heat for heat in case.heats))
+
+
+def without_heating(case: Case) -> Case:
+    """Holes stay, so that the body is the same."""
+    return scaled(case, 0.0)
+
+
+def heating_alone(case: Case) -> Case:
+    """No residual stress, no pressure, and all surroundings at the initial temperature."""
+    rest = case.initial.temperature
+
+    def quiet(heat: Any) -> Any:
+        if isinstance(heat, Convection | Temperature):
+            return replace(heat, **{"ambient" if isinstance(heat, Convection) else "value": rest})
+        return heat if is_heating(heat) else replace(heat, **{heat.strength: 0.0})
+
+    layers, regions = (tuple(replace(p, stress_free_temperature=None) for p in pieces) for pieces in (case.layers, case.regions))
+    return replace(case, heats=tuple(map(quiet, case.heats)), layers=layers, regions=regions, pressures=())  # type: ignore[arg-type]
+
+
+def heated_surface(frames: Frames, loading: Loading) -> tuple[Array, Array]:
+    """Points of the heated face, and the direction into the body at each."""
+    fields = frames.fields
+    if not isinstance(fields, Fields):
+        points = np.unique(next(fields.survey())[0].points[:, :2].round(12), axis=0)
+        top = loading.faces[0] == "top"
+        return np.column_stack([points, np.full(len(points), 0.0 if top else -frames.case.depths[-1])]), np.tile([0, 0, -1.0 if top else 1.0], (len(points), 1))
+    count = fields.mesh.dimension
+    places, directions = [np.zeros((0, count))], [np.zeros((0, count))]
+    heaters = [name for name in fields.mesh.faces if name.startswith("heater ") and frames.case.layers]
+    for index, cells, number in fields.mesh.facets(fields.mesh.labels_of([*loading.faces, *heaters])):
+        facets = fields.mesh.blocks[index].facets(cells, number)
+        nodes = reference.nodes(facets.shape, fields.order * (2 if count == 2 else 1))
+        places.append(facets.at(nodes).reshape(-1, count))
+        directions.append(-fields.mesh.blocks[index].unit_normals(cells, number, nodes).reshape(-1, count))
+    return np.concatenate(places), np.concatenate(directions)
+
+
+def survey_order(frames: Frames) -> int | None:
+    """Dense enough that a peak between two points is missed by less than the tolerance."""
+    fields = frames.fields
+    return {1: 24, 2: min(fields.order + 3, 12), 3: None}[fields.mesh.dimension] if isinstance(fields, Fields) else None
+
+
+# The rows of a map: ("melting" | "tension" | "compression", region), ("depth", index) and ("spall", 0).
+Row = tuple[str, int]
+Curves = dict[Row, tuple[Array, Array]]  # the load factor at each time, infinite if none, and its relative error

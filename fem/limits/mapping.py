@@ -1,0 +1,134 @@
+"""The limit map: the load that first reaches each limit by each time, and what follows from it."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.bodies import Slab
+from fem.case.checks import nonlinear_keys
+from fem.case.heat import Burner
+from fem.case.schema import Case
+from fem.case.values import Curve
+from fem.errors import SolveError
+from fem.limits.classical import classical_curves
+from fem.limits.criteria import LIMITS, require_limits
+from fem.limits.linear import linear_curves
+from fem.limits.loading import Curves, Loading, Row, loading_of
+from fem.limits.nonlinear import BEYOND_MELTING, nonlinear_curves
+from fem.solver.level import Progress
+from fem.solver.solution import Solution
+
+CAUTION = (
+    "The strength criterion for spalling is conservative: granite is seen to spall at a surface temperature of 400 to "
+    "600 °C (below 520 °C in Rauenzahn and Tester, 1989), about twice the rise that the criterion gives."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class LimitMap:
+    """Loads are in `loading.unit`, and infinite where a limit is not reached."""
+
+    case: Case
+    loading: Loading
+    times: Array
+    depths: Array
+    curves: Curves
+    warnings: list[str]
+    seconds: float
+
+    def curve(self, *rows: Row) -> tuple[Array, Array]:
+        """The least load over these rows at each time, and its absolute error."""
+        never = np.full(len(self.times), np.inf), np.zeros(len(self.times))
+        factors, errors = np.array([self.curves.get(row, never) for row in rows]).swapaxes(0, 1)
+        best = factors.argmin(axis=0), np.arange(len(self.times))
+        loads = factors[best] * self.loading.size
+        return loads, np.where(np.isfinite(loads), np.nan_to_num(loads, posinf=0) * np.minimum(errors[best], 1), np.inf)
+
+    def overall(self, limit: str) -> tuple[Array, Array]:
+        return self.curve(*((limit, region) for region in range(len(self.case.parts))))
+
+    @property
+    def compression(self) -> Array:
+        """[depth, time]"""
+        return np.array([self.curve(("depth", index))[0] for index in range(len(self.depths))])
+
+    @property
+    def ceiling(self) -> Array:
+        """Above this the body melts or cracks first, which screens a compression curve."""
+        return np.minimum(self.overall("melting")[0], self.overall("tension")[0])
+
+    @property
+    def spalls(self) -> Array:
+        return (self.compression < self.ceiling) & (self.compression > 0)
+
+    @property
+    def specific_energy(self) -> Array:
+        """Q = q t / δ [depth, time] in J/m³, for a flux."""
+        usable = (self.depths[:, None] > 0) & (self.loading.unit == "W/m^2")
+        return np.where(usable, self.compression * self.times / np.maximum(self.depths[:, None], 1e-30), np.inf)
+
+    def thickest_flake(self) -> dict[str, Any] | None:
+        """Interpolated between the last depth that spalls and the next."""
+        if not self.spalls.any():
+            return None
+        ratios = np.where(np.isfinite(self.compression), np.nan_to_num(self.compression, posinf=0) / np.maximum(self.ceiling, 1e-30), np.inf)
+        last = max(np.flatnonzero(self.spalls.any(axis=1)), key=lambda index: self.depths[index])
+        deeper = [index for index in np.argsort(self.depths) if self.depths[index] > self.depths[last]]
+        depth, least = float(self.depths[last]), ratios.min(axis=1)
+        if deeper and least[last] > 0 and 1 <= least[deeper[0]] < np.inf:
+            depth += (self.depths[deeper[0]] - depth) * math.log(least[last]) / math.log(least[last] / least[deeper[0]])
+        moment = int(ratios[last].argmin())
+        return {"depth": depth, "at_least": not deeper, "time": self.times[moment], "load": self.compression[last, moment]}
+
+    def least_energy(self) -> dict[str, float] | None:
+        energy = np.where(self.spalls, self.specific_energy, np.inf)
+        depth, moment = np.unravel_index(energy.argmin(), energy.shape)
+        if energy[depth, moment] == np.inf:
+            return None
+        return {"value": energy[depth, moment], "depth": self.depths[depth], "time": self.times[moment], "load": self.compression[depth, moment]}
+
+
+def _defaults(case: Case, linear: bool) -> tuple[Array, Array]:
+    end = 1e3 if case.time.steady else case.times[-1]
+    times = case.limits.times or np.geomspace(min(5e-3, end / 100), end, 40 if linear else 10)
+    thickness = case.layers[0].thickness if case.layers else 2e-3
+    depths = np.array(case.limits.depths or np.geomspace(0.01, 1, 13) * min(thickness * (1 if case.layers[1:] else 0.5), 5e-3))
+    if case.layers and depths.max() > case.depths[-1] * (1 + 1e-9):
+        raise case.origin.error(("limits", "depths"), f"{depths.max():g} m is deeper than the body, which is {case.depths[-1]:g} m thick")
+    return np.array(times), depths
+
+
+def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool) -> list[str]:
+    warnings = [*case.warnings, *dict.fromkeys(note for solution in solutions for note in solution.notes), CAUTION]
+    if times[0] < 1e-3 * (1 - 1e-9):
+        warnings.append("Fourier's law is not held to be valid below 1 ms; the curves there only continue the model.")
+    if not linear:
+        warnings.append(f"Loads above {BEYOND_MELTING} times the melting load are not tried; a limit beyond that is null.")
+    if any(solution.places for solution in solutions):
+        warnings.append("Stress is infinite at the body's singular corners, which may fail sooner; the map leaves them out.")
+    if (reached := max((solution.errors.max() for solution in solutions), default=0)) > case.tolerance:
+        warnings.append(f"The tolerance of {case.tolerance:g} is not met: the fields reached {reached:.2g}. See the map's errors.")
+    return warnings
+
+
+def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
+    start = time.perf_counter()
+    loading = loading_of(case)
+    tabulated = [key for part in case.parts for key, _, _ in LIMITS.values() if isinstance(getattr(part.material, key), Curve)]
+    linear = not (nonlinear_keys(case) or tabulated or any(isinstance(heat, Burner) for heat in case.heats))
+    if tabulated and isinstance(case.body, Slab):
+        raise case.origin.error(("material",), f'a slab cannot follow a table of {tabulated[0]}; use shape = "block"')
+    require_limits(case)
+    times, depths = _defaults(case, linear)
+    solutions: list[Solution] = []
+    if case.limits.criteria == "classical":
+        curves = classical_curves(case, loading, times, depths)
+    else:
+        curves, solutions = (linear_curves if linear else nonlinear_curves)(case, loading, times, depths, progress or (lambda message: None))
+    if failure := next((solution.failure for solution in solutions if linear and solution.failure), None):
+        raise SolveError(f"{case.origin.name}: {failure}")
+    return LimitMap(case, loading, times, depths, curves, _warnings(case, times, solutions, linear), time.perf_counter() - start)

@@ -1,0 +1,131 @@
+"""How close each layer comes to each limit, and when and where it first reaches one, between the frames too."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.requests import Time
+from fem.errors import InputError, SolveError
+from fem.limits.criteria import known_limits, turning_times
+from fem.limits.peaks import Course, Measure, Peak, courses, sharpen
+from fem.solver.solution import Solution, compute
+
+_LARGE = 30_000  # unknowns; a solution above this is looked at less often
+
+
+@dataclass(frozen=True)
+class Onset:
+    time: float
+    error: float
+    peak: Peak
+
+
+@dataclass(frozen=True)
+class Margin:
+    """The highest utilisation of one limit in one part, its time, and the first time at which it is 1."""
+
+    region: int
+    limit: str
+    peak: Peak
+    time: float
+    onset: Onset | None
+
+
+def _scan_times(solution: Solution) -> Array:
+    frames, small = solution.times, solution.engine.unknowns < _LARGE
+    turns = turning_times(solution.case, frames[-1], 64 if small else 16)
+    edges = np.union1d(frames, turns) if len(frames) < 100 else frames[[0, -1]]
+    between = [frames[0] * np.geomspace(1e-3, 1, 10 if small else 4)]
+    between += [np.geomspace(a, b, min(2 + int(math.log(b / a) / (0.35 if small else 1.0)), 30)) for a, b in zip(edges, edges[1:])]
+    kept = solution.stepping.kept_times if solution.stepping else np.zeros(0)
+    times = np.unique(np.concatenate([turns, kept[kept < frames[-1]] if small else kept[:0], *between]))
+    return times[np.abs(times[:, None] / frames - 1).min(axis=1) > 1e-9]
+
+
+def _scan(solution: Solution, measures: list[Measure]) -> tuple[Array, list[Course]]:
+    """The measures' courses through the frames and the times between them."""
+    parts, times = [courses(solution, measures)], [solution.times]
+    extra = np.zeros(0) if solution.case.time.steady else _scan_times(solution)
+    batch = max(4, 600_000 // solution.engine.unknowns)
+    for start in range(0, len(extra), batch):
+        times.append(extra[start : start + batch])
+        parts.append(courses(solution.at(times[-1]), measures))
+    order = np.argsort(np.concatenate(times))
+    merged = [Course(*(np.concatenate(arrays)[order] for arrays in zip(*(vars(c).values() for c in same)))) for same in zip(*parts)]
+    return np.concatenate(times)[order], merged
+
+
+def _peaks_at(solution: Solution, measures: list[Measure], times: list[float]) -> list[Peak | None]:
+    """Each measure's peak at its own time."""
+    distinct, which = np.unique(times, return_inverse=True)
+    on_frames = np.isin(distinct, solution.times).all()
+    frames = solution.frames(np.searchsorted(solution.times, distinct)) if on_frames else solution.at(distinct)
+    return sharpen(frames, measures, courses(frames, measures), which.tolist())
+
+
+def _onsets(solution: Solution, measures: list[Measure], times: Array, found: list[Course]) -> list[Onset | None]:
+    """The first time each measure is 1, by secant steps in log time within its bracket."""
+    brackets = {}
+    for index, course in enumerate(found):
+        if (course.values >= 1).any():
+            late = int(np.argmax(course.values >= 1))
+            early = (times[late - 1], course.values[late - 1]) if late else (times[0] * 1e-6, 0.0)
+            brackets[index] = [early, (times[late], course.values[late])]
+    result: list[Onset | None] = [None] * len(measures)
+    for _ in range(1 if solution.case.time.steady else 3) if brackets else ():
+        lines = {index: _crossing(*bracket) for index, bracket in brackets.items()}
+        peaks = _peaks_at(solution, [measures[index] for index in lines], [time for time, _ in lines.values()])
+        for (index, (time, slope)), peak in zip(lines.items(), peaks):
+            if peak:
+                brackets[index][int(peak.value >= 1)] = time, peak.value
+                better = _crossing(*brackets[index])[0]
+                result[index] = Onset(better, min(peak.error / slope * better + abs(better - time), better), peak)
+    return result
+
+
+def _crossing(early: tuple[float, float], late: tuple[float, float]) -> tuple[float, float]:
+    """The time at which a utilisation passes 1, and its slope against log time there."""
+    if late[0] <= early[0]:
+        return late[0], 1.0
+    span = math.log(late[0] / early[0])
+    slope = math.log(late[1] / early[1]) / span if early[1] > 0 else 0.5  # a fresh front grows as √t
+    return max(late[0] * math.exp(-math.log(late[1]) / max(slope, 1e-9)), early[0]), max(slope, 1e-9)
+
+
+def _resolved(solution: Solution, measures: list[Measure], onsets: list[Onset | None]) -> list[Onset | None]:
+    """A limit reached long before the first frame lies in a front thinner than the cells: solve again for that time."""
+    case = solution.case
+    for _ in range(2):
+        vague = [i for i, o in enumerate(onsets) if o and 1e-9 < o.time < solution.times[0] / 2 and o.peak.error > 3 * case.tolerance]
+        if not vague or solution.engine.unknowns > _LARGE:
+            break
+        moments = sorted(onset.time for index in vague if (onset := onsets[index]))
+        try:
+            solution = compute(replace(case, time=Time(at=(moments[0] / 2, min(2 * moments[-1], solution.times[0])))))
+        except (SolveError, InputError):
+            break
+        own = [measures[index] for index in vague]
+        for index, onset in zip(vague, _onsets(solution, own, *_scan(solution, own))):
+            onsets[index] = onset or onsets[index]
+    return onsets
+
+
+def find_margins(solution: Solution) -> list[Margin]:
+    known = known_limits(solution.case)
+    if not known:
+        return []
+    measures = list(known.values())
+    times, found = _scan(solution, measures)
+    moments = [float(times[course.values.argmax()]) for course in found]
+    peaks = _peaks_at(solution, measures, moments)
+    onsets = _resolved(solution, measures, _onsets(solution, measures, times, found))
+    if (rest := None if solution.case.time.steady else solution.exposure(0.0)) is not None:
+        residual = sharpen(rest, measures, courses(rest, measures), [0] * len(measures))
+        onsets = [Onset(0.0, 0.0, peak) if peak and peak.value >= 1 else onset for peak, onset in zip(residual, onsets)]
+    return [
+        Margin(*key, peak, moment, onset or (Onset(moment, moment * peak.error, peak) if peak.value >= 1 else None))
+        for key, peak, moment, onset in zip(known, peaks, moments, onsets)
+        if peak
+    ]

@@ -1,0 +1,1 @@
+"""Fringes from displacement, and displacement from fringes."""

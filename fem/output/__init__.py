@@ -1,0 +1,1 @@
+"""What is written: VTK, tables, figures and reports."""

@@ -1,0 +1,89 @@
+"""A limit map as JSON, CSV and words."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem._version import __version__
+from fem.case.schema import FORMAT
+from fem.limits.criteria import LIMITS
+from fem.limits.mapping import LimitMap
+from fem.output.text import plain, show, to_json, write_csv
+from fem.output.wording import Table
+
+
+def limit_summary(found: LimitMap) -> dict[str, Any]:
+    case, window = found.case, found.compression[found.spalls]
+    overall = {limit: found.overall(limit) for limit in ("melting", "tension")}
+    return plain(
+        {
+            "format": FORMAT,
+            "version": __version__,
+            "title": case.title,
+            "criteria": case.limits.criteria,
+            "load": {"name": found.loading.name, "unit": found.loading.unit, "value": found.loading.size},
+            "times": found.times,
+            "depths": found.depths,
+            **{limit: loads for limit, (loads, _) in overall.items()},
+            "compression": found.compression,
+            "spall_by_temperature": found.curve(("spall", 0))[0] if case.limits.spall_temperature else None,
+            "errors": {limit: errors for limit, (_, errors) in overall.items()}
+            | {"compression": [found.curve(("depth", index))[1] for index in range(len(found.depths))]},
+            "layers": {part.name: {limit: found.curve((limit, region))[0] for limit in LIMITS} for region, part in enumerate(case.parts)},
+            "spalls": found.spalls,
+            "spalling_window": [window.min(), window.max()] if len(window) else None,
+            "thickest_flake": found.thickest_flake(),
+            "specific_energy": found.specific_energy,
+            "least_specific_energy": found.least_energy(),
+            "warnings": found.warnings,
+            "seconds": {"solve": found.seconds},
+            "case": case.to_dict(),
+        }
+    )
+
+
+def limit_headlines(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    unit, window, flake, energy = summary["load"]["unit"], summary["spalling_window"], summary["thickest_flake"], summary["least_specific_energy"]
+    if not window:
+        return [("Spalling window", "none", "at these times and depths the body melts or cracks first")]
+    lines = [
+        ("Spalling window", f"{show(window[0], unit, digits=3)} to {show(window[1], unit, digits=3)}", "over the times and depths of this map"),
+        ("Thickest flake", "at least " * flake["at_least"] + show(flake["depth"], "m", digits=2), f"near {show(flake['load'], unit, digits=2)} and t = {show(flake['time'], 's', digits=2)}"),
+    ]
+    if energy:
+        detail = f"a {show(energy['depth'], 'm', digits=2)} flake at {show(energy['load'], unit, digits=3)}, t = {show(energy['time'], 's', digits=3)}"
+        lines.append(("Least specific energy", show(energy["value"], "J/m^3", digits=3), detail))
+    return lines
+
+
+def limit_table(summary: dict[str, Any]) -> Table:
+    unit, errors = summary["load"]["unit"], summary["errors"]
+    depths = sorted({0, len(summary["depths"]) // 2, len(summary["depths"]) - 1})
+    columns = [(limit, summary[limit], errors[limit]) for limit in ("melting", "tension")]
+    columns += [(f"compression at {show(summary['depths'][i], 'm', digits=3)}", summary["compression"][i], errors["compression"][i]) for i in depths]
+    if summary["spall_by_temperature"]:
+        columns.append(("spall temperature", summary["spall_by_temperature"], [None] * len(summary["times"])))
+    chosen = sorted(set(np.linspace(0, len(summary["times"]) - 1, 8).round().astype(int).tolist()))
+    rows = [
+        [show(summary["times"][at], "s", digits=3), *(_load(loads[at], unit, own[at]) for _, loads, own in columns)]
+        for at in chosen
+    ]
+    return ["Load that reaches, by", *(name for name, _, _ in columns)], rows
+
+
+def _load(load: float | None, unit: str, error: float | None) -> str:
+    if load is not None and load > 1e15:
+        return "none in practice"
+    return show(load, unit, max(error, 1e-4 * load) if load and error else None)
+
+
+def write_limit_files(folder: Path, summary: dict[str, Any]) -> None:
+    (folder / "limits.json").write_text(to_json(summary), encoding="ascii")
+    times, depths = summary["times"], summary["depths"]
+    columns = {name: summary[name] for name in ("melting", "tension", "spall_by_temperature") if summary[name]}
+    columns |= {f"{limit}.{name}": loads for name, layer in summary["layers"].items() for limit, loads in layer.items()}
+    write_csv(folder / "limits.csv", ["time", *columns], zip(times, *columns.values()))
+    tables = summary["compression"], summary["errors"]["compression"], summary["spalls"], summary["specific_energy"]
+    rows = ([depth, time, *(table[row][at] for table in tables)] for row, depth in enumerate(depths) for at, time in enumerate(times))
+    write_csv(folder / "compression.csv", ["depth", "time", "load", "load_error", "spalls", "specific_energy"], rows)

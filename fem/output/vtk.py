@@ -1,0 +1,96 @@
+"""VTK files for ParaView. High-order cells are subdivided, and nodes are doubled on interfaces."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import meshio
+import numpy as np
+from scipy import sparse
+
+from fem._types import Array
+from fem.case.quantities import DISPLACEMENT, STRESS
+from fem.geometry import reference
+from fem.geometry.formats.raw import VERTICES, to_lagrange
+from fem.geometry.mesh import determinant
+from fem.solver.fields import Fields, von_mises
+from fem.solver.section import section_of
+from fem.solver.solution import Frames
+
+_MIRRORED = {"line": [1, 0], "triangle": [0, 2, 1], "quad": [0, 3, 2, 1], "tetra": [0, 2, 1, 3], "wedge": [0, 2, 1, 3, 5, 4], "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5]}
+
+
+@dataclass(frozen=True)
+class Tessellation:
+    """Straight cells in VTK's vertex order, and for each block the matrix from its nodes to the points."""
+
+    points: Array
+    cells: list[tuple[str, Array, int]]  # shape, vertices, region
+    singular: Array  # points in a singular zone
+    matrices: list[sparse.csr_array]
+    fields: Fields
+
+    def states(self, frame: int) -> Array:
+        parts = [matrix @ states[..., frame].reshape(matrix.shape[1], -1) for matrix, states in zip(self.matrices, self.fields.states)]
+        return np.concatenate(parts)
+
+
+def tessellate(fields: Fields, most_points: int = 6000) -> Tessellation:
+    mesh = fields.mesh
+    order = int(np.clip((most_points / len(mesh)) ** (1 / mesh.dimension), fields.order, 3 * fields.order))
+    keys = [block.node_keys(order) + np.uint64(block.region) for block in mesh.blocks]
+    everyone = np.concatenate([own.ravel() for own in keys])
+    _, firsts, inverse = np.unique(everyone, return_index=True, return_inverse=True)
+    # Points are numbered in the order in which blocks first use them, so each block fills one run of them.
+    numbers = np.argsort(np.argsort(firsts))[inverse]
+    firsts, start = np.sort(firsts), 0
+    points, cells, singular, matrices = [], [], [], []
+    for block, own in zip(mesh.blocks, keys):
+        cell, node = np.divmod(firsts[(firsts >= start) & (firsts < start + own.size)] - start, own.shape[1])
+        places, table = block.nodes(order), reference.basis_at_nodes(block.shape, fields.order, order)[:, 0]
+        count = table.shape[1]
+        if order == fields.order:
+            matrices.append(sparse.csr_array((np.ones(len(cell)), cell * count + node, np.arange(len(cell) + 1)), (len(cell), len(block) * count)))
+        else:
+            columns = (cell[:, None] * count + np.arange(count)).ravel()
+            matrices.append(sparse.csr_array((table[node].ravel(), columns, np.arange(len(cell) + 1) * count), (len(cell), len(block) * count)))
+        points.append(places[cell, node])
+        singular.append(block.zones[cell] >= 0)
+        pieces = reference.pieces(block.shape, order)
+        turns = np.sign(determinant(reference.basis_at_centre(block.shape, 1)[0, 1:] @ reference.nodes(block.shape, order)[pieces]))
+        pieces = pieces[:, to_lagrange(block.shape, len(VERTICES[block.shape]), False)[1].argmax(axis=0)]
+        vertices = numbers[start : start + own.size].reshape(own.shape)[:, pieces]
+        backward = block.orientation[:, None] * turns < 0
+        vertices[backward] = vertices[backward][:, _MIRRORED[block.shape]]
+        cells.append((block.shape, vertices.reshape(-1, vertices.shape[2]), block.region))
+        start += own.size
+    return Tessellation(np.concatenate(points), cells, np.concatenate(singular), matrices, fields)
+
+
+def write_series(frames: Frames, folder: Path) -> None:
+    drawn = tessellate(frames.body)
+    points = section_of(frames.case).in_space(drawn.points)
+    large = len(points) > 30_000
+    kind = np.float32 if large else np.float64
+    blocks = [(shape, vertices.astype(np.int32)) for shape, vertices, _ in drawn.cells]
+    regions = [np.full(len(vertices), region, np.int32) for _, vertices, region in drawn.cells]
+    (folder / "fields").mkdir()
+    entries = []
+    for frame, time in enumerate(frames.times.tolist()):
+        states = drawn.states(frame)
+        arrays = {"temperature": states[:, 0], "displacement": states[:, DISPLACEMENT], "stress": states[:, STRESS], "von_mises": von_mises(states[:, STRESS].T)}
+        data = {name: values.astype(kind) for name, values in arrays.items()} | {"singular": drawn.singular.astype(np.uint8)}
+        name = f"fields/frame-{frame + 1:04d}.vtu"
+        meshio.vtu.write(folder / name, meshio.Mesh(points, blocks, data, {"region": regions}), compression=None)
+        entries.append(f'    <DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
+    collection = f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n  <Collection>\n{"".join(entries)}  </Collection>\n</VTKFile>\n'
+    (folder / "fields.pvd").write_text(collection, encoding="ascii")
+
+
+def write_image(path: Path, x: Array, y: Array, arrays: dict[str, Array]) -> None:
+    """Values on a picture's pixels [row, column], as a surface of quadrilaterals with the unmeasured ones left out."""
+    numbers = np.arange(x.size).reshape(x.shape)
+    quads = np.stack([numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:], numbers[:-1, :-1]], axis=-1).reshape(-1, 4)
+    known = np.all([np.isfinite(values).ravel() for values in arrays.values()], axis=0)
+    data = {name: np.nan_to_num(values).ravel().astype(np.float32) for name, values in arrays.items()}
+    points = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]).astype(np.float32)
+    meshio.vtu.write(path, meshio.Mesh(points, [("quad", quads[known[quads].all(axis=1)].astype(np.int32))], data))

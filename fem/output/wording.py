@@ -1,0 +1,93 @@
+"""A run's findings in words, for the terminal, the report and notebooks alike."""
+
+from typing import Any
+
+from fem.case.quantities import axes_of, si_unit
+from fem.case.schema import Case
+from fem.limits.criteria import LIMITS
+from fem.output.text import show, show_point
+
+Table = tuple[list[str], list[list[str]]]
+_SINGULAR = "; beside a singular place, where it rises without bound"
+
+
+def _where(case: Case, found: dict[str, Any]) -> str:
+    when = "" if case.time.steady else f", t = {show(found['time'], 's', found.get('time_error'))}"
+    layer = f"in {found['layer']}, " if "layer" in found else ""
+    return f"{layer}at {show_point(found['at'], case.body.coordinates)}{when}{_SINGULAR if found.get('singular') else ''}"
+
+
+def _percent(margin: dict[str, Any]) -> str:
+    return show(100 * margin["utilisation"], "%", 100 * margin["error"])
+
+
+def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """What an engineer asks first: (question, answer, detail)."""
+    peaks = summary["peaks"]
+
+    def peak(label: str, name: str, unit: str) -> list[tuple[str, str, str]]:
+        return [(label, show(peaks[name]["value"], unit, peaks[name]["error"]), _where(case, peaks[name]))] if name in peaks else []
+
+    lines = peak("Hottest point", "temperature", "K")
+    stressed = [(layer[limit], limit) for layer in summary["margins"].values() for limit in ("tension", "compression") if layer[limit]]
+    if stressed:
+        worst, limit = max(stressed, key=lambda item: item[0]["utilisation"])
+        lines.append(("Worst stress", f"{_percent(worst)} of the strength", f"{limit} {_where(case, worst)}"))
+    lines += peak("Largest tension", "principal_max", "Pa") + peak("Largest compression", "principal_min", "Pa")
+    lines += peak("Largest lift", "lift", "m") or peak("Largest displacement", "displacement", "m")
+    if first := summary["first_limit"]:
+        lines.append(("First limit", first["limit"], _where(case, first)))
+    elif stressed:
+        lines.append(("First limit", "none is reached", "of those that the materials state"))
+    for name, cooling in summary["boiling"].items():
+        if cooling["crisis"]:
+            lines.append(("Boiling crisis", "burn-out", f"on {name}, {_where(case, cooling['crisis'])}"))
+        else:
+            detail = f"on {name}: {show(cooling['peak_flux'], 'W/m^2')} of {show(cooling['critical_flux'], 'W/m^2')}"
+            lines.append(("Boiling crisis", f"{100 * cooling['margin']:.0f} % margin", detail))
+    return lines
+
+
+def accuracy_line(summary: dict[str, Any]) -> str:
+    accuracy = summary["accuracy"]
+    return (
+        f"Tolerance {accuracy['tolerance']:g} {'met' if accuracy['met'] else 'NOT met'} (reached {accuracy['reached']:.1e}); "
+        f"{summary['unknowns']:,} unknowns; solved in {summary['seconds']['solve']:.2g} s"
+    )
+
+
+def margin_table(case: Case, summary: dict[str, Any]) -> Table:
+    rows = [
+        [name, *(_percent(layer[limit]) + " (singular)" * layer[limit]["singular"] if layer[limit] else "not stated" for limit in LIMITS)]
+        + [f"{layer['first']['limit']} {_where(case, layer['first'])}" if layer["first"] else "none"]
+        for name, layer in summary["margins"].items()
+        if any(layer.values())
+    ]
+    return ["Share of the limit used", *LIMITS, "first limit"], rows
+
+
+def probe_table(case: Case, summary: dict[str, Any]) -> Table:
+    """At the last frame."""
+    motion = "displacement_" + "xyz"[axes_of(case.body.coordinates)[-1]]
+    shown = ("temperature", motion, "von_mises")
+    rows = [
+        [name, *(show(values[quantity][-1], si_unit(quantity), summary["errors"][name][quantity][-1]) for quantity in shown)]
+        for name, values in summary["probes"].items()
+    ]
+    return ["Probe" if case.time.steady else f"Probe at t = {show(summary['times'][-1], 's')}", *shown], rows
+
+
+def expectation_row(row: dict[str, Any]) -> list[str]:
+    unit, name = si_unit(row["quantity"]), row["probe"] + (f" - {row['minus']}" if row["minus"] else "")
+    size = max(abs(row["expected"]), row["within"])
+    missed = None if row["result"] is None else row["result"] - row["expected"]
+    return [
+        f"{row['quantity']} at {name}" + (f", t = {show(row['time'], 's')}" if row["time"] else ""),
+        show(row["expected"], unit, size=size, digits=7),
+        show(row["result"], unit, row["error"], size),
+        f"{show(missed, unit, size=size, digits=2)} of {show(row['within'], unit, size=size, digits=2)}",
+        "pass" if row["passed"] else "FAIL",
+    ]
+
+
+EXPECTATION_HEADER = ["Expectation", "reference", "result", "difference, of that allowed", ""]

@@ -1,0 +1,130 @@
+"""What a solve returns."""
+
+import html
+import json
+import os
+import zipfile
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fem._types import Array
+from fem.case.files import load
+from fem.case.quantities import quantities_of
+from fem.case.schema import FORMAT, Case
+from fem.errors import InputError, SolveError, suggest
+from fem.output import archive, wording
+from fem.output.folder import writing
+from fem.output.summary import summarise
+from fem.solver.fields import Sample
+from fem.solver.solution import Frames, Solution, compute
+from fem.solver.threads import blas_threads
+
+CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
+Progress = Callable[[str], None]
+
+
+class Result:
+    """The fields of a solved case at its frames, in SI. Made by `fem.solve` or `fem.open_result`."""
+
+    def __init__(self, frames: Frames) -> None:
+        self._frames = frames
+
+    @property
+    def case(self) -> Case:
+        return self._frames.case
+
+    @property
+    def times(self) -> Array:
+        return self._frames.times.copy()
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        assert isinstance(self._frames, Solution)
+        return summarise(self._frames)
+
+    @cached_property
+    def _exposure(self) -> Frames | None:
+        assert isinstance(self._frames, Solution)
+        return self._frames.exposure(self.case.hologram.reference_time)
+
+    def _sample(self, quantity: str, points: ArrayLike, layer: str | None, strict: bool) -> Sample:
+        case, names = self.case, self.case.body.coordinates
+        if quantity not in quantities_of(names):
+            raise InputError(f"a {case.body.shape} has no quantity {quantity!r}; {suggest(quantity, quantities_of(names))}")
+        if layer is not None and layer not in (parts := [part.name for part in case.parts]):
+            raise InputError(f"there is no layer {layer!r}; {suggest(layer, parts)}")
+        array = np.atleast_1d(np.asarray(points, float))
+        if array.ndim > 2 or (array.shape[-1] != len(names) and (len(names) > 1 or array.ndim > 1)):
+            raise InputError(f"points of a {case.body.shape} are rows of [{', '.join(names)}], in metres")
+        sample = self._frames.fields.sample(array.reshape(-1, len(names)), case.part_index(layer))
+        if strict and (sample.regions < 0).any():
+            point = sample.points[sample.regions.argmin()].tolist()
+            raise InputError(f"{point} m lies outside {repr(layer) if layer else 'the body'}; pass strict=False to get NaN there")
+        return sample
+
+    def sample(self, quantity: str, points: ArrayLike, *, layer: str | None = None, strict: bool = True) -> Array:
+        """[frame, point]. On an interface the upper layer is taken, unless `layer` names the other."""
+        return self._sample(quantity, points, layer, strict).value(quantity).T
+
+    def error(self, quantity: str, points: ArrayLike, *, layer: str | None = None, strict: bool = True) -> Array:
+        """The estimated absolute error of what `sample` gives."""
+        return self._sample(quantity, points, layer, strict).error(quantity).T
+
+    def write(self, folder: str | os.PathLike[str], *, report: bool = True, progress: Progress | None = None) -> Path:
+        """Writes the result's files, replacing those of an earlier run, and returns the folder they are in.
+
+        A partial result does not replace a whole one: it goes into the subfolder `partial`.
+        """
+        from fem.output.run_files import write_run  # sweeps and fits write nothing, and are spared meshio's import
+
+        folder = Path(folder)
+        aside = self.summary["partial"] and (folder / "summary.json").exists()
+        with writing(folder, *(("partial", ()) if aside else ("run", ("partial",)))) as target, blas_threads(False):
+            target = target / "partial" if aside else target
+            target.mkdir(exist_ok=True)
+            warnings = write_run(target, self._frames, self._exposure, self.summary, report, progress or (lambda message: None))
+        self.summary["warnings"] = warnings
+        return folder / "partial" if aside else folder
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.case.title or self.case.origin.name!r}: {self.case.body.shape}, {len(self.times)} frames>"
+
+    def _repr_html_(self) -> str:
+        def row(cells: Any) -> str:
+            return "<tr>" + "".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in cells) + "</tr>"
+
+        header, probes = wording.probe_table(self.case, self.summary)
+        tables = wording.headlines(self.case, self.summary), [header, *probes] if probes else []
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in (wording.accuracy_line(self.summary), *self.summary["warnings"]))
+        body = "".join(f"<table>{''.join(map(row, rows))}</table>" for rows in tables)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(self.case.title or self.case.origin.name)}</b>{body}<ul>{notes}</ul></div>'
+
+
+def solve(case: CaseLike, *, progress: Progress | None = None) -> Result:
+    """Solves a case to its tolerance. Raises InputError for bad input, and SolveError if the solve cannot finish."""
+    solution = compute(load(case), progress)
+    if solution.failure:
+        raise SolveError(f"{solution.case.origin.name}: {solution.failure}", Result(solution))
+    return Result(solution)
+
+
+def open_result(folder: str | os.PathLike[str]) -> Result:
+    """A result that was written earlier, without solving again."""
+    try:
+        summary = json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))
+        if summary["format"] > FORMAT:
+            raise InputError(f"{folder}: a newer coatfem wrote this result; upgrade coatfem")
+        frames, exposure = archive.restore(Path(folder, "solution.npz"), load(summary["case"]))
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{folder}: this is not a whole result folder ({error}); run the case again") from None
+    result = Result(frames)
+    vars(result).update(summary=summary, _exposure=exposure)
+    return result

@@ -1,0 +1,1 @@
+"""Whatever runs a case many times: limit maps, fits, sweeps and verification."""

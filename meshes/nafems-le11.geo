@@ -1,0 +1,24 @@
+// NAFEMS LE11: a cylinder, a taper and a sphere, as an axisymmetric section in metres.
+h = 0.08;
+s = Sqrt(0.5);
+Point(1) = {0, 0, 0, h};
+Point(2) = {1, 0, 0, h};
+Point(3) = {1.4, 0, 0, h};
+Point(4) = {1.4 * Cos(Pi / 6), 0.7, 0, h};
+Point(5) = {1, 1.39, 0, h};
+Point(6) = {1, 1.79, 0, h};
+Point(7) = {s, 1.79, 0, h};
+Point(8) = {s, s, 0, h};
+Line(1) = {2, 3};
+Circle(2) = {3, 1, 4};
+Line(3) = {4, 5};
+Line(4) = {5, 6};
+Line(5) = {6, 7};
+Line(6) = {7, 8};
+Circle(7) = {8, 1, 2};
+Curve Loop(1) = {1:7};
+Plane Surface(1) = {1};
+Recombine Surface{1};
+Physical Surface("body") = {1};
+Physical Curve("ends") = {1, 5};
+Mesh.ElementOrder = 2;

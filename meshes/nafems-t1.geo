@@ -1,0 +1,22 @@
+// NAFEMS T1: a quarter of a 20 mm square with a hot spot of radius 1 mm, in millimetres.
+Point(1) = {0, 0, 0, 0.3};
+Point(2) = {1, 0, 0, 0.15};
+Point(3) = {10, 0, 0, 4};
+Point(4) = {10, 10, 0, 4};
+Point(5) = {0, 10, 0, 4};
+Point(6) = {0, 1, 0, 0.15};
+Line(1) = {1, 2};
+Line(2) = {2, 3};
+Line(3) = {3, 4};
+Line(4) = {4, 5};
+Line(5) = {5, 6};
+Line(6) = {6, 1};
+Circle(7) = {2, 1, 6};
+Curve Loop(1) = {1, 7, 6};
+Plane Surface(1) = {1};
+Curve Loop(2) = {2, 3, 4, 5, -7};
+Plane Surface(2) = {2};
+Physical Surface("spot") = {1};
+Physical Surface("plate") = {2};
+Physical Curve("symmetry") = {1, 2, 5, 6};
+Mesh.ElementOrder = 2;
