@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fem.case.material import MATERIAL, plain_name
-from fem.case.reader import ListOf, Table, keyed_fields, plain_key
+from fem.case.reader import ListOf, Quantity, Table, keyed_fields, plain_key
 from fem.case.schema import Case
 from fem.errors import InputError, shorten, suggest
 
@@ -18,7 +18,8 @@ class Parameter:
     table: dict[str, Any]
     key: str
     component: int | None
-    unit: str
+    unit: str = ""
+    numeric: bool = False
 
     @property
     def value(self) -> Any:
@@ -67,7 +68,7 @@ def _find(document: dict[str, Any], path: str) -> list[Parameter]:
     table, *words = path.strip().split(".")
     table = table.casefold()
     if table == "title" and not words:
-        return [Parameter(table, document, table, None, "")]
+        return [Parameter(table, document, table, None)]
     tables = [key for key in keyed_fields(Case) if key not in ("format", "title")]
     if table not in tables or not words:
         raise ValueError(f"a path is table.key or table.name.key; {suggest(table, tables)}")
@@ -78,15 +79,15 @@ def _find(document: dict[str, Any], path: str) -> list[Parameter]:
         fields = keyed_fields(owner)
         kind = keyed_fields(Case)[table].metadata["kind"]
         if isinstance(kind, Table) and kind.tag == plain_key(words[-1]):
-            found.append(Parameter(f"{table}.{kind.tag}", item, str(kind.tag), None, ""))
+            found.append(Parameter(f"{table}.{kind.tag}", item, str(kind.tag), None))
         known += fields
         for key in (key for key in fields if plain_key(key) == plain_key(words[-1])):
             kind = fields[key].metadata["kind"]
             if axis and not isinstance(kind, ListOf):
                 raise ValueError(f"{key} is not a point, so it has no {axis}")
-            unit = getattr(getattr(kind, "item", None) or getattr(kind, "quantity", kind), "unit", "")
+            own = getattr(kind, "item", None) or getattr(kind, "quantity", kind)
             component = {None: None, "x": 0, "r": 0, "y": 1, "z": len(item.get(key, "xyz")) - 1}[axis]
-            found.append(Parameter(".".join(filter(None, (table, name, key, axis))), item, key, component, unit))
+            found.append(Parameter(".".join(filter(None, (table, name, key, axis))), item, key, component, getattr(own, "unit", ""), isinstance(own, Quantity)))
     if not found:
         raise ValueError(f"unknown key {shorten(words[-1])}; {suggest(words[-1], known)}")
     return found

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from fem.case import ceilings
@@ -28,13 +29,13 @@ class Sheet:
         """One cell in SI; a unit in the cell overrides that of the header."""
         try:
             value, own = split_number(cell, self.mark)
-            factor, offset = conversion(own or unit, target)
+            factor, offset = conversion(own, target) if own else header_conversion(unit, target)
         except ValueError as error:
             raise ValueError(f"{self.name}, line {line}: {error}") from None
         return float(f"{value * factor + offset:.15g}")
 
 
-def _is_numeric(cell: str) -> bool:
+def starts_as_number(cell: str) -> bool:
     return bool(re.match(r"[-+−–]?\s*[.,]?\d", cell))
 
 
@@ -63,7 +64,7 @@ def _delimiter(lines: list[str], single_column: bool) -> str:
 
 def _mark(rows: list[Row], delimiter: str) -> str | None:
     """A mark that cannot be grouping thousands shows which one the file uses."""
-    numbers = [re.split(r"[^\d.,]", cell.lstrip("+-−"))[0] for _, cells in rows for cell in cells if _is_numeric(cell)]
+    numbers = [re.split(r"[^\d.,]", cell.lstrip("+-−"))[0] for _, cells in rows for cell in cells if starts_as_number(cell)]
     sure = {
         mark
         for number in numbers
@@ -82,7 +83,7 @@ def read_sheet(path: Path, numeric: bool = True) -> Sheet:
     lines = read_text(path, ceilings.TABLE_BYTES).split("\n")
     if len(lines) > 2 * ceilings.TABLE_ROWS + 100:
         raise ValueError(f"{path.name} has more than {ceilings.TABLE_ROWS} rows; thin it out")
-    worded = [line for line in lines if line.strip() and not _is_numeric(line.strip('" '))]
+    worded = [line for line in lines if line.strip() and not starts_as_number(line.strip('" '))]
     delimiter = _delimiter(lines, single_column=not numeric and not any("," in line for line in worded))
     try:
         rows = _split(lines, delimiter)
@@ -90,7 +91,7 @@ def read_sheet(path: Path, numeric: bool = True) -> Sheet:
         raise ValueError(f"{path.name} is not a CSV table: {error}") from None
     width = Counter(sum(map(bool, cells)) for _, cells in reversed(rows)).most_common(1)[0][0] if rows else 0
     if numeric:
-        starts = (index for index, (_, cells) in enumerate(rows) if sum(map(_is_numeric, cells)) >= 2)
+        starts = (index for index, (_, cells) in enumerate(rows) if sum(map(starts_as_number, cells)) >= 2)
     else:
         starts = (index + 1 for index, (_, cells) in enumerate(rows) if sum(map(bool, cells)) >= width)
     first = next(starts, len(rows))
@@ -141,6 +142,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     return match[1], "" if unit in ("-", "–", "1") else unit
 
 
+@cache
 def header_conversion(unit: str, target: str) -> tuple[float, float]:
     """Like `conversion`, but a header may hold a multiplier, as in "1e-6/K"."""
     multiplier = 1.0
@@ -188,22 +190,21 @@ def read_columns(path: Path, targets: Sequence[str], names: Sequence[str]) -> tu
     """Two columns in the SI units `targets`. `names` are patterns for their headings, should their order differ."""
     sheet = read_sheet(path)
     rows = list(sheet.rows)
-    while len(rows) > 1 and not any(map(_is_numeric, rows[-1][1])):  # a note under the table
+    while len(rows) > 1 and not any(map(starts_as_number, rows[-1][1])):  # a note under the table
         rows.pop()
     rows = [(line, cells) for line, cells in rows if cells != sheet.header]
     result = []
     for index, target in zip(_columns(sheet, targets, names), targets):
         heading = sheet.header[index] if sheet.header else ""
         try:
-            factor, offset = header_conversion(_column_unit(heading, target), target)
+            unit = _column_unit(heading, target)
+            header_conversion(unit, target)
         except ValueError as error:
             raise ValueError(f"{sheet.name}, column {shorten(heading)}: {error}") from None
         values = []
         for line, cells in rows:
             if not cells[index]:
                 raise ValueError(f"{sheet.name}, line {line}: a cell is empty; fill it or remove the row")
-            value = sheet.number(line, cells[index], "", target)
-            has_unit = split_number(cells[index], sheet.mark)[1]
-            values.append(value if has_unit else float(f"{value * factor + offset:.15g}"))
+            values.append(sheet.number(line, cells[index], unit, target))
         result.append(values)
     return result[0], result[1]

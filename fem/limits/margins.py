@@ -65,6 +65,15 @@ def _peaks_at(solution: Solution, measures: list[Measure], times: list[float]) -
     return sharpen(frames, measures, courses(frames, measures), which.tolist())
 
 
+def _top(times: Array, values: Array) -> float:
+    """The time of the top of the parabola through the highest value and its neighbours."""
+    best = int(values.argmax())
+    if not 0 < best < len(values) - 1 or not np.isfinite(values[best - 1 : best + 2]).all():
+        return float(times[best])
+    (before, after), (low, high) = times[[best - 1, best + 1]] - times[best], values[best] - values[[best - 1, best + 1]]
+    return float(times[best] + (low * after**2 - high * before**2) / (2 * (low * after - high * before) + 1e-300))
+
+
 def _onsets(solution: Solution, measures: list[Measure], times: Array, found: list[Course]) -> list[Onset | None]:
     """The first time each measure is 1, by secant steps in log time within its bracket."""
     brackets = {}
@@ -119,7 +128,11 @@ def find_margins(solution: Solution) -> list[Margin]:
     measures = list(known.values())
     times, found = _scan(solution, measures)
     moments = [float(times[course.values.argmax()]) for course in found]
-    peaks = _peaks_at(solution, measures, moments)
+    tops = [_top(times, course.values) for course in found]
+    peaks = _peaks_at(solution, measures * 2, moments + tops) if tops != moments else _peaks_at(solution, measures, moments) * 2
+    for index, (own, other) in enumerate(zip(peaks, peaks[len(measures) :])):
+        if own and other and other.value > own.value:
+            peaks[index], moments[index] = replace(other, error=other.error + 0.3 * (other.value - own.value)), tops[index]
     onsets = _resolved(solution, measures, _onsets(solution, measures, times, found))
     if (rest := None if solution.case.time.steady else solution.exposure(0.0)) is not None:
         residual = sharpen(rest, measures, courses(rest, measures), [0] * len(measures))

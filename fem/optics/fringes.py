@@ -25,7 +25,7 @@ def render(phase: Array, speckle: float = 0.0, seed: int = 0) -> Array:
     grey instead of aliasing into a coarse pattern that looks real.
     """
     steps = [np.nan_to_num(np.gradient(phase, axis=axis)) for axis in (0, 1)]
-    visibility = np.clip(2 - np.hypot(*steps) / (np.pi / 2), 0, 1)
+    visibility = np.clip(4 - 4 * np.abs(steps).max(axis=0) / np.pi, 0, 1)
     brightness = np.nan_to_num((1 + visibility * np.cos(phase)) / 2)
     if speckle:
         # Speckle multiplies the intensity; a gamma distribution gives it any contrast up to that of a laser's, 1.

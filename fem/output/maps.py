@@ -1,16 +1,18 @@
 """Colour maps of a run's fields, and its fringe pictures."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from PIL import Image
 
 from fem._types import Array
 from fem.optics.fringes import render
-from fem.output.page import encode, in_units, new_figure
+from fem.output.page import in_units, new_figure
 from fem.output.profiles import frame_label
 from fem.output.vtk import tessellate
 from fem.solver.fields import Fields, quantity_of
@@ -60,7 +62,7 @@ def _cuts(frames: Frames, point: Array) -> tuple[Any, list[tuple[Any, Array]]]:
     bounds = fields.mesh.bounds if isinstance(fields, Fields) else np.column_stack([np.outer([-0.5, 0.5], case.body.size), [-case.depths[-1], 0]])
     x, y, z = (np.linspace(low, high, max(40, int(200 * (high - low) / np.ptp(bounds, axis=0).max()))) for low, high in bounds.T)
     if case.layers:
-        shares = np.linspace(1e-6, 1 - 1e-6, max(60 // len(case.layers), 4)) ** 1.5
+        shares = np.linspace(1e-6, 1 - 1e-6, max(100 // len(case.layers), 4)) ** 1.3
         z = -np.concatenate([upper + shares * (lower - upper) for upper, lower in zip(case.depths, case.depths[1:])])
     level = 0.0 if case.layers else point[2]
     grids = [np.stack(np.broadcast_arrays(x, y[:, None], level), axis=-1), np.stack(np.broadcast_arrays(x, point[1], z[:, None]), axis=-1)]
@@ -80,14 +82,34 @@ def _cuts(frames: Frames, point: Array) -> tuple[Any, list[tuple[Any, Array]]]:
     return figure, series
 
 
+def _animated(figure: Figure, artists: list[Any]) -> Callable[[], bytes]:
+    """Draws the figure once; each snapshot then redraws only these artists, several times faster."""
+    figure.set_dpi(110)
+    canvas = FigureCanvasAgg(figure)
+    for artist in artists:
+        artist.set_animated(True)
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+
+    def snapshot() -> bytes:
+        canvas.restore_region(background)
+        for artist in artists:
+            figure.draw_artist(artist)
+        return to_png(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+
+    return snapshot
+
+
 def field_pictures(frames: Frames, point: Array) -> Iterator[bytes]:
     """One picture for each frame: of the section, or of two cuts through a solid near `point`."""
     figure, series = _section(frames) if len(point) == 2 else _cuts(frames, point)
+    title = figure.suptitle(frame_label(frames, 0))
+    snapshot = _animated(figure, [title, *(artist for artist, _ in series)])
     for frame in range(len(frames.times)):
         for artist, values in series:
             artist.set_array(values[:, frame])
-        figure.suptitle(frame_label(frames, frame))
-        yield encode(figure, "png", 110)
+        title.set_text(frame_label(frames, frame))
+        yield snapshot()
 
 
 def to_png(picture: Image.Image) -> bytes:
@@ -105,10 +127,12 @@ def framed_fringes(pictures: list[Image.Image], bounds: Array, titles: list[str]
     """The same pictures with axes."""
     width, height = np.ptp(bounds, axis=0)
     figure, (axes,) = new_figure(height=float(np.clip(0.9 + 8.2 * height / width, 2.5, 6.0)))
-    artist = axes.imshow(pictures[0], cmap="gray", vmin=0, vmax=255, extent=bounds.T.ravel() * 1e3)
+    artist = axes.imshow(pictures[0], cmap="gray", vmin=0, vmax=255, extent=bounds.T.ravel() * 1e3, interpolation_stage="data")
     axes.set(xlabel="x, mm", ylabel="y, mm")
     axes.grid(False)
+    heading = figure.suptitle("Simulated fringes")
+    snapshot = _animated(figure, [artist, heading])
     for picture, title in zip(pictures, titles):
         artist.set_data(picture)
-        axes.set_title(f"Simulated fringes, {title}")
-        yield encode(figure, "png", 110)
+        heading.set_text(f"Simulated fringes, {title}")
+        yield snapshot()

@@ -58,7 +58,7 @@ def depth_figure(frames: Frames, point: Array) -> Figure:
     figure, axes = new_figure(1, 2)
     stress = "stress_hoop" if case.body.coordinates == "rz" else "stress_xx"
     _curves(frames, axes[0], depths * 1e3, sample.value("temperature"), "temperature", "K")
-    _curves(frames, axes[1], depths * 1e3, sample.value(stress), f"in-plane stress ({stress[7:]})", "Pa")
+    _curves(frames, axes[1], depths * 1e3, np.where(sample.zones[:, None] >= 0, np.nan, sample.value(stress)), f"in-plane stress ({stress[7:]})", "Pa")
     for each in axes:
         each.set_xlabel("depth, mm")
         for depth in case.depths[1:-1]:

@@ -82,7 +82,7 @@ def write_report(folder: Path, frames: Frames, summary: dict[str, Any], picture:
     labels = [frame_label(frames, frame) + " (melted)" * melted for frame, melted in enumerate(summary["outside_model"])]
     if case.layers:
         page.heading("Through the depth")
-        caption = f"Through the hottest point ({show_point(hottest, case.body.coordinates)}). Dotted lines are interfaces; tension is positive."
+        caption = f"Through the hottest point ({show_point(hottest, case.body.coordinates)}). Dotted lines are interfaces; tension is positive; a gap is a singular zone."
         page.figure(depth_figure(frames, hottest), "depth", caption)
     if len(hottest) > 1:
         chosen = some_frames(len(frames.times), _MOST_SLIDES)

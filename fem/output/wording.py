@@ -77,12 +77,17 @@ def probe_table(case: Case, summary: dict[str, Any]) -> Table:
     return ["Probe" if case.time.steady else f"Probe at t = {show(summary['times'][-1], 's')}", *shown], rows
 
 
+def expectation_name(row: dict[str, Any]) -> str:
+    name = row["probe"] + (f" - {row['minus']}" if row["minus"] else "")
+    return f"{row['quantity']} at {name}" + (f", t = {show(row['time'], 's')}" if row["time"] else "")
+
+
 def expectation_row(row: dict[str, Any]) -> list[str]:
-    unit, name = si_unit(row["quantity"]), row["probe"] + (f" - {row['minus']}" if row["minus"] else "")
+    unit = si_unit(row["quantity"])
     size = max(abs(row["expected"]), row["within"])
     missed = None if row["result"] is None else row["result"] - row["expected"]
     return [
-        f"{row['quantity']} at {name}" + (f", t = {show(row['time'], 's')}" if row["time"] else ""),
+        expectation_name(row),
         show(row["expected"], unit, size=size, digits=7),
         show(row["result"], unit, row["error"], size),
         f"{show(missed, unit, size=size, digits=2)} of {show(row['within'], unit, size=size, digits=2)}",

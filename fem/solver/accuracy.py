@@ -51,11 +51,14 @@ class Converged:
         """The fields and the modes' amplitudes at any rising times up to the last frame, or at [BEFORE]."""
         space = self.fine.space
         states, amplitudes = self.fine.at(times)
+        # No better, for their size, than at the next frame; and before the first, a front may be too thin for the cells.
+        following = np.minimum(np.searchsorted(self.fine.times, times), self.scales.shape[1] - 1)
+        sizes = field_scales(self.fine.conduction.case, Fields(space.mesh, space.order, states, [])) / self.scales[:, following]
+        errors = [own[..., following] * sizes for own in self.fields.errors[: len(states)]]
         if self.coarse:
             coarse = self.coarse.at(times)[0]
-            return compare(space.mesh, space.order, states, self.coarse.space.order, coarse).unfolded(), amplitudes
-        following = np.minimum(np.searchsorted(self.fine.times, times), self.scales.shape[1] - 1)
-        errors = [own[..., following] for own in self.fields.errors[: len(states)]]
+            differences = compare(space.mesh, space.order, states, self.coarse.space.order, coarse).errors
+            errors = [np.maximum(*pair) for pair in zip(errors, differences)]
         return Fields(space.mesh, space.order, states, errors).unfolded(), amplitudes
 
     def at(self, times: Array) -> Fields:

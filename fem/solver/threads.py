@@ -7,11 +7,17 @@ import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the controller
 from threadpoolctl import ThreadpoolController
 
 _CONTROLLER = ThreadpoolController().select(user_api="blas")
-_ALLOWED = max((library["num_threads"] for library in _CONTROLLER.info()), default=1)
+_allowed = max((library["num_threads"] for library in _CONTROLLER.info()), default=1)
+
+
+def keep_to_one_thread() -> None:
+    """For a worker that shares the machine with others."""
+    global _allowed
+    _allowed = 1
 
 
 @contextmanager
 def blas_threads(many: bool) -> Iterator[None]:
     """One thread, or as many as the environment allowed at start-up."""
-    with _CONTROLLER.limit(limits=_ALLOWED if many else 1):
+    with _CONTROLLER.limit(limits=_allowed if many else 1):
         yield
