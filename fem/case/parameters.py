@@ -86,7 +86,7 @@ def _find(document: dict[str, Any], path: str) -> list[Parameter]:
             if axis and not isinstance(kind, ListOf):
                 raise ValueError(f"{key} is not a point, so it has no {axis}")
             own = getattr(kind, "item", None) or getattr(kind, "quantity", kind)
-            component = {None: None, "x": 0, "r": 0, "y": 1, "z": len(item.get(key, "xyz")) - 1}[axis]
+            component = {"x": 0, "r": 0, "y": 1, "z": len(item.get(key, "xyz")) - 1}[axis] if axis else None
             found.append(Parameter(".".join(filter(None, (table, name, key, axis))), item, key, component, getattr(own, "unit", ""), isinstance(own, Quantity)))
     if not found:
         raise ValueError(f"unknown key {shorten(words[-1])}; {suggest(words[-1], known)}")

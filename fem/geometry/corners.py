@@ -26,6 +26,7 @@ class Corner:
     depth: float
     radius: float
     what: str | None
+    blunt: bool = False
 
 
 def singular_interfaces(case: Case) -> list[int]:
@@ -82,7 +83,7 @@ def _rim(sizing: Sizing, frame: Frame, face: str, along: float, slanted: bool) -
         what = "a jump in the held temperature" if _jump(sizing, frame, (face, other), along, depth) else what
         held = any(isinstance(term, Held) for term in terms[0] + terms[1])
         if what or (all(terms) and held) or ("roller" not in supports and is_warm(sizing, 0, along)):
-            yield Corner(along, depth, half_thickness(case, depth), what)
+            yield Corner(along, depth, half_thickness(case, depth), what, slanted)
 
 
 def _outlines(case: Case, frame: Frame) -> Iterator[Corner]:
@@ -112,7 +113,7 @@ def _bends(case: Case, frame: Frame) -> Iterator[Corner]:
         hollow = case.depths[-1] if turns[index] > 0 else 0.0
         for depth in case.depths:
             singular = depth == hollow or depth in (case.depths[number] for number in singular_interfaces(case))
-            yield Corner(frame.stations[index + 1], depth, min(room, half_thickness(case, depth)), "a bend in the wall" if singular else None)
+            yield Corner(frame.stations[index + 1], depth, min(room, half_thickness(case, depth)), "a bend in the wall" if singular else None, not singular)
 
 
 def corners_of(sizing: Sizing, frame: Frame) -> list[Corner]:

@@ -12,7 +12,7 @@ from fem.case.schema import Case
 from fem.geometry.corners import Corner, corners_of
 from fem.geometry.frame import AXIS, Frame, frame_of
 from fem.geometry.inclusion import box_half_width, embed
-from fem.geometry.mesh import FAR_FACE, Labels, Mesh, Place, by_region, make_cells, scramble
+from fem.geometry.mesh import BLUNT, FAR_FACE, Labels, Mesh, Place, by_region, make_cells, scramble
 from fem.geometry.refine import refine_towards
 from fem.geometry.sizing import ELASTIC_GROWTH, THERMAL_GROWTH, Feature, Sizing, grid_lines, size_from
 from fem.geometry.stack import level_keys, stack
@@ -100,7 +100,7 @@ def _lines(sizing: Sizing, frame: Frame, corners: list[Corner]) -> tuple[Array, 
         along.append(Feature(corner.along, 0.6 * size, growth))
         down.append(Feature(corner.depth, 0.6 * size, growth))
         stations.append(corner.along)
-        for side in (-1, 1) if corner.what else ():
+        for side in (-1, 1) if corner.what or corner.blunt else ():
             wished_along.append((corner.along + side * corner.radius, corner.radius / 3))
             wished_down.append((corner.depth + side * corner.radius, corner.radius / 3))
     return (
@@ -125,7 +125,7 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
         blocks = embed(blocks, case, inclusion, {0: labels(AXIS)} if frame.start == AXIS else {})
     singular = [corner for corner in corners if corner.what]
     for block in blocks:
-        for index, corner in enumerate(singular):
+        for index, corner in (*((BLUNT, corner) for corner in corners if corner.blunt), *enumerate(singular)):
             block.zones[np.abs(block.centres - [corner.along, -corner.depth]).max(axis=1) < corner.radius] = index
     blocks = [replace(block, geometry=frame(block.geometry[..., 0], -block.geometry[..., 1])) for block in blocks]
     if corners:

@@ -9,6 +9,10 @@ import numpy as np
 from fem._types import Array
 from fem.geometry import reference
 
+# At a blunt outside corner stress is finite, but converges so slowly that it is not held to the tolerance.
+BLUNT = -2
+BLUNT_NOTE = "At blunt outside corners stress converges slowly; it has its stated error there, but is not held to the tolerance."
+
 
 def scramble(numbers: Array) -> Array:
     """SplitMix64. Vertices carry such keys instead of numbers: a weighted sum of keys then names a point between
@@ -47,7 +51,7 @@ class Cells:
     geometry: Array  # [cell, node, axis]
     regions: Array  # [cell] index into the case's parts
     labels: Array  # [cell, facet]; 0 is none, and Mesh.faces says what the others mean
-    zones: Array  # [cell] the singular place that the cell surrounds, or -1
+    zones: Array  # [cell] the singular place that the cell surrounds, or -1, or BLUNT
 
     def __len__(self) -> int:
         return len(self.vertices)

@@ -10,9 +10,10 @@ from fem._types import Array
 from fem.case.schema import Case
 from fem.geometry import reference
 from fem.geometry.corners import CLAMPED, FREE_EDGE
-from fem.geometry.mesh import Cells, Place, unit
+from fem.geometry.mesh import BLUNT, Cells, Place, unit
 from fem.geometry.sizing import unlike
 
+_BLUNT = "blunt"
 _KINK = math.radians(4)  # a smaller bend is how second-order cells approximate a smooth face
 
 
@@ -46,7 +47,7 @@ def _verdict(wings: list[_Wing], on_axis: bool) -> str | None:
         return CLAMPED if angle > math.radians(55) else None
     if len(supports) > 1 or first.held != second.held:
         return "the end of a support or of a held temperature" if angle > math.pi / 2 + _KINK else None
-    return "an inside corner" if angle > math.pi + _KINK else None
+    return "an inside corner" if angle > math.pi + _KINK else _BLUNT if math.radians(105) < angle < math.pi - _KINK / 4 else None
 
 
 def find_places(case: Case, blocks: list[Cells], outline: Array, faces: dict[str, tuple[int, ...]]) -> tuple[tuple[Place, ...], Array]:
@@ -85,12 +86,14 @@ def find_places(case: Case, blocks: list[Cells], outline: Array, faces: dict[str
                     points[frozenset(vertices)] = point
     revolved = case.body.coordinates == "rz"
     verdicts = {ridge: _verdict(wings, revolved and points[ridge][0] == 0) for ridge, wings in ridges.items()}
-    singular = [(ridge, what) for ridge, what in verdicts.items() if what]
+    singular = [(ridge, what) for ridge, what in verdicts.items() if what and what != _BLUNT]
+    blunt = np.array([vertex for ridge, what in verdicts.items() if what == _BLUNT for vertex in ridge], np.uint64)
     index_of = {vertex: index for index, (ridge, _) in enumerate(singular) for vertex in ridge}
     vertices, indices = np.array(sorted(index_of), np.uint64), np.array([index_of[vertex] for vertex in sorted(index_of)], int)
     radii = np.zeros(len(singular))
     for block in blocks:
+        block.zones[np.isin(block.vertices, blunt).any(axis=1)] = BLUNT
         cells, corners = np.nonzero(np.isin(block.vertices, vertices))
         block.zones[cells] = touched = indices[np.searchsorted(vertices, block.vertices[cells, corners])]
         np.maximum.at(radii, touched, np.ptp(block.geometry[cells], axis=1).max(axis=1))
-    return tuple(Place(what, tuple(points[ridge].tolist()), float(radius)) for (ridge, what), radius in zip(singular, radii)), vertices
+    return tuple(Place(what, tuple(points[ridge].tolist()), float(radius)) for (ridge, what), radius in zip(singular, radii)), np.union1d(vertices, blunt)

@@ -46,7 +46,9 @@ def saturation(pressure: float) -> Saturation:
         # The library numbers its properties, and works in MPa, °C and kJ.
         return float(seuif97.px(pressure / 1e6, quality, number))
 
-    return Saturation(water(1) + 273.15, (water(4, 1) - water(4)) * 1e3, water(2), water(2, 1), water(25), water(29))
+    # Its own kinematic viscosity is wrong above 16.5 MPa (dynamic viscosity times density, not over it).
+    viscosity = water(24) / water(2)
+    return Saturation(water(1) + 273.15, (water(4, 1) - water(4)) * 1e3, water(2), water(2, 1), viscosity, water(29))
 
 
 def hydrodynamic_critical_flux(

@@ -105,14 +105,14 @@ class Pattern:
 
     def light(self, values: Array, total: Array) -> tuple[Array, Array, Array]:
         """A, B and C of one channel, fitted over the sound pixels."""
-        design = self._design(total)[:, ::2].astype(float)
-        normal = design @ design.T
-        weights = np.linalg.solve(normal + 1e-7 * np.trace(normal) / len(normal) * np.eye(len(normal)) + 1e-12 * np.eye(len(normal)), design @ values[self.sound][::2])
+        some = np.flatnonzero(self.sound)[::3]
+        design = self._design(total, some).astype(float)
+        weights = np.linalg.lstsq(design @ design.T, design @ values.take(some), rcond=1e-8)[0]
         count, weights = len(self._light), weights.astype(np.float32)
         return tuple(np.tensordot(own, self._light[: len(own)], 1) for own in np.split(weights, [count, 2 * count]))  # type: ignore[return-value]
 
-    def _design(self, total: Array) -> Array:
-        light, phase = self._light[:, self.sound], total[self.sound]
+    def _design(self, total: Array, pixels: Array) -> Array:
+        light, phase = self._light.reshape(len(self._light), -1).take(pixels, axis=1), total.take(pixels)
         return np.concatenate([light, light * np.cos(phase), light[:6] * np.cos(2 * phase)])
 
     def equations(self, phase: Array, slopes: Array) -> Equations:
@@ -129,8 +129,8 @@ class Pattern:
             spread = np.linalg.lstsq(level[:, ::5].T, np.abs(residual[::5]), rcond=None)[0] @ level
             weights = 1 / (np.maximum(spread, 0.4 * spread.mean()) + 1e-3 * np.abs(first).mean() + 1e-12)
             own = (moves * (-first * np.sin(angle) - 2 * second * np.sin(2 * angle)) * weights).astype(float)
-            light = self._design(total) * weights
-            own -= np.linalg.lstsq(light @ light.T, light @ own.T, rcond=1e-10)[0].T @ light
+            light = (self._design(total, np.flatnonzero(sound)) * weights).astype(float)
+            own -= np.linalg.lstsq(light @ light.T, light @ own.T, rcond=1e-8)[0].T @ light
             columns.append(own)
             residuals.append(residual * weights)
         design, residual, count = np.hstack(columns), np.concatenate(residuals), len(slopes)

@@ -7,8 +7,9 @@ from scipy import ndimage
 
 from fem._types import Array
 from fem.optics.pattern import Pattern, steepness
+from fem.optics.photograph import unwrap
 
-_SHIFTS = np.linspace(-np.pi, np.pi, 48, endpoint=False)
+_SHIFTS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
 CLOSE = 0.6  # radians, a tenth of a fringe: a smaller residual counts as agreement
 
 
@@ -44,12 +45,18 @@ def _dead_areas(pattern: Pattern, values: Array, model: Array, width: float) -> 
     return ndimage.maximum_filter(core, size + 2)
 
 
-def _describe(points: Array, weights: Array, phase: Array) -> Anomaly:
-    centre = weights @ points / weights.sum()
-    spreads, directions = np.linalg.eigh(np.cov(points.T, aweights=weights))
-    width, length = np.ptp((points - centre) @ directions, axis=0)
-    kind = "crack" if spreads[1] > 4 * spreads[0] else "inclusion or disbond"
-    return Anomaly(kind, centre, float(length), float(width), float(phase[np.abs(phase).argmax()]))
+def _describe(points: Array, own: Array, region: Array, weights: Array, shift: Array) -> Anomaly:
+    """`own` marks the anomaly's pixels, and `region` them with their surroundings."""
+    centre = weights[own] @ points[own] / weights[own].sum()
+    directions = np.linalg.eigh(np.cov(points[own].T, aweights=weights[own]))[1]
+    width, length = sorted(np.ptp((points[own] - centre) @ directions, axis=0))
+    # The two sides of a crack move apart; the skirt of a blister leans one way all round.
+    skirt = shift[own & (np.abs(shift) < 1.5)]
+    kind = "crack" if abs(skirt.sum()) < 0.5 * np.abs(skirt).sum() or length > 3 * width else "inclusion or disbond"
+    box = ndimage.find_objects(region.astype(int))[0]
+    heights = shift[own] if kind == "crack" else unwrap(np.exp(1j * shift[box]), region[box], 0.5)[region[box]]
+    heights = heights - 2 * np.pi * np.round(np.median(heights[np.abs(np.angle(np.exp(1j * heights))) <= np.abs(shift[own]).min() + 0.2]) / (2 * np.pi))
+    return Anomaly(kind, centre, float(length), float(width), float(heights[np.abs(heights).argmax()]))
 
 
 def find_residual(pattern: Pattern, phase: Array) -> Residual:
@@ -92,7 +99,7 @@ def find_residual(pattern: Pattern, phase: Array) -> Residual:
     points, anomalies, suspect = pattern.photograph.points(), [], np.zeros(pattern.shape, bool)
     for number in np.flatnonzero(np.bincount(labels[off], minlength=1) > 3 * width**2):
         own = (labels == number) & faint
-        anomalies.append(_describe(points[own], (visible[own] ** 2).astype(float), pattern.sign * shift[own]))
+        anomalies.append(_describe(points, own, (labels == number) & informative, (visible**2).astype(float), pattern.sign * shift))
         suspect |= labels == number
     explained = 1 - off.sum() / informative.sum() if informative.any() else 0.0
     contrast = float(np.sum(strengths) / np.sqrt(2) / max(np.sum(seen), 1e-30))

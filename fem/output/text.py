@@ -28,7 +28,7 @@ def show(value: float | None, unit: str = "", error: float | None = None, size: 
     name, scale = display_unit(unit, max(abs(value), error or 0) if size is None else size)
     value /= scale
     if error is None or not math.isfinite(error):
-        return f"{value + 0.0:.{digits}g} {name}".strip()
+        return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g} {name}".strip()
     error = max(error / scale, abs(value) * 1e-9, 1e-9)
     digits = -math.floor(math.log10(error))
     rounded = math.ceil(error * 10.0**digits - 1e-9) / 10.0**digits

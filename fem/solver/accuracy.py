@@ -99,7 +99,8 @@ def _assess(case: Case, fine: Level, coarse: Level | None, order: int, states: l
 def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> Converged:
     """`mesher` makes the mesh of a given fineness."""
     mesh, fineness, rung, stalls = mesher(0), 0, 0, 0
-    order, highest = first_order(case, mesh), _HIGHEST_ORDER[mesh.dimension]
+    order = lowest = first_order(case, mesh)
+    highest = _HIGHEST_ORDER[mesh.dimension]
     budget.require_room(case, mesh, order + 1)
     most = (_MOST_STEPPED_UNKNOWNS if needs_steps(case, loads) and not case.time.steady else _MOST_UNKNOWNS)[mesh.dimension]
 
@@ -136,7 +137,7 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
             if paying and affordable(mesh, after(order)):
                 continue
             finer = mesher(fineness + 1)
-            lower = min(order - 1, first_order(case, finer) + 1)
+            lower = min(order - 1, lowest + 1)
             if fineness < 8 and affordable(finer, after(lower)):
                 mesh, fineness, order, level, earlier, rung = finer, fineness + 1, lower, None, None, rung - 1
             elif not affordable(mesh, after(order)):

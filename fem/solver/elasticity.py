@@ -245,7 +245,7 @@ class Elasticity:
             own = [index for index, block in enumerate(blocks) if block.region == region]
             counts = np.concatenate([np.full(len(blocks[index]), self.numbering.cells[index].shape[1]) for index in own])
             places = np.unique(np.concatenate([self.numbering.cells[index].ravel() for index in own]), return_inverse=True)[1]
-            regular = np.repeat(np.concatenate([blocks[index].zones for index in own]) < 0, counts)
+            regular = np.repeat(np.concatenate([blocks[index].zones for index in own]) == -1, counts)
             weights = np.repeat(np.concatenate([np.ptp(blocks[index].geometry, axis=1).prod(axis=1) for index in own]) ** -0.5, counts) * regular
             matrix = scatter_matrix(places, places.max() + 1)
             matrix.data = weights / np.maximum(np.bincount(places, weights), 1e-300)[places]

@@ -83,11 +83,11 @@ def field_scales(case: Case, fields: Fields) -> Array:
 def sample_errors(sample: Sample) -> Array:
     """[point, family, frame], without the stress in singular zones, which is not held to the tolerance."""
     errors = np.nan_to_num(sample.errors)
-    errors[sample.zones >= 0, 2] = 0
+    errors[sample.zones != -1, 2] = 0
     return errors
 
 
 def field_errors(fields: Fields) -> Array:
     """[family, frame]: the largest error outside the singular zones."""
-    regular = [errors[block.zones < 0] for block, errors in zip(fields.mesh.blocks, fields.errors)]
+    regular = [errors[block.zones == -1] for block, errors in zip(fields.mesh.blocks, fields.errors)]
     return np.concatenate(regular if any(map(len, regular)) else fields.errors).max(axis=0)

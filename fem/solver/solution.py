@@ -11,7 +11,7 @@ from fem.case import bodies
 from fem.case.placement import holes_of
 from fem.case.schema import Case
 from fem.geometry.build import checked_mesh, mesher_of
-from fem.geometry.mesh import Place
+from fem.geometry.mesh import BLUNT, BLUNT_NOTE, Place
 from fem.loads.build import build_loads
 from fem.solver.accuracy import Converged, converge, sample_probes
 from fem.solver.fields import Fields, Sample
@@ -100,7 +100,7 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
             refined = partial(mesher, case, loads)
             engine = converge(case, loads, lambda fineness: refined(fineness) if fineness else first, progress)
             fields, scales, errors, fine, failure = engine.fields, engine.scales, engine.errors, engine.fine, engine.failure
-            notes += first.notes
+            notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
     if fine.elasticity.unbalanced > 1e-3:
         notes.append("No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if it is held.")
     times = np.array(case.times[: scales.shape[1]])

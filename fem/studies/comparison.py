@@ -38,7 +38,7 @@ def _pattern(model: FitModel, index: int, photograph: Photograph) -> Pattern:
             ("measurement", index), f"{model.case.measurements[index].image[0]} misses the body; check pixel_size and origin, or the marks"
         )
     finest = math.ceil(math.sqrt(photograph.signal.size / 6e5))
-    photograph = photograph.binned(int(np.clip(1.3 / max(np.nanpercentile(slopes, 98), 1e-9), min(finest, coarsest), coarsest)))
+    photograph = photograph.binned(int(np.clip(1.6 / max(np.nanpercentile(slopes, 97), 1e-9), min(finest, coarsest), coarsest)))
     points = photograph.points()
     on_face = np.isfinite(model.phase(start, index, points)) & ~model.covered(start, points)
     return Pattern(photograph, on_face & photograph.usable if (on_face & photograph.usable).sum() > 200 else on_face)

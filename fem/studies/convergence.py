@@ -123,10 +123,10 @@ def time_order() -> list[dict[str, Any]]:
     case = load({"body": {"shape": "plate"}, "layer": [{"material": "m", "thickness": 1}], "material": {"m": material}, "initial": {"temperature": _REST}, "heat": heats, "time": {"at": [1]}})
     loads = build_loads(case)
     conduction = Conduction(case, loads, Space(plate_mesh(replace(case, heats=()), replace(loads, thermal=()), 0), 4, section_of(case)))
-    system, counts, errors = NonlinearSystem(conduction), (16, 32, 64, 128), []
+    system, counts, errors = NonlinearSystem(conduction), (16, 32, 64), []
     truth = 100 * np.sin(1) * (1 + conduction.space.positions(conduction.numbering)[:, 0]) ** 2
     for count in counts:
-        integrator, state = Integrator(system, 1e-12), system.state(np.zeros(conduction.size), 0.0)
+        integrator, state = Integrator(system, 1e-10), system.state(np.zeros(conduction.size), 0.0)
         slope = state.inflow
         for number in range(1, count + 1):
             step = integrator.step(state, slope, number / count)

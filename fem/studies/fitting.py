@@ -154,7 +154,7 @@ class Fit:
             self.covariance[np.ix_(self.free, self.free)] = inverse @ sum(part.scatter for part in parts) @ inverse
             self.settled = size < 0.02
             self._step(damping * shifts, [phase + np.float32(damping) * change for phase, change in zip(self.phases, changes)])
-            if size < 0.002:
+            if size < 0.005:
                 break
 
     def _choose_signs(self) -> None:
