@@ -61,7 +61,7 @@ def trial(seed: int, folder: Path) -> dict:
     flaw = (None, blister, crack)[seed % 3]
     picture = photograph(lift_phase(with_powers(powers), places) + (flaw(places, at) if flaw else 0), seed)
     Image.fromarray(picture).save(folder / "trial.png")
-    case = fem.load("photograph", {"measurement.1.image": str(folder / "trial.png")})
+    case = fem.load("photograph", {"measurement.1.image": str(folder.absolute() / "trial.png")})
     return {"powers": powers, "at": at if flaw else None, "summary": fem.compare(case, fit="heat.*.power").summary}
 
 
@@ -77,12 +77,19 @@ def main(argument: str) -> None:
             own = trial(seed, Path(folder))
             fitted, anomalies = own["summary"]["fitted"].values(), own["summary"]["anomalies"]
             misses += [abs(entry["value"] / power - 1) for entry, power in zip(fitted, own["powers"])]
-            scores += [abs(entry["value"] - power) / (entry["uncertainty"] or np.nan) for entry, power in zip(fitted, own["powers"])]
+            scores += [
+                abs(entry["value"] - power) / (entry["uncertainty"] or np.nan)
+                for entry, power in zip(fitted, own["powers"])
+            ]
             gaps += [np.hypot(*np.subtract(entry["at"], own["at"])) for entry in anomalies if own["at"]]
             wrong += len(anomalies) != bool(own["at"]) or not own["summary"]["agrees"]
     print(f"{len(scores)} powers: the worst is {max(misses):.2%} off")
-    print(f"within one stated deviation {np.mean(np.array(scores) < 1):.0%}, within two {np.mean(np.array(scores) < 2):.0%}")
-    print(f"{wrong} pictures with a wrong verdict or count of anomalies; the worst place is {max(gaps) * 1e3:.1f} mm off")
+    print(
+        f"within one stated deviation {np.mean(np.array(scores) < 1):.0%}, within two {np.mean(np.array(scores) < 2):.0%}"
+    )
+    print(
+        f"{wrong} pictures with a wrong verdict or count of anomalies; the worst place is {max(gaps) * 1e3:.1f} mm off"
+    )
 
 
 if __name__ == "__main__":

@@ -37,8 +37,21 @@ _HOMES = {
     "hydrodynamic_critical_flux": "loads.boiling",
 }
 __all__ = [
-    "Case", "InputError", "Result", "SolveError", "__version__", "compare", "empirical_critical_flux", "exact", "find_limits",
-    "hydrodynamic_critical_flux", "load", "open_result", "solve", "sweep", "verify",
+    "Case",
+    "InputError",
+    "Result",
+    "SolveError",
+    "__version__",
+    "compare",
+    "empirical_critical_flux",
+    "exact",
+    "find_limits",
+    "hydrodynamic_critical_flux",
+    "load",
+    "open_result",
+    "solve",
+    "sweep",
+    "verify",
 ]
 
 

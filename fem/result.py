@@ -56,7 +56,9 @@ class Result:
     def _sample(self, quantity: str, points: ArrayLike, layer: str | None, strict: bool) -> Sample:
         case, names = self.case, self.case.body.coordinates
         if quantity not in quantities_of(names):
-            raise InputError(f"a {case.body.shape} has no quantity {quantity!r}; {suggest(quantity, quantities_of(names))}")
+            raise InputError(
+                f"a {case.body.shape} has no quantity {quantity!r}; {suggest(quantity, quantities_of(names))}"
+            )
         if layer is not None and layer not in (parts := [part.name for part in case.parts]):
             raise InputError(f"there is no layer {layer!r}; {suggest(layer, parts)}")
         array = np.atleast_1d(np.asarray(points, float))
@@ -65,7 +67,9 @@ class Result:
         sample = self._frames.fields.sample(array.reshape(-1, len(names)), case.part_index(layer))
         if strict and (sample.regions < 0).any():
             point = sample.points[sample.regions.argmin()].tolist()
-            raise InputError(f"{point} m lies outside {repr(layer) if layer else 'the body'}; pass strict=False to get NaN there")
+            raise InputError(
+                f"{point} m lies outside {repr(layer) if layer else 'the body'}; pass strict=False to get NaN there"
+            )
         return sample
 
     def sample(self, quantity: str, points: ArrayLike, *, layer: str | None = None, strict: bool = True) -> Array:
@@ -88,7 +92,9 @@ class Result:
         with writing(folder, *(("partial", ()) if aside else ("run", ("partial",)))) as target, blas_threads(False):
             target = target / "partial" if aside else target
             target.mkdir(exist_ok=True)
-            warnings = write_run(target, self._frames, self._exposure, self.summary, report, progress or (lambda message: None))
+            warnings = write_run(
+                target, self._frames, self._exposure, self.summary, report, progress or (lambda message: None)
+            )
         self.summary["warnings"] = warnings
         return folder / "partial" if aside else folder
 
@@ -101,7 +107,9 @@ class Result:
 
         header, probes = wording.probe_table(self.case, self.summary)
         tables = wording.headlines(self.case, self.summary), [header, *probes] if probes else []
-        notes = "".join(f"<li>{html.escape(note)}</li>" for note in (wording.accuracy_line(self.summary), *self.summary["warnings"]))
+        notes = "".join(
+            f"<li>{html.escape(note)}</li>" for note in (wording.accuracy_line(self.summary), *self.summary["warnings"])
+        )
         body = "".join(f"<table>{''.join(map(row, rows))}</table>" for rows in tables)
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(self.case.title or self.case.origin.name)}</b>{body}<ul>{notes}</ul></div>'
 

@@ -27,7 +27,9 @@ def formulas_of(case: Case) -> Iterator[tuple[Key, Any, Formula]]:
 
 def nonlinear_keys(case: Case) -> list[Key]:
     """What makes the response depend on the size of the load."""
-    keys: list[Key] = [("heat", i, "type") for i, heat in enumerate(case.heats) if isinstance(heat, Radiation | Boiling)]
+    keys: list[Key] = [
+        ("heat", i, "type") for i, heat in enumerate(case.heats) if isinstance(heat, Radiation | Boiling)
+    ]
     for material in {part.material.name: part.material for part in case.parts}.values():
         keys += [("material", material.name, name) for name in REQUIRED if isinstance(getattr(material, name), Curve)]
     return keys
@@ -47,7 +49,8 @@ def _check_time(case: Case, findings: Findings) -> None:
         if any(after <= before * (1 + 1e-9) for before, after in pairwise(times)):
             findings.refuse(key, "the times must rise, with none repeated; sort them")
     sinks = (
-        isinstance(heat, Temperature | Radiation | Boiling | Burner) or (isinstance(heat, Convection) and heat.coefficient)
+        isinstance(heat, Temperature | Radiation | Boiling | Burner)
+        or (isinstance(heat, Convection) and heat.coefficient)
         for heat in case.heats
     )
     if time.steady and not any(sinks):
@@ -57,7 +60,9 @@ def _check_time(case: Case, findings: Findings) -> None:
     for index, expect in enumerate(case.expectations):
         count = len(expect.time) or 1
         if len(expect.value) != count or len(expect.within) not in (1, count):
-            findings.refuse(("expect", index, "value"), f"there are {count} time(s); give a value and a within for each")
+            findings.refuse(
+                ("expect", index, "value"), f"there are {count} time(s); give a value and a within for each"
+            )
         for moment in expect.time:
             if frame_index(case, moment) is None:
                 findings.refuse(("expect", index, "time"), f"{moment:g} s is not a frame; add it to [time] at")
@@ -111,10 +116,15 @@ def _check_optics(case: Case, findings: Findings) -> None:
         if getattr(case.hologram, name)[2] <= 0:
             findings.refuse(("hologram", name), "must point away from the surface: its z must be positive")
     if case.hologram.reference_time > case.times[-1] * (1 + 1e-9):
-        findings.refuse(("hologram", "reference_time"), f"is after the last frame, at {case.times[-1]:g} s; make it earlier")
+        findings.refuse(
+            ("hologram", "reference_time"), f"is after the last frame, at {case.times[-1]:g} s; make it earlier"
+        )
     pixels = case.hologram.pixels
     if pixels and pixels[0] * pixels[-1] * len(case.times) > ceilings.SURFACE_PIXELS:
-        findings.refuse(("hologram", "pixels"), f"all frames together pass the limit of {ceilings.SURFACE_PIXELS:,} pixels; ask for fewer")
+        findings.refuse(
+            ("hologram", "pixels"),
+            f"all frames together pass the limit of {ceilings.SURFACE_PIXELS:,} pixels; ask for fewer",
+        )
     if case.hologram.face and not isinstance(case.body, MeshFile) and case.hologram.face.casefold() != "top":
         findings.refuse(("hologram", "face"), "only a mesh has a choice of face; the others show their top")
     for index, item in enumerate(case.measurements):
@@ -138,7 +148,11 @@ def check_case(case: Case, findings: Findings) -> None:
     if case.layers and case.layers[-1].contact_resistance:
         key = ("layer", len(case.layers) - 1, "contact_resistance")
         findings.refuse(key, "the last layer has no next one; put it on the layer above the joint")
-    if isinstance(case.body, Plate) and case.body.restraint != "fixed" and any(s.type == "fixed" for s in case.supports):
+    if (
+        isinstance(case.body, Plate)
+        and case.body.restraint != "fixed"
+        and any(s.type == "fixed" for s in case.supports)
+    ):
         findings.doubt(("support",), "on a plate a support holds only z; restraint decides the in-plane motion")
     _check_time(case, findings)
     _check_formulas(case, findings)

@@ -4,7 +4,7 @@ import ast
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -75,6 +75,30 @@ def _evaluate(tree: Tree, variables: Mapping[str, Any]) -> Any:
     return variables[tree] if isinstance(tree, str) else tree
 
 
+def _changes_sign(tree: Tree, variables: Mapping[str, Any]) -> bool:
+    """Whether a product or a power has a factor that passes through zero between the points."""
+    if isinstance(tree, tuple) and tree[0] in (np.multiply, np.power, np.abs, np.negative, np.sqrt):
+        return any(_changes_sign(branch, variables) for branch in tree[1 : 3 if tree[0] is np.multiply else 2])
+    values = _evaluate(tree, variables)
+    return bool(np.min(values) < 0 < np.max(values))
+
+
+def _divisors(tree: Tree) -> list[Tree]:
+    if not isinstance(tree, tuple):
+        return []
+    inverted = tree[0] is np.power and isinstance(tree[2], tuple) and tree[2][0] is np.negative and not _names(tree[2])
+    own: list[Tree] = (
+        [tree[2]]
+        if tree[0] is np.divide
+        else [tree[1]]
+        if inverted
+        else [(np.cos, tree[1])]
+        if tree[0] is np.tan
+        else []
+    )
+    return [*filter(_names, own), *(divisor for branch in tree[1:] for divisor in _divisors(branch))]
+
+
 def _names(tree: Tree) -> frozenset[str]:
     if isinstance(tree, tuple):
         return frozenset().union(*[_names(branch) for branch in tree[1:]])
@@ -86,7 +110,7 @@ class Formula:
     """A formula in SI. `where` names its file and key, for the message if it turns out not to be finite."""
 
     text: str
-    where: str = ""
+    where: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
         if len(self.text) > ceilings.FORMULA_LENGTH:
@@ -111,9 +135,17 @@ class Formula:
     def variables(self) -> frozenset[str]:
         return _names(self.__dict__["_tree"])
 
+    @cached_property
+    def _divisors(self) -> list[Tree]:
+        return _divisors(self.__dict__["_tree"])
+
     def __call__(self, **variables: Any) -> Array:
         with np.errstate(all="ignore"):
             values = np.asarray(_evaluate(self.__dict__["_tree"], variables), dtype=float)
+            if values.size > 1 and any(_changes_sign(divisor, variables) for divisor in self._divisors):
+                raise InputError(
+                    f"{self.where}: the formula {shorten(self.text)} is not finite: it divides by something that passes through zero"
+                )
         bad = ~(np.abs(values) < 1e30)
         if bad.any():
             place = ", ".join(

@@ -87,7 +87,16 @@ def _find(document: dict[str, Any], path: str) -> list[Parameter]:
                 raise ValueError(f"{key} is not a point, so it has no {axis}")
             own = getattr(kind, "item", None) or getattr(kind, "quantity", kind)
             component = {"x": 0, "r": 0, "y": 1, "z": len(item.get(key, "xyz")) - 1}[axis] if axis else None
-            found.append(Parameter(".".join(filter(None, (table, name, key, axis))), item, key, component, getattr(own, "unit", ""), isinstance(own, Quantity)))
+            found.append(
+                Parameter(
+                    ".".join(filter(None, (table, name, key, axis))),
+                    item,
+                    key,
+                    component,
+                    getattr(own, "unit", ""),
+                    isinstance(own, Quantity),
+                )
+            )
     if not found:
         raise ValueError(f"unknown key {shorten(words[-1])}; {suggest(words[-1], known)}")
     return found

@@ -154,7 +154,10 @@ def check_placement(case: Case, findings: Findings) -> None:
             if not upper * (1 - 1e-9) <= -probe.at[-1] <= lower * (1 + 1e-9):
                 findings.refuse(("probe", index, "layer"), f"this layer lies from z = {-upper:g} to {-lower:g} m")
     for index, line in enumerate(case.lines):
-        ends = [_check_point(case, point, ("line", index, word), findings, False) for word, point in (("from", line.start), ("to", line.end))]
+        ends = [
+            _check_point(case, point, ("line", index, word), findings, False)
+            for word, point in (("from", line.start), ("to", line.end))
+        ]
         if all(ends) and not isinstance(case.body, Tube | MeshFile):
             along = (tuple(a + (b - a) * step / 100 for a, b in zip(line.start, line.end)) for step in range(101))
             if sum(_is_inside(case, point) for point in along) < 2:

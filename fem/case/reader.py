@@ -219,7 +219,9 @@ class ListOf(Kind):
         if not self.least <= len(items) <= self.most:
             wanted = self.least if self.least == self.most else f"from {self.least} to the limit of {self.most}"
             raise ValueError(f"has {len(items)} entries, but takes {wanted}")
-        read = tuple(self.item.read(item, key if single else (*key, index), findings) for index, item in enumerate(items))
+        read = tuple(
+            self.item.read(item, key if single else (*key, index), findings) for index, item in enumerate(items)
+        )
         return read if isinstance(self.item, Table) or None not in read else None
 
     def schema(self) -> dict[str, Any]:

@@ -24,7 +24,9 @@ class Time:
 @dataclass(frozen=True, kw_only=True)
 class Accuracy:
     tolerance: float | None = spec(
-        Quantity(least=1e-10, most=0.5), "error allowed, relative to each frame's largest; default 1e-3, 1e-2 in 3D", None
+        Quantity(least=1e-10, most=0.5),
+        "error allowed, relative to each frame's largest; default 1e-3, 1e-2 in 3D",
+        None,
     )
 
 
@@ -71,7 +73,11 @@ class Hologram:
     light: tuple[float, ...] = spec(_DIRECTION, "from the surface towards the light", (0.0, 0.0, 1.0))
     view: tuple[float, ...] = spec(_DIRECTION, "from the surface towards the camera", (0.0, 0.0, 1.0))
     reference_time: float = spec(_SECONDS, "the time of the first exposure", 0.0)
-    pixels: tuple[int, ...] = spec(ListOf(Whole(2, ceilings.PIXELS_ACROSS), 1, 2), "the longer side, or [columns, rows]; default: 600, fewer for many frames", ())
+    pixels: tuple[int, ...] = spec(
+        ListOf(Whole(2, ceilings.PIXELS_ACROSS), 1, 2),
+        "the longer side, or [columns, rows]; default: 600, fewer for many frames",
+        (),
+    )
     speckle: float = spec(Quantity(least=0, most=1), "speckle contrast of the rendered pictures", 0.0)
     face: str | None = spec(Text(), "on a mesh, the face that is seen", None)
 
@@ -96,7 +102,9 @@ class Measurement:
 class Limits:
     times: tuple[float, ...] = spec(ListOf(_MOMENT, 1, ceilings.LIMIT_POINTS), "default: 5 ms to the last frame", ())
     depths: tuple[float, ...] = spec(
-        ListOf(Quantity("m", least=0), 1, ceilings.LIMIT_POINTS), "flake thicknesses; default: 13 in the first layer", ()
+        ListOf(Quantity("m", least=0), 1, ceilings.LIMIT_POINTS),
+        "flake thicknesses; default: 13 in the first layer",
+        (),
     )
     criteria: str = spec(Choice(("stress", "classical")), "the computed stress, or the published formulas", "stress")
     spall_temperature: float | None = spec(TEMPERATURE, "a surface temperature at which spalling begins", None)

@@ -53,7 +53,9 @@ def _material(name: str, own: dict[str, Material], key: Key, findings: Findings,
         material = replace(material, **{item: getattr(library_material(base), item) for item in missing})
     for item in REQUIRED:
         if complete and getattr(material, item) is None:
-            findings.refuse(("material", name, item), 'is missing; add it, or take it from the library with like = "..."')
+            findings.refuse(
+                ("material", name, item), 'is missing; add it, or take it from the library with like = "..."'
+            )
     return material
 
 

@@ -44,7 +44,9 @@ def _split(lines: list[str], delimiter: str) -> list[Row]:
     for number, line in enumerate(lines, 1):
         if not line.strip() or line.lstrip(' "').startswith("#") or line.lower().startswith("sep="):
             continue
-        parts = next(csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True))
+        parts = next(
+            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True)
+        )
         cells = [re.sub(r"""^(?:="(.*)"|'(.*?)'?)$""", r"\1\2", part.strip()) for part in parts]
         if any(cells):
             rows.append((number, cells))
@@ -64,7 +66,9 @@ def _delimiter(lines: list[str], single_column: bool) -> str:
 
 def _mark(rows: list[Row], delimiter: str) -> str | None:
     """A mark that cannot be grouping thousands shows which one the file uses."""
-    numbers = [re.split(r"[^\d.,]", cell.lstrip("+-−"))[0] for _, cells in rows for cell in cells if starts_as_number(cell)]
+    numbers = [
+        re.split(r"[^\d.,]", cell.lstrip("+-−"))[0] for _, cells in rows for cell in cells if starts_as_number(cell)
+    ]
     sure = {
         mark
         for number in numbers
@@ -73,9 +77,14 @@ def _mark(rows: list[Row], delimiter: str) -> str | None:
     }
     if len(sure) == 1:
         return sure.pop()
-    return "," if not sure and delimiter == ";" and not any("." in number for number in numbers) and all(
-        number.count(",") == 1 for number in numbers
-    ) else None
+    return (
+        ","
+        if not sure
+        and delimiter == ";"
+        and not any("." in number for number in numbers)
+        and all(number.count(",") == 1 for number in numbers)
+        else None
+    )
 
 
 def read_sheet(path: Path, numeric: bool = True) -> Sheet:
@@ -120,7 +129,8 @@ def read_sheet(path: Path, numeric: bool = True) -> Sheet:
 
 def _is_unit_row(cell: str) -> bool:
     return cell.strip("[]()") in ("", "-", "1") or any(
-        _converts(cell.strip("[]"), target) for target in ("K", "s", "W/(m K)", "J/(kg K)", "Pa", "1/K", "W/m^2", "kg/m^3", "")
+        _converts(cell.strip("[]"), target)
+        for target in ("K", "s", "W/(m K)", "J/(kg K)", "Pa", "1/K", "W/m^2", "kg/m^3", "")
     )
 
 
@@ -158,7 +168,9 @@ def _column_unit(heading: str, target: str) -> str:
         return unit
     # "temperature_C", "T °C", "T/°C" and a bare "°C" carry a unit without setting it off.
     tails = [name[match.end() :] for match in re.finditer(r"[_ /]", name)] + ([name] if len(name) > 1 else [])
-    found = next((tail for tail in tails if tail and _converts(tail.replace("_per_", "/").replace("_", " "), target)), "")
+    found = next(
+        (tail for tail in tails if tail and _converts(tail.replace("_per_", "/").replace("_", " "), target)), ""
+    )
     if not found and re.search(r"\d|°|/", name.lstrip("0123456789")):
         raise ValueError("its unit cannot be read; put the unit in brackets after the name")
     return found.replace("_per_", "/").replace("_", " ")
@@ -176,7 +188,7 @@ def _columns(sheet: Sheet, targets: Sequence[str], names: Sequence[str]) -> list
         [index for index, heading in enumerate(sheet.header) if tells(heading, target, pattern)]
         for target, pattern in zip(targets, names)
     ]
-    if all(len(indices) == 1 for indices in found) and found[0] != found[1]:
+    if all(sheet.header) and all(len(indices) == 1 for indices in found) and found[0] != found[1]:
         return [indices[0] for indices in found]
     if width == 2:
         return [1, 0] if found[0] == [1] or (found[1] == [0] and not found[0]) else [0, 1]

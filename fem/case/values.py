@@ -66,7 +66,9 @@ class Pairs(Kind):
             name = fold_keys(value, ["file"], key, findings).get("file")
             value = list(zip(*_file_columns(name, key, findings, (self.first.unit, self.second.unit), self.names)))
         value = value.tolist() if hasattr(value, "tolist") else value
-        if not isinstance(value, list | tuple) or not all(isinstance(row, list | tuple) and len(row) == 2 for row in value):
+        if not isinstance(value, list | tuple) or not all(
+            isinstance(row, list | tuple) and len(row) == 2 for row in value
+        ):
             raise ValueError('expected pairs [[a, b], ...] or { file = "table.csv" }')
         if not 0 < len(value) <= ceilings.TABLE_ROWS:
             raise ValueError(f"has {len(value)} points, but takes from 1 to the limit of {ceilings.TABLE_ROWS}")
@@ -75,7 +77,9 @@ class Pairs(Kind):
         return points
 
     def schema(self) -> dict[str, Any]:
-        return {"anyOf": [{"type": "array", "items": ListOf(Quantity(), 2, 2).schema()}, _object(["file"], file=File())]}
+        return {
+            "anyOf": [{"type": "array", "items": ListOf(Quantity(), 2, 2).schema()}, _object(["file"], file=File())]
+        }
 
     def write(self, value: Any) -> Any:
         return [list(point) for point in value]
@@ -84,7 +88,9 @@ class Pairs(Kind):
 def _check_rising(values: Sequence[float], repeats: bool = False) -> None:
     for row, (before, after) in enumerate(pairwise(values), 2):
         if after < before or (after == before and not repeats):
-            raise ValueError(f"the table is not sorted: point {row} has {after:g} after {before:g}; put it in rising order")
+            raise ValueError(
+                f"the table is not sorted: point {row} has {after:g} after {before:g}; put it in rising order"
+            )
 
 
 class History(Kind):
@@ -163,7 +169,9 @@ class Property(Kind):
             return None
         curve = Curve(**read)
         if len(curve.temperature) != len(curve.value):
-            raise ValueError(f"has {len(curve.temperature)} temperatures but {len(curve.value)} values; make them equal")
+            raise ValueError(
+                f"has {len(curve.temperature)} temperatures but {len(curve.value)} values; make them equal"
+            )
         _check_rising(curve.temperature)
         if self.expansion and (curve.kind is None or (curve.kind == "mean" and curve.reference is None)):
             raise ValueError('an expansion table needs kind = "instantaneous", or kind = "mean" with its reference')

@@ -26,27 +26,47 @@ def _parser() -> argparse.ArgumentParser:
         own.set_defaults(module=module)
         if case:
             own.add_argument("case", metavar="CASE", help="a case file, or the name of an example")
-            own.add_argument("--set", action="append", default=[], metavar="PATH=VALUE", help="change a value, as in layer.coating.thickness=1mm")
+            own.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="PATH=VALUE",
+                help="change a value, as in layer.coating.thickness=1mm",
+            )
         if writes:
             own.add_argument("--out", metavar="DIR", help=f"the folder to write (default: {writes})")
-            own.add_argument("--no-report", action="store_true", help="leave out figures, fringe pictures and report.html")
+            own.add_argument(
+                "--no-report", action="store_true", help="leave out figures, fringe pictures and report.html"
+            )
             own.add_argument("--json", action="store_true", help="print the summary as JSON, and nothing else")
         return own
 
     command("run", "solving", "solve a case and write its results", writes="CASE-results")
     check = command("check", "catalogue", "validate a case and show what it means, without solving")
-    check.add_argument("--out", metavar="DIR", help="draw the mesh into this folder (default for a mesh file: CASE-check)")
+    check.add_argument(
+        "--out", metavar="DIR", help="draw the mesh into this folder (default for a mesh file: CASE-check)"
+    )
     new = command("new", "catalogue", "copy a commented example to edit; with no name, list them", case=False)
     new.add_argument("example", metavar="EXAMPLE", nargs="?")
     new.add_argument("file", metavar="FILE", nargs="?", help="default: EXAMPLE.toml")
-    verify = command("verify", "solving", "run the verification cases and convergence studies", False, "verification-results")
+    verify = command(
+        "verify", "solving", "run the verification cases and convergence studies", False, "verification-results"
+    )
     verify.add_argument("names", metavar="NAME", nargs="*", help="these only; or case files with [[expect]] tables")
     verify.add_argument("--slow", action="store_true", help="add the slow 3D cases")
     command("limits", "solving", "map the loads at which the body melts, spalls or cracks", writes="CASE-limits")
     compare = command("compare", "solving", "hold a case against its measured interferograms", writes="CASE-comparison")
-    compare.add_argument("--fit", action="append", default=[], metavar="PATH", help="a parameter to fit, as in heat.*.power")
+    compare.add_argument(
+        "--fit", action="append", default=[], metavar="PATH", help="a parameter to fit, as in heat.*.power"
+    )
     sweep = command("sweep", "solving", "solve a case for many values of its parameters", writes="CASE-sweep")
-    sweep.add_argument("--vary", action="append", default=[], metavar="PATH=V1,V2,...", help="several make a grid; use ; between values with commas")
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="PATH=V1,V2,...",
+        help="several make a grid; use ; between values with commas",
+    )
     sweep.add_argument("--cases", metavar="CSV", help="a table with a parameter in each column and a case in each row")
     sweep.add_argument("--jobs", type=int, metavar="N", help="processes to use (default: all cores)")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to send the cases to")

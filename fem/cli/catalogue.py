@@ -29,7 +29,11 @@ def _value(value: Any, kind: Any) -> str:
 
 
 def _describe(item: Any) -> str:
-    values = ((key, getattr(item, field.name), field.metadata["kind"]) for key, field in keyed_fields(item).items() if key != "name")
+    values = (
+        (key, getattr(item, field.name), field.metadata["kind"])
+        for key, field in keyed_fields(item).items()
+        if key != "name"
+    )
     return "; ".join(f"{key} {_value(value, kind)}" for key, value, kind in values if value not in (None, ()))
 
 
@@ -37,9 +41,15 @@ def _understood(case: Case) -> list[list[str]]:
     rows = [[case.body.shape, _describe(case.body)], ["initial", _describe(case.initial)]]
     for key in "layer", "region", "defect", "heat", "support", "pressure", "probe", "line", "measurement":
         for item in getattr(case, key + "s"):
-            words = dict.fromkeys([key, getattr(type(item), "type", key) if key != "support" else key, getattr(item, "name", key)])
+            words = dict.fromkeys(
+                [key, getattr(type(item), "type", key) if key != "support" else key, getattr(item, "name", key)]
+            )
             rows.append([" ".join(words), _describe(item)])
-    frames = "steady state" if case.time.steady else f"{len(case.times)} frames, from {show(case.times[0], 's')} to {show(case.times[-1], 's')}"
+    frames = (
+        "steady state"
+        if case.time.steady
+        else f"{len(case.times)} frames, from {show(case.times[0], 's')} to {show(case.times[-1], 's')}"
+    )
     return [*rows, ["time", frames], ["tolerance", f"{case.tolerance:g}"]]
 
 
@@ -72,7 +82,10 @@ def check(options: Namespace) -> int:
 
 def new(options: Namespace) -> int:
     if options.example is None:
-        console.table(["Example", ""], [[name, tomllib.loads(path.read_text("utf-8"))["title"]] for name, path in examples().items()])
+        console.table(
+            ["Example", ""],
+            [[name, tomllib.loads(path.read_text("utf-8"))["title"]] for name, path in examples().items()],
+        )
         return 0
     if options.example.casefold() not in examples():
         raise InputError(f"there is no example {options.example!r}; {suggest(options.example, examples())}")
@@ -86,7 +99,9 @@ def new(options: Namespace) -> int:
     files = {path: content for path, content in files.items() if not (path.is_file() and path.read_bytes() == content)}
     files[target] = text.encode()
     if taken := next((path for path in files if path.exists()), None):
-        raise InputError(f"{taken}: this file exists and will not be overwritten; give another name, as in: coatfem new {options.example} other/mine.toml")
+        raise InputError(
+            f"{taken}: this file exists and will not be overwritten; give another name, as in: coatfem new {options.example} other/mine.toml"
+        )
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         for path, content in files.items():
@@ -109,7 +124,9 @@ def materials(options: Namespace) -> int:
     print(f"{name}: {library_entry(name)['about']}")
     rows = material_rows(library_material(name))
     console.table(["Property", "value", "source"], rows)
-    console.table((), [[f"[{tag}]", text] for tag, text in references().items() if any(f"[{tag}]" in row[2] for row in rows)])
+    console.table(
+        (), [[f"[{tag}]", text] for tag, text in references().items() if any(f"[{tag}]" in row[2] for row in rows)]
+    )
     return 0
 
 

@@ -19,7 +19,9 @@ def _checked(folder: Path, options: Namespace, *names: str) -> Path:
     return folder
 
 
-def _finish(options: Namespace, summary: dict[str, Any], folder: Path, title: str, tables: list[Any], last: str = "") -> None:
+def _finish(
+    options: Namespace, summary: dict[str, Any], folder: Path, title: str, tables: list[Any], last: str = ""
+) -> None:
     console.progress("")
     if options.json:
         print(to_json(summary))
@@ -33,7 +35,9 @@ def _finish(options: Namespace, summary: dict[str, Any], folder: Path, title: st
 
 def run(options: Namespace) -> int:
     case = case_of(options)
-    folder = _checked(folder_of(options, "results"), options, "summary.json", "fields.pvd", "probes.csv", "solution.npz")
+    folder = _checked(
+        folder_of(options, "results"), options, "summary.json", "fields.pvd", "probes.csv", "solution.npz"
+    )
     failure = None
     try:
         result = fem.solve(case, progress=console.progress)
@@ -44,7 +48,12 @@ def run(options: Namespace) -> int:
     folder = result.write(folder, report=not options.no_report, progress=console.progress)
     summary = result.summary
     missed = [wording.expectation_row(row) for row in summary["expectations"] if not row["passed"]]
-    tables = [((), wording.headlines(case, summary)), wording.margin_table(case, summary), wording.probe_table(case, summary), (wording.EXPECTATION_HEADER, missed)]
+    tables = [
+        ((), wording.headlines(case, summary)),
+        wording.margin_table(case, summary),
+        wording.probe_table(case, summary),
+        (wording.EXPECTATION_HEADER, missed),
+    ]
     count = len(summary["expectations"])
     last = wording.accuracy_line(summary) + (f"\n{count - len(missed)} of {count} expectations met" if count else "")
     _finish(options, summary, folder, case.title or options.case, tables, last)
@@ -59,7 +68,13 @@ def limits(options: Namespace) -> int:
     case, folder = case_of(options), _checked(folder_of(options, "limits"), options, "limits.json", "limits.csv")
     study = fem.find_limits(case, progress=console.progress)
     study.write(folder, report=not options.no_report)
-    _finish(options, study.summary, folder, case.title or options.case, [limit_table(study.summary), ((), limit_headlines(study.summary))])
+    _finish(
+        options,
+        study.summary,
+        folder,
+        case.title or options.case,
+        [limit_table(study.summary), ((), limit_headlines(study.summary))],
+    )
     return 0
 
 
@@ -70,7 +85,14 @@ def compare(options: Namespace) -> int:
     study = fem.compare(case, fit=options.fit, progress=console.progress)
     study.write(folder, report=not options.no_report)
     summary = study.summary
-    _finish(options, summary, folder, case.title or options.case, [fit_table(summary), anomaly_table(summary)], verdict_line(summary))
+    _finish(
+        options,
+        summary,
+        folder,
+        case.title or options.case,
+        [fit_table(summary), anomaly_table(summary)],
+        verdict_line(summary),
+    )
     return 0
 
 
@@ -88,7 +110,11 @@ def verify(options: Namespace) -> int:
 
 def _values(text: str) -> list[Any]:
     listed = parse_value(f"[{text}]")
-    return listed if isinstance(listed, list) else [parse_value(part.strip()) for part in text.split(";" if ";" in text else ",") if part.strip()]
+    return (
+        listed
+        if isinstance(listed, list)
+        else [parse_value(part.strip()) for part in text.split(";" if ";" in text else ",") if part.strip()]
+    )
 
 
 def sweep(options: Namespace) -> int:
@@ -96,9 +122,19 @@ def sweep(options: Namespace) -> int:
 
     case, folder = case_of(options), _checked(folder_of(options, "sweep"), options, "sweep.json", "sweep.csv")
     vary = {path: _values(text) for path, text in assignments(options.vary, "--vary").items()}
-    study = fem.sweep(case, vary, cases=options.cases, jobs=options.jobs, scheduler=options.scheduler, journal=folder, progress=console.progress)
+    study = fem.sweep(
+        case,
+        vary,
+        cases=options.cases,
+        jobs=options.jobs,
+        scheduler=options.scheduler,
+        journal=folder,
+        progress=console.progress,
+    )
     study.write(folder, report=not options.no_report)
     summary = study.summary
-    last = f"{summary['solved']} cases solved, {summary['resumed']} taken from the earlier run, {summary['failed']} failed"
+    last = (
+        f"{summary['solved']} cases solved, {summary['resumed']} taken from the earlier run, {summary['failed']} failed"
+    )
     _finish(options, summary, folder, case.title or options.case, [sweep_table(summary)], last)
     return 1 if summary["failed"] else 0

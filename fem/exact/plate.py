@@ -33,10 +33,14 @@ def _moment(fourier: Array) -> Array:
     """
     odd = 2 * np.arange(40) + 1.0
     waves = np.exp(-np.minimum((odd * np.pi) ** 2 * fourier[..., None], 600)) / odd**4
-    return np.where(fourier < 0.005, fourier * (1 - 8 / 3 * np.sqrt(fourier / np.pi)), 1 / 12 - 8 / np.pi**4 * waves.sum(axis=-1))
+    return np.where(
+        fourier < 0.005, fourier * (1 - 8 / 3 * np.sqrt(fourier / np.pi)), 1 / 12 - 8 / np.pi**4 * waves.sum(axis=-1)
+    )
 
 
-def plate_rise(depth: ArrayLike, time: ArrayLike, flux: float, thickness: float, conductivity: float, heat_capacity: float) -> Array:
+def plate_rise(
+    depth: ArrayLike, time: ArrayLike, flux: float, thickness: float, conductivity: float, heat_capacity: float
+) -> Array:
     """The temperature rise in K. `heat_capacity` is density times specific heat; `depth` and `time` broadcast."""
     fourier = conductivity * np.asarray(time, float) / (heat_capacity * thickness**2)
     return flux * thickness / conductivity * _shape(np.asarray(depth, float) / thickness, fourier)

@@ -49,9 +49,13 @@ def _mirrors(case: Case) -> tuple[int, ...]:
         return ()
 
     def images(axis: int, sign: int) -> Counter[Any]:
-        placed = (item for item in (*case.heats, *case.defects) if hasattr(item, "at") and not isinstance(item, Inclusion))
+        placed = (
+            item for item in (*case.heats, *case.defects) if hasattr(item, "at") and not isinstance(item, Inclusion)
+        )
         return Counter(
-            replace(item, name=None, at=tuple(x * (sign if i == axis else 1) + 0.0 for i, x in enumerate(centre_of(item))))
+            replace(
+                item, name=None, at=tuple(x * (sign if i == axis else 1) + 0.0 for i, x in enumerate(centre_of(item)))
+            )
             for item in placed
         )
 
@@ -71,7 +75,9 @@ def _samples(case: Case, face: str | None) -> Array:
 def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float]]]:
     """The circles to follow; and (circle, cell size, the distance over which it holds) about which cells grow."""
     case = sizing.case
-    circles: list[Circle] = [(*centre_of(i), (i.diameter or 0) / 2) for i in (*case.heats, *case.defects) if isinstance(i, Heater | Disbond)]
+    circles: list[Circle] = [
+        (*centre_of(i), (i.diameter or 0) / 2) for i in (*case.heats, *case.defects) if isinstance(i, Heater | Disbond)
+    ]
     circles += [(*centre_of(item), box_half_width(case, item)) for item in case.defects if isinstance(item, Inclusion)]
     hubs = [(circle, 1.1 * circle[2], 0.0) for circle in circles]
     for face, depth in ("top", 0.0), ("bottom", case.depths[-1]), ("", case.depths[-1] / 2):
@@ -82,7 +88,9 @@ def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float
     return circles, hubs
 
 
-def _rings(sizing: Sizing, circles: list[Circle], hubs: list[tuple[Circle, float, float]], mirrors: tuple[int, ...]) -> dict[Circle, Array]:
+def _rings(
+    sizing: Sizing, circles: list[Circle], hubs: list[tuple[Circle, float, float]], mirrors: tuple[int, ...]
+) -> dict[Circle, Array]:
     """The radii of the rings about each heater that has room for them."""
     case, rings = sizing.case, {}
     for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
@@ -106,12 +114,18 @@ def _skin(sizing: Sizing, heater: Heater) -> float:
     return sizing.skin(sizing.age(heater_face(heater.name)), upper, lower)
 
 
-def _formula_hubs(case: Case, shape: Callable[[Array, float], Array], depth: float) -> list[tuple[Circle, float, float]]:
+def _formula_hubs(
+    case: Case, shape: Callable[[Array, float], Array], depth: float
+) -> list[tuple[Circle, float, float]]:
     """Where a formula bends most sharply, on a fine grid of the face, with the length over which it does."""
     step = max(case.body.size) / 300
     x, y = np.meshgrid(*(np.linspace(-side / 2, side / 2, max(3, round(side / step))) for side in case.body.size))
-    values = np.array([shape(np.stack([x, y, np.full(x.shape, -depth)], axis=-1), time) for time in (case.times[0], case.times[-1])])
-    bends = np.maximum(np.abs(np.diff(values, 2, axis=1))[:, :, 1:-1], np.abs(np.diff(values, 2, axis=2))[:, 1:-1]).max(axis=0)
+    values = np.array(
+        [shape(np.stack([x, y, np.full(x.shape, -depth)], axis=-1), time) for time in (case.times[0], case.times[-1])]
+    )
+    bends = np.maximum(np.abs(np.diff(values, 2, axis=1))[:, :, 1:-1], np.abs(np.diff(values, 2, axis=2))[:, 1:-1]).max(
+        axis=0
+    )
     lengths = 1.3 * step * np.sqrt(np.abs(values).max() / np.maximum(bends, 1e-9 * np.abs(values).max() + 1e-300))
     hubs: list[tuple[Circle, float, float]] = []
     while len(hubs) < 30 and (length := float(lengths.min())) < min(case.body.size) / 2:
@@ -132,7 +146,11 @@ def _edges(sizing: Sizing) -> list[_Edge]:
             depth = case.depths[case.part_index(item.below) + 1]
             levels, width = [(depth, TIP)], min(radius / 3, half_thickness(case, depth)) / 2
         else:
-            levels = [(item.depth, HOLE), *((depth, FREE_EDGE) for depth in interfaces if depth < item.depth * (1 - 1e-9))] if item.depth else []
+            levels = (
+                [(item.depth, HOLE), *((depth, FREE_EDGE) for depth in interfaces if depth < item.depth * (1 - 1e-9))]
+                if item.depth
+                else []
+            )
             width = min(_skin(sizing, item), radius) / 3
 
         def from_circle(points: Array, x: float = x, y: float = y, radius: float = radius) -> Array:
@@ -142,9 +160,16 @@ def _edges(sizing: Sizing) -> list[_Edge]:
     for face, (axis, end) in _WALLS.items():
         place, support = (end - 0.5) * case.body.size[axis], sizing.support(face)
         levels = [(depth, FREE_EDGE) for depth in interfaces if support != "roller"]
-        levels += [(depth, CLAMPED) for name, depth in (("top", 0.0), ("bottom", total)) if {support, sizing.support(name)} == {"fixed", "free"}]
+        levels += [
+            (depth, CLAMPED)
+            for name, depth in (("top", 0.0), ("bottom", total))
+            if {support, sizing.support(name)} == {"fixed", "free"}
+        ]
         warm = is_warm(sizing, axis, place)
-        width = min(1.5 * sizing.skin(sizing.age(face)), math.inf if support == "roller" else (total / 4 if warm else 4 * total) / sizing.density)
+        width = min(
+            1.5 * sizing.skin(sizing.age(face)),
+            math.inf if support == "roller" else (total / 4 if warm else 4 * total) / sizing.density,
+        )
 
         def from_wall(points: Array, axis: int = axis, place: float = place) -> Array:
             return np.abs(points[..., axis] - place)
@@ -184,8 +209,15 @@ def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, fl
         half = box_half_width(case, item)
         required += list(half * np.arange(-1, 2) - item.at[2])
         features.append(Feature(-item.at[2], half, flat=half))
-    features += sizing.sampled_features(sizing.drives_on(["", "side", *_WALLS]), lambda d: d[..., None] * [0, 0, -1.0] + [*np.divide(case.body.size, 2), 0], 0.0, case.depths[-1])
-    return grid_lines(required, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), sizing.density * _THINNING)
+    features += sizing.sampled_features(
+        sizing.drives_on(["", "side", *_WALLS]),
+        lambda d: d[..., None] * [0, 0, -1.0] + [*np.divide(case.body.size, 2), 0],
+        0.0,
+        case.depths[-1],
+    )
+    return grid_lines(
+        required, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), sizing.density * _THINNING
+    )
 
 
 def _mark_zones(blocks: list[Cells], edges: list[_Edge], span: float) -> tuple[Place, ...]:
@@ -196,7 +228,9 @@ def _mark_zones(blocks: list[Cells], edges: list[_Edge], span: float) -> tuple[P
         distances = [edge.distance(points) for points in corners]
         for depth, what in edge.levels:
             reaches = [np.maximum(across, np.abs(points[..., 2] + depth)) for points, across in zip(corners, distances)]
-            inner = np.concatenate([b.vertices[own.min(axis=1) < 1e-9 * span].ravel() for b, own in zip(blocks, reaches)])
+            inner = np.concatenate(
+                [b.vertices[own.min(axis=1) < 1e-9 * span].ravel() for b, own in zip(blocks, reaches)]
+            )
             radius = 0.0
             for block, reach in zip(blocks, reaches):
                 near = np.isin(block.vertices, inner).any(axis=1)
@@ -215,18 +249,25 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
     circles, hubs = _hubs(sizing)
     rings = _rings(sizing, circles, hubs, mirrors)
     widened = {circle: (circle[0], circle[1], radii[-1]) for circle, radii in rings.items()}
-    outer = [(widened[circle], 0.9 * widened[circle][2], 0.0) if circle in rings else (circle, *rest) for circle, *rest in hubs]
+    outer = [
+        (widened[circle], 0.9 * widened[circle][2], 0.0) if circle in rings else (circle, *rest)
+        for circle, *rest in hubs
+    ]
     table = np.array([(*circle, size, flat) for circle, size, flat in outer]).reshape(-1, 5)
     largest = max(case.body.size) / (6 if whole else 3.5)
 
     def size(points: Array) -> Array:
         away = np.abs(np.hypot(points[:, None, 0] - table[:, 0], points[:, None, 1] - table[:, 1]) - table[:, 2])
-        return (table[:, 3] + np.where(table[:, 4], 0.55, 0.9) * np.maximum(away - table[:, 4], 0)).min(axis=1, initial=min(largest, 2 * min(case.body.size))) / sizing.density
+        return (table[:, 3] + np.where(table[:, 4], 0.55, 0.9) * np.maximum(away - table[:, 4], 0)).min(
+            axis=1, initial=min(largest, 2 * min(case.body.size))
+        ) / sizing.density
 
     try:
         plan = triangulate(bounds, [widened.get(circle, circle) for circle in circles], [hub[0] for hub in outer], size)
     except ValueError as error:
-        raise case.origin.error(("body",), f"{error}; move the heater or defect a little, to clear the other or to overlap it") from None
+        raise case.origin.error(
+            ("body",), f"{error}; move the heater or defect a little, to clear the other or to overlap it"
+        ) from None
     for circle, radii in rings.items():
         plan = insert_rings(plan, np.array(circle[:2]), radii)
     labels = Labels()
@@ -238,7 +279,9 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
                 label = labels(mirror_face(axis)) if axis in mirrors and not end else labels(face, "side")
                 block.labels[on_wall[:, reference.facet(block.shape, 1, number).nodes].all(axis=1), number] = label
     edges = _edges(sizing)[: -len(_WALLS) if whole else None]
-    blocks, joints = stack(case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs), labels)
+    blocks, joints = stack(
+        case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs), labels
+    )
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
     places = _mark_zones(blocks, edges, largest)

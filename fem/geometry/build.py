@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from importlib import import_module
+from itertools import product
 
 import numpy as np
 
 from fem.case.bodies import MeshFile, Tube
+from fem.case.checks import formulas_of
+from fem.case.quantities import axes_of
 from fem.case.schema import Case
 from fem.geometry.locate import Locator
 from fem.geometry.mesh import Mesh
@@ -30,24 +33,52 @@ def mesher_of(case: Case) -> Callable[[Case, Loads, int], Mesh]:
 
 
 def needs_mesh_to_check(case: Case) -> bool:
-    """Whether only the mesh can tell if a point lies in the body."""
-    return isinstance(case.body, Tube | MeshFile) or bool(case.defects)
+    """Whether only the mesh can tell if a point lies in the body, or if a formula is finite on it."""
+    placed = any(formula.variables - {"t"} for _, _, formula in formulas_of(case))
+    return isinstance(case.body, Tube | MeshFile) or bool(case.defects) or placed
+
+
+def _check_formulas(case: Case, loads: Loads, mesh: Mesh) -> None:
+    """Evaluates each formula on the very edges of what it acts on, which quadrature never visits."""
+    for term in (*loads.thermal, *loads.pushes):
+        if rough := [drive for drive in term.drives if drive.rough]:
+            pieces = [
+                mesh.blocks[block].facets(cells, number)
+                for block, cells, number in mesh.facets(mesh.labels_of(term.faces))
+            ]
+            pieces += [block for block in mesh.blocks if block.region in getattr(term, "regions", ())]
+            own = np.concatenate(
+                [np.zeros((0, mesh.dimension)), *(piece.geometry.reshape(-1, mesh.dimension) for piece in pieces)]
+            )
+            points = np.zeros((len(own), 3))
+            points[:, axes_of(case.body.coordinates)] = own
+            for drive, time in product(rough if len(own) else (), (0.0, case.times[-1])):
+                drive.shape(points, time)
 
 
 def checked_mesh(case: Case, loads: Loads) -> Mesh:
     """The first mesh, once every probe is known to lie in it."""
     if not case.parts:
-        raise case.origin.error(("region",), "is missing; add a [[region]] table for each group of cells (coatfem check lists them)")
+        raise case.origin.error(
+            ("region",), "is missing; add a [[region]] table for each group of cells (coatfem check lists them)"
+        )
     mesh = mesher_of(case)(case, loads, 0)
+    _check_formulas(case, loads, mesh)
     if needs_mesh_to_check(case):
         points = np.array([probe.at for probe in case.probes]).reshape(-1, mesh.dimension)
         points[:, mesh.mirrors] = np.abs(points[:, mesh.mirrors])
         locate = Locator(mesh)
-        for index in np.flatnonzero(locate(points, np.array([case.part_index(p.layer) for p in case.probes], int)).block < 0):
+        for index in np.flatnonzero(
+            locate(points, np.array([case.part_index(p.layer) for p in case.probes], int)).block < 0
+        ):
             probe = case.probes[index]
-            extent = ", ".join(f"{name} from {low:g} to {high:g}" for name, (low, high) in zip(case.body.coordinates, mesh.bounds.T))
+            extent = ", ".join(
+                f"{name} from {low:g} to {high:g}" for name, (low, high) in zip(case.body.coordinates, mesh.bounds.T)
+            )
             outside = repr(probe.layer) if probe.layer else f"the body ({extent} m)"
-            raise case.origin.error(("probe", int(index), "at"), f"{list(probe.at)} m lies outside {outside}; a bare number is in metres")
+            raise case.origin.error(
+                ("probe", int(index), "at"), f"{list(probe.at)} m lies outside {outside}; a bare number is in metres"
+            )
         for index, line in enumerate(() if mesh.mirrors else case.lines):
             if (locate(np.linspace(line.start, line.end, line.points)).block < 0).all():
                 raise case.origin.error(("line", index), "lies outside the body; a bare number is in metres")

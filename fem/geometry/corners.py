@@ -60,7 +60,9 @@ def is_warm(sizing: Sizing, axis: int, along: float) -> bool:
             size = (heat.diameter or 0) / 2 if isinstance(heat, Heater) else 3 / math.sqrt(heat.decay)
             if case.time.steady or abs(along - centre_of(heat)[axis]) < size + reach:
                 return True
-    others = [term for term in sizing.loads.thermal if not any(d.bumps for d in term.drives) or not isinstance(term, Inflow)]
+    others = [
+        term for term in sizing.loads.thermal if not any(d.bumps for d in term.drives) or not isinstance(term, Inflow)
+    ]
     heaters = {heat.name for heat in case.heats if isinstance(heat, Heater)}
     prestressed = any(part.stress_free_temperature != case.initial.temperature for part in case.parts)
     return prestressed or bool(sizing.loads.pushes) or any(term.active and term.name not in heaters for term in others)
@@ -75,7 +77,9 @@ def _rim(sizing: Sizing, frame: Frame, face: str, along: float, slanted: bool) -
     for index in range(1, len(case.layers)):
         singular = (support != "roller" or slanted) and index in singular_interfaces(case)
         if singular or loaded:
-            yield Corner(along, case.depths[index], half_thickness(case, case.depths[index]), FREE_EDGE if singular else None)
+            yield Corner(
+                along, case.depths[index], half_thickness(case, case.depths[index]), FREE_EDGE if singular else None
+            )
     for other, depth in (frame.top, 0.0), (frame.bottom, case.depths[-1]):
         supports = {support, sizing.support(other)}
         terms = [sizing.terms_on(name) for name in (face, other)]
@@ -95,12 +99,19 @@ def _outlines(case: Case, frame: Frame) -> Iterator[Corner]:
             levels = [(case.depths[case.part_index(item.below) + 1], TIP)]
         elif item.depth:
             crossed = [case.depths[index] for index in singular_interfaces(case)]
-            levels = [(item.depth, HOLE), (0.0, ""), *((depth, FREE_EDGE) for depth in crossed if depth < item.depth * (1 - 1e-9))]
+            levels = [
+                (item.depth, HOLE),
+                (0.0, ""),
+                *((depth, FREE_EDGE) for depth in crossed if depth < item.depth * (1 - 1e-9)),
+            ]
         else:
             levels = [(0.0 if item.on == ("top",) else case.depths[-1], "")]
         for along in centre_of(item)[0] - radius, centre_of(item)[0] + radius:
             if frame.stations[0] < along < frame.stations[-1]:
-                yield from (Corner(along, depth, min(radius / 2, half_thickness(case, depth)), what or None) for depth, what in levels)
+                yield from (
+                    Corner(along, depth, min(radius / 2, half_thickness(case, depth)), what or None)
+                    for depth, what in levels
+                )
 
 
 def _bends(case: Case, frame: Frame) -> Iterator[Corner]:
@@ -113,7 +124,13 @@ def _bends(case: Case, frame: Frame) -> Iterator[Corner]:
         hollow = case.depths[-1] if turns[index] > 0 else 0.0
         for depth in case.depths:
             singular = depth == hollow or depth in (case.depths[number] for number in singular_interfaces(case))
-            yield Corner(frame.stations[index + 1], depth, min(room, half_thickness(case, depth)), "a bend in the wall" if singular else None, not singular)
+            yield Corner(
+                frame.stations[index + 1],
+                depth,
+                min(room, half_thickness(case, depth)),
+                "a bend in the wall" if singular else None,
+                not singular,
+            )
 
 
 def corners_of(sizing: Sizing, frame: Frame) -> list[Corner]:

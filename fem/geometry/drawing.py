@@ -38,7 +38,11 @@ class Drawing:
         numbers = {(size, name): f" (#{number})" for (size, number), name in self.aliases.items()}
         rows = [[name + numbers.get((size, name), ""), what, str(count)] for size, name, what, count in self.sizes]
         own = {name for _, name, _, _ in self.sizes}
-        extra = [(name, "cells" if size == self.dimension else "facets", group) for (size, name), group in self.groups.items() if name not in own]
+        extra = [
+            (name, "cells" if size == self.dimension else "facets", group)
+            for (size, name), group in self.groups.items()
+            if name not in own
+        ]
         return rows + [[name, f"{what} (automatic)", str(len(np.unique(group)))] for name, what, group in extra]
 
     def group(self, name: str, dimension: int, origin: Origin, key: Key) -> Array:
@@ -62,7 +66,9 @@ def _positions(raw: RawMesh, elements: Elements) -> Array:
     missing = np.argwhere(raw.node_numbers[found] != elements.nodes)
     if len(missing):
         cell, node = missing[0]
-        raise ValueError(f"element {elements.numbers[cell]} uses node {elements.nodes[cell, node]}, which the file lacks; it is truncated or damaged")
+        raise ValueError(
+            f"element {elements.numbers[cell]} uses node {elements.nodes[cell, node]}, which the file lacks; it is truncated or damaged"
+        )
     return found
 
 
@@ -80,7 +86,9 @@ def _in_section(points: Array, used: Array, body: MeshFile) -> Array:
     if body.section == "axisymmetric":
         points[np.abs(points[:, 0]) < 1e-9 * extents.max(), 0] = 0.0
         if points[used, 0].min() < 0:
-            raise ValueError(f"r < 0 at {where(points[used][points[used, 0].argmin()])}; draw an axisymmetric section at x ≥ 0")
+            raise ValueError(
+                f"r < 0 at {where(points[used][points[used, 0].argmin()])}; draw an axisymmetric section at x ≥ 0"
+            )
     return points
 
 
@@ -99,8 +107,14 @@ def _uncollapsed(elements: Elements) -> list[Elements]:
         return [elements]
     distinct = elements.nodes != np.roll(elements.nodes, 1, axis=1)
     three = distinct.sum(axis=1) == 3
-    parts = ("quad", ~three, elements.nodes[~three]), ("triangle", three, elements.nodes[three][distinct[three]].reshape(-1, 3))
-    return [Elements(shape, nodes, elements.numbers[own], {name: mask[own] for name, mask in elements.groups.items()}) for shape, own, nodes in parts]
+    parts = (
+        ("quad", ~three, elements.nodes[~three]),
+        ("triangle", three, elements.nodes[three][distinct[three]].reshape(-1, 3)),
+    )
+    return [
+        Elements(shape, nodes, elements.numbers[own], {name: mask[own] for name, mask in elements.groups.items()})
+        for shape, own, nodes in parts
+    ]
 
 
 def _automatic_faces(blocks: list[Cells], outline: Array, names: str) -> dict[str, Array]:
@@ -116,7 +130,10 @@ def _automatic_faces(blocks: list[Cells], outline: Array, names: str) -> dict[st
     low, high = box.min(axis=(0, 1)), box.max(axis=(0, 1))
     slack, faces = 1e-7 * (high - low), {"boundary": key}
     for axis, name in enumerate(names):
-        faces |= {f"{name}min": key[box[:, 1, axis] <= (low + slack)[axis]], f"{name}max": key[box[:, 0, axis] >= (high - slack)[axis]]}
+        faces |= {
+            f"{name}min": key[box[:, 1, axis] <= (low + slack)[axis]],
+            f"{name}max": key[box[:, 0, axis] >= (high - slack)[axis]],
+        }
     return {name: members for name, members in faces.items() if len(members)}
 
 
@@ -146,7 +163,9 @@ def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
     blocks = [block[own] for block, own in zip(blocks, kept) if own.any()]
     for block, own in zip(blocks, numbers):
         if (folded := np.flatnonzero(block.soundness() < -1e-6)).size:
-            raise ValueError(f"cell {own[folded[0]]} at {where(block.centres[folded[0]])} is folded or flat; mend the mesh there")
+            raise ValueError(
+                f"cell {own[folded[0]]} at {where(block.centres[folded[0]])} is folded or flat; mend the mesh there"
+            )
     keys, counts = np.unique(np.concatenate([block.facet_keys().ravel() for block in blocks]), return_counts=True)
     outline = keys[counts == 1]
     _check_overlaps(blocks, numbers, keys[counts > 1])
@@ -155,8 +174,14 @@ def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
     for name, nodes in raw.node_sets.items():
         sizes.append((0, name, "nodes", len(nodes)))
         inside = scramble(np.flatnonzero(np.isin(raw.node_numbers, nodes)))
-        facets = [block.facets(np.isin(block.vertices, inside).any(axis=1), n).vertices for block in blocks for n in range(block.labels.shape[1])]
-        spanned = np.intersect1d(outline, np.concatenate([own[np.isin(own, inside).all(axis=1)].sum(axis=1) for own in facets]))
+        facets = [
+            block.facets(np.isin(block.vertices, inside).any(axis=1), n).vertices
+            for block in blocks
+            for n in range(block.labels.shape[1])
+        ]
+        spanned = np.intersect1d(
+            outline, np.concatenate([own[np.isin(own, inside).all(axis=1)].sum(axis=1) for own in facets])
+        )
         if len(spanned):
             groups.setdefault((dimension - 1, name), spanned)
     groups.setdefault((dimension, "all"), everyone)
@@ -176,8 +201,12 @@ def _check_overlaps(blocks: list[Cells], numbers: list[Array], inner: Array) -> 
             np.add.at(sums, places[-1][:, number], block.unit_normals(np.arange(len(block)), number)[:, 0])
     wrong = np.append(np.linalg.norm(sums[:-1], axis=1) > 0.9, False)
     if wrong.any():
-        block, own, faults = max(zip(blocks, numbers, (wrong[place].sum(axis=1) for place in places)), key=lambda item: item[2].max())
-        raise ValueError(f"cell {own[faults.argmax()]} at {where(block.centres[faults.argmax()])} is folded over its neighbours; mend the mesh there")
+        block, own, faults = max(
+            zip(blocks, numbers, (wrong[place].sum(axis=1) for place in places)), key=lambda item: item[2].max()
+        )
+        raise ValueError(
+            f"cell {own[faults.argmax()]} at {where(block.centres[faults.argmax()])} is folded over its neighbours; mend the mesh there"
+        )
 
 
 @lru_cache(maxsize=2)

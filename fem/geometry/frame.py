@@ -28,7 +28,11 @@ class Frame:
         """The section's own two coordinates."""
         if self.top == "top":
             return np.stack(np.broadcast_arrays(along, 0.0 - np.asarray(depth)), axis=-1)
-        columns = [np.interp(along, self.stations, self.contour[:, i]) + depth * np.interp(along, self.stations, self.mitres[:, i]) for i in (0, 1)]
+        columns = [
+            np.interp(along, self.stations, self.contour[:, i])
+            + depth * np.interp(along, self.stations, self.mitres[:, i])
+            for i in (0, 1)
+        ]
         return np.stack(columns, axis=-1)
 
     def in_space(self, along: Array | float, depth: Array | float) -> Array:
@@ -36,7 +40,9 @@ class Frame:
 
 
 def _flat(start: float, end: float, names: tuple[str, str]) -> Frame:
-    return Frame(np.array([start, end]), np.array([[start, 0], [end, 0]]), np.array([[0, -1.0]] * 2), "top", "bottom", *names)
+    return Frame(
+        np.array([start, end]), np.array([[start, 0], [end, 0]]), np.array([[0, -1.0]] * 2), "top", "bottom", *names
+    )
 
 
 def _tube(case: Case) -> Frame:

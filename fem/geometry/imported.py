@@ -20,7 +20,10 @@ _MOST_GRADED_CORNERS = 60  # more than this are the facets of a curve, each of t
 
 
 def _with_regions(case: Case, drawing: Drawing) -> list[Cells]:
-    groups = [drawing.group(region.name, drawing.dimension, case.origin, ("region", index, "name")) for index, region in enumerate(case.regions)]
+    groups = [
+        drawing.group(region.name, drawing.dimension, case.origin, ("region", index, "name"))
+        for index, region in enumerate(case.regions)
+    ]
     blocks = []
     for block, numbers in zip(drawing.blocks, drawing.numbers):
         names = block.vertices.sum(axis=1)
@@ -30,9 +33,17 @@ def _with_regions(case: Case, drawing: Drawing) -> list[Cells]:
             place = f"cell {numbers[cell]} at {where(block.centres[cell])}"
             owners = [repr(region.name) for region, flag in zip(case.regions, members[:, cell]) if flag]
             if owners:
-                raise case.origin.error(("region",), f"{place} has two materials: it is in {' and '.join(owners)}; keep one of them")
-            own = [repr(name) for (size, name), group in drawing.groups.items() if size == drawing.dimension and names[cell] in group]
-            raise case.origin.error(("region",), f"{place} has no material; add a [[region]] for one of its groups: {', '.join(own)}")
+                raise case.origin.error(
+                    ("region",), f"{place} has two materials: it is in {' and '.join(owners)}; keep one of them"
+                )
+            own = [
+                repr(name)
+                for (size, name), group in drawing.groups.items()
+                if size == drawing.dimension and names[cell] in group
+            ]
+            raise case.origin.error(
+                ("region",), f"{place} has no material; add a [[region]] for one of its groups: {', '.join(own)}"
+            )
         blocks.append(replace(block, regions=members.argmax(axis=0), zones=block.zones.copy()))
     return blocks
 
@@ -40,12 +51,19 @@ def _with_regions(case: Case, drawing: Drawing) -> list[Cells]:
 def _named_faces(case: Case, drawing: Drawing) -> dict[str, Array]:
     faces: dict[str, Array] = {}
     tables: dict[str, tuple[Any, ...]] = {"heat": case.heats, "support": case.supports, "pressure": case.pressures}
-    wanted = [((table, index, "on"), name) for table, items in tables.items() for index, item in enumerate(items) for name in getattr(item, "on", ())]
+    wanted = [
+        ((table, index, "on"), name)
+        for table, items in tables.items()
+        for index, item in enumerate(items)
+        for name in getattr(item, "on", ())
+    ]
     everyone = np.concatenate([block.facet_keys().ravel() for block in drawing.blocks])
     for key, name in [*wanted, *([(("hologram", "face"), case.hologram.face)] if case.hologram.face else [])]:
         faces[name] = drawing.group(name, drawing.dimension - 1, case.origin, key)
         if not np.isin(faces[name], everyone).all():
-            raise case.origin.error(key, f"the facets of {name!r} are not faces of the cells; mesh the face and the body together")
+            raise case.origin.error(
+                key, f"the facets of {name!r} are not faces of the cells; mesh the face and the body together"
+            )
         if key[0] == "pressure" and not np.isin(faces[name], drawing.outline).all():
             raise case.origin.error(key, f"{name!r} lies inside the body, where a pressure has no side to act from")
     return faces
@@ -63,7 +81,9 @@ def _label(blocks: list[Cells], faces: dict[str, Array], labels: Labels, revolve
     blocks = [replace(block, labels=part.reshape(block.labels.shape)) for block, part in zip(blocks, parts)]
     for block in blocks if revolved else ():
         for number in range(block.labels.shape[1]):
-            block.labels[(block.geometry[:, facet(block.shape, block.degree, number).nodes, 0] == 0).all(axis=1), number] = 0
+            block.labels[
+                (block.geometry[:, facet(block.shape, block.degree, number).nodes, 0] == 0).all(axis=1), number
+            ] = 0
     return blocks
 
 
@@ -90,9 +110,13 @@ def _unjoined(blocks: list[Cells], outline: Array) -> tuple[str, ...]:
 @lru_cache(maxsize=1)
 def _prepared(case: Case, drawing: Drawing) -> tuple[Mesh, Array]:
     labels = Labels()
-    blocks = join(_label(_with_regions(case, drawing), _named_faces(case, drawing), labels, case.body.coordinates == "rz"))
+    blocks = join(
+        _label(_with_regions(case, drawing), _named_faces(case, drawing), labels, case.body.coordinates == "rz")
+    )
     places, corners = find_places(case, blocks, drawing.outline, labels.faces())
-    return Mesh(by_region(blocks), labels.faces(), places, notes=_unjoined(blocks, drawing.outline), connected=False), corners
+    return Mesh(
+        by_region(blocks), labels.faces(), places, notes=_unjoined(blocks, drawing.outline), connected=False
+    ), corners
 
 
 def imported_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:

@@ -17,7 +17,9 @@ def box_half_width(case: Case, inclusion: Inclusion) -> float:
     return min(0.99 * inclusion_room(case, inclusion), 1.25 * inclusion.diameter)
 
 
-def _shells(skin: Cells, centre: Array, radius: float, half: float, shrink: float, region: int, degree: int) -> list[Cells]:
+def _shells(
+    skin: Cells, centre: Array, radius: float, half: float, shrink: float, region: int, degree: int
+) -> list[Cells]:
     shape = prism_shape(skin.shape)
     points = reference.nodes(shape, degree)
     box = skin.at(points[:, :-1]) - centre
@@ -52,12 +54,16 @@ def embed(blocks: list[Cells], case: Case, inclusion: Inclusion, mirror_labels: 
             skin = core.facets(outer[:, number], int(number))
             for axis in mirror_labels:
                 skin = skin[np.abs(skin.centres[:, axis]) > 1e-9 * radius]
-            for shell in _shells(skin, centre, radius, half, shrink, region, 6 if len(centre) == 2 else 4) if len(skin) else ():
+            for shell in (
+                _shells(skin, centre, radius, half, shrink, region, 6 if len(centre) == 2 else 4) if len(skin) else ()
+            ):
                 for facet in range(shell.labels.shape[1]):
                     middles = shell.facets(np.arange(len(shell)), facet).centres
                     for axis, label in mirror_labels.items():
                         shell.labels[np.abs(middles[:, axis]) < 1e-9 * radius, facet] = label
                 result.append(shell)
         shrunk = centre + shrink * (core.geometry - centre)
-        result.append(replace(core, vertices=level_keys(core.vertices, 0), geometry=shrunk, regions=np.full(len(core), region)))
+        result.append(
+            replace(core, vertices=level_keys(core.vertices, 0), geometry=shrunk, regions=np.full(len(core), region))
+        )
     return join(result)

@@ -50,7 +50,11 @@ def _load_features(sizing: Sizing, frame: Frame) -> tuple[list[Feature], list[Fe
     along, down = [], []
     for face, depth in (frame.top, 0.0), (frame.bottom, total), ("", total / 2):
         drives = sizing.drives_on([face])
-        own = [Feature(bump.centre[0], 0.48 * bump.width, 0.5, 1.5 * bump.width) for drive in drives for bump in drive.bumps]
+        own = [
+            Feature(bump.centre[0], 0.48 * bump.width, 0.5, 1.5 * bump.width)
+            for drive in drives
+            for bump in drive.bumps
+        ]
         own += sizing.sampled_features(drives, lambda places: frame.in_space(places, depth), start, end)  # noqa: B023
         along += own
         down += [Feature(depth, 1.4 * min(feature.size for feature in own), 0.8)] if own else []
@@ -68,12 +72,18 @@ def _load_features(sizing: Sizing, frame: Frame) -> tuple[list[Feature], list[Fe
             down += [Feature(level, total / 4) for level in (0.0, total)]
     if frame.top != "top":  # a thick tube's fields vary as log r and 1 / r²
         down.append(Feature(0.0, 0.5 * frame.contour[:, 0].min(), 0.5))
-        along += [Feature(station, 2 * radius, 0.5) for station, (radius, _) in zip(frame.stations, frame.contour) if np.ptp(frame.contour[:, 0])]
+        along += [
+            Feature(station, 2 * radius, 0.5)
+            for station, (radius, _) in zip(frame.stations, frame.contour)
+            if np.ptp(frame.contour[:, 0])
+        ]
     for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
         radius = (heater.diameter or 0) / 2
         upper, lower = (0.0, heater.depth) if heater.on == ("top",) else (total, total)
         skin = sizing.skin(sizing.age(heater_face(heater.name)), upper, lower)
-        along += [Feature(centre_of(heater)[0] + side * radius, min(0.9 * skin, radius), THERMAL_GROWTH) for side in (-1, 1)]
+        along += [
+            Feature(centre_of(heater)[0] + side * radius, min(0.9 * skin, radius), THERMAL_GROWTH) for side in (-1, 1)
+        ]
         down += [Feature(lower, radius, 0.7), Feature(upper, min(skin, radius), 0.8)]
     return along, down
 
@@ -83,7 +93,9 @@ def _lines(sizing: Sizing, frame: Frame, corners: list[Corner]) -> tuple[Array, 
     along, down = _load_features(sizing, frame)
     fronts = sizing.fronts(frame.top, frame.bottom)
     stations, levels = [*frame.stations], [*case.depths, *(hole.depth for hole in holes_of(case))]
-    wished_along = [(bump.centre[0], bump.width / 3) for drive in sizing.drives_on(["top", "bottom"]) for bump in drive.bumps]
+    wished_along = [
+        (bump.centre[0], bump.width / 3) for drive in sizing.drives_on(["top", "bottom"]) for bump in drive.bumps
+    ]
     wished_down = []
     for item in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         half = box_half_width(case, item)
@@ -95,7 +107,9 @@ def _lines(sizing: Sizing, frame: Frame, corners: list[Corner]) -> tuple[Array, 
     for corner in corners:
         # The cells at a corner must be about square, whichever direction asks for the finer ones.
         beside = np.clip(corner.depth + corner.radius * np.array([[-1e-6], [1e-6]]), 0, case.depths[-1])
-        size = min(corner.radius, 2 * float(size_from(plain_along, np.array(corner.along))), 2 * plain_down(beside).min())
+        size = min(
+            corner.radius, 2 * float(size_from(plain_along, np.array(corner.along))), 2 * plain_down(beside).min()
+        )
         growth = ELASTIC_GROWTH if size < corner.radius else 0.8
         along.append(Feature(corner.along, 0.6 * size, growth))
         down.append(Feature(corner.depth, 0.6 * size, growth))
@@ -117,7 +131,9 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
     stations, depths = _lines(sizing, frame, corners)
     labels = Labels()
     keys = scramble(np.arange(len(stations)))
-    plan = make_cells("line", np.stack([keys[:-1], keys[1:]], axis=1), np.stack([stations[:-1], stations[1:]], axis=1)[..., None])
+    plan = make_cells(
+        "line", np.stack([keys[:-1], keys[1:]], axis=1), np.stack([stations[:-1], stations[1:]], axis=1)[..., None]
+    )
     for name, end, facet in (frame.start, 0, 1), (frame.end, -1, 0):
         plan.labels[end, facet] = labels(name, "side") if name in ("left", "right") else labels(name)
     blocks, joints = stack(case, [plan], depths, labels, (frame.top, frame.bottom))
@@ -131,6 +147,10 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
     if corners:
         columns = [np.abs(stations - corner.along).argmin() for corner in corners]
         rows = np.array([np.abs(depths - corner.depth).argmin() for corner in corners])
-        blocks = refine_towards(blocks, level_keys(keys[columns], rows), np.array([sizing.corner_levels - (corner.what is None) for corner in corners]))
+        blocks = refine_towards(
+            blocks,
+            level_keys(keys[columns], rows),
+            np.array([sizing.corner_levels - (corner.what is None) for corner in corners]),
+        )
     places = tuple(Place(str(c.what), tuple(frame(c.along, c.depth).tolist()), float(c.radius)) for c in singular)
     return Mesh(by_region(blocks), labels.faces(), places, joints)

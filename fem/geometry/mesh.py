@@ -11,7 +11,9 @@ from fem.geometry import reference
 
 # At a blunt outside corner stress is finite, but converges so slowly that it is not held to the tolerance.
 BLUNT = -2
-BLUNT_NOTE = "At blunt outside corners stress converges slowly; it has its stated error there, but is not held to the tolerance."
+BLUNT_NOTE = (
+    "At blunt outside corners stress converges slowly; it has its stated error there, but is not held to the tolerance."
+)
 
 
 def scramble(numbers: Array) -> Array:
@@ -92,21 +94,29 @@ class Cells:
         order = 1 if self.degree == 1 and self.shape != "hexahedron" else self.degree + 1
         volumes = determinant(self.jacobian(reference.basis_at_nodes(self.shape, self.degree, order)))
         largest = np.abs(volumes).max(axis=1)
-        return np.where(self.orientation == 0, -1.0, (volumes * self.orientation[:, None]).min(axis=1) / np.maximum(largest, 1e-300))
+        return np.where(
+            self.orientation == 0, -1.0, (volumes * self.orientation[:, None]).min(axis=1) / np.maximum(largest, 1e-300)
+        )
 
     def node_keys(self, order: int) -> Array:
         return self.vertices @ reference.vertex_weights(self.shape, order).T
 
     def facet_keys(self) -> Array:
         numbers = range(reference.facet_count(self.shape))
-        return np.stack([self.vertices[:, reference.facet(self.shape, 1, n).nodes].sum(axis=1) for n in numbers], axis=1)
+        return np.stack(
+            [self.vertices[:, reference.facet(self.shape, 1, n).nodes].sum(axis=1) for n in numbers], axis=1
+        )
 
     def facets(self, chosen: Array, number: int) -> "Cells":
         """One facet of the chosen cells, as cells of a lower dimension."""
         own = reference.facet(self.shape, 1, number)
         geometry = self.geometry[chosen][:, reference.facet(self.shape, self.degree, number).nodes]
         vertices = self.vertices[chosen][:, own.nodes]
-        return replace(make_cells(own.shape, vertices, geometry, self.degree), regions=self.regions[chosen], zones=self.zones[chosen])
+        return replace(
+            make_cells(own.shape, vertices, geometry, self.degree),
+            regions=self.regions[chosen],
+            zones=self.zones[chosen],
+        )
 
     def normals(self, chosen: Array, number: int, table: Array) -> Array:
         """[cell, point, axis]: a facet's outward normal times its area, from its geometry's basis at some points."""
@@ -116,7 +126,13 @@ class Cells:
     def unit_normals(self, chosen: Array, number: int, points: Array | None = None) -> Array:
         """The same of unit length, at reference points of the facet; by default at its centre."""
         shape = reference.facet(self.shape, 1, number).shape
-        return unit(self.normals(chosen, number, reference.basis(shape, self.degree, reference.centre(shape) if points is None else points)))
+        return unit(
+            self.normals(
+                chosen,
+                number,
+                reference.basis(shape, self.degree, reference.centre(shape) if points is None else points),
+            )
+        )
 
 
 def unit(vectors: Array) -> Array:
@@ -137,7 +153,9 @@ def join(blocks: Iterable[Cells]) -> list[Cells]:
         kinds.setdefault((block.shape, block.degree), []).append(block)
     names = "vertices", "geometry", "regions", "labels", "zones"
     return [
-        Cells(*kind, *(np.concatenate([getattr(block, name) for block in same]) for name in names)) if same[1:] else same[0]
+        Cells(*kind, *(np.concatenate([getattr(block, name) for block in same]) for name in names))
+        if same[1:]
+        else same[0]
         for kind, same in kinds.items()
     ]
 

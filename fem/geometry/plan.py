@@ -75,8 +75,12 @@ def _segments(outline: _Outline, bounds: Array, size: Size) -> list[tuple[float,
         parameters = np.linspace(start, end, 801)
         points = outline(parameters)
         counts = np.linalg.norm(np.diff(points, axis=0), axis=1) / size((points[1:] + points[:-1]) / 2)
-        counts = np.concatenate([[0], np.cumsum(np.maximum(counts, np.diff(parameters) * 2 / np.pi * (outline.direction is None)))])
-        segments += pairwise(np.interp(np.linspace(0, counts[-1], max(1, math.ceil(counts[-1] - 0.2)) + 1), counts, parameters))
+        counts = np.concatenate(
+            [[0], np.cumsum(np.maximum(counts, np.diff(parameters) * 2 / np.pi * (outline.direction is None)))]
+        )
+        segments += pairwise(
+            np.interp(np.linspace(0, counts[-1], max(1, math.ceil(counts[-1] - 0.2)) + 1), counts, parameters)
+        )
     return segments
 
 
@@ -93,23 +97,32 @@ def _scatter(bounds: Array, outlines: list[_Outline], fixed: Array, hubs: Sequen
                 local = float(size(np.array([[x, y + radius]]))[0])
                 count = 2 * max(3, round(np.pi * radius / local))
                 angles = (np.arange(count) + turn / 2) * 2 * np.pi / count
-                rings += [(turn, [x, y] + radius * np.stack([np.cos(angles), np.sin(angles)], axis=1))] if radius > 0 else []
+                rings += (
+                    [(turn, [x, y] + radius * np.stack([np.cos(angles), np.sin(angles)], axis=1))] if radius > 0 else []
+                )
     candidates += [ring for _, ring in sorted(rings, key=lambda ring: ring[0])]
     boxes, width = bounds.mean(axis=0)[None], span
     while len(boxes):
         candidates.append(boxes)
         near = (np.abs(boxes - bounds.mean(axis=0)) < np.ptp(bounds, axis=0) / 2 + width / 2).all(axis=1)
-        boxes = (boxes[near & (size(boxes) < 2.5 * width)][:, None] + width / 4 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])).reshape(-1, 2)
+        boxes = (
+            boxes[near & (size(boxes) < 2.5 * width)][:, None]
+            + width / 4 * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
+        ).reshape(-1, 2)
         width /= 2
     points = np.concatenate(candidates)
     points = points[((points > bounds[0]) & (points < bounds[1])).all(axis=1)]
     sizes = size(points)
-    for x, y, radius in (hub for hub in hubs if hub[2]):  # a circle needs its centre, or its triangles have flat corners
+    for x, y, radius in (
+        hub for hub in hubs if hub[2]
+    ):  # a circle needs its centre, or its triangles have flat corners
         sizes[(points == (x, y)).all(axis=1)] = radius
     clear = np.min([outline.distance(points) for outline in outlines], axis=0) > 0.42 * sizes
     everyone = np.concatenate([fixed, points[clear]])
     kept = np.arange(len(everyone)) < len(fixed)
-    for index, neighbours in enumerate(KDTree(everyone).query_ball_point(points[clear], 0.62 * sizes[clear]), len(fixed)):
+    for index, neighbours in enumerate(
+        KDTree(everyone).query_ball_point(points[clear], 0.62 * sizes[clear]), len(fixed)
+    ):
         kept[index] = not kept[neighbours].any()
     return everyone[len(fixed) :][kept[len(fixed) :]]
 
@@ -120,7 +133,9 @@ def _curve(corners: Array, arcs: list[tuple[int, int, _Outline, float, float]]) 
     nodes = shares @ corners
     for first, second, outline, start, end in arcs:
         along = (1 + shares[:, second] - shares[:, first]) / 2
-        bulge = outline(start + along * (end - start)) - (corners[first] + along[:, None] * (corners[second] - corners[first]))
+        bulge = outline(start + along * (end - start)) - (
+            corners[first] + along[:, None] * (corners[second] - corners[first])
+        )
         nodes += bulge * (shares[:, first] * shares[:, second] / np.maximum(along * (1 - along), 1e-12))[:, None]
     return nodes
 
@@ -153,7 +168,11 @@ def triangulate(bounds: Array, circles: Sequence[Circle], hubs: Sequence[Circle]
             for a, b in (0, 1), (1, 0), (1, 2), (2, 1), (0, 2), (2, 0):
                 owners.setdefault((triangle[a], triangle[b]), []).append((index, a, b))
         pairs = [tuple(pair) for pair in numbers.reshape(-1, 2).tolist()]
-        faulty = {number for number, pair in enumerate(pairs) if pair not in owners or pairs.count(pair) + pairs.count(pair[::-1]) > 1}
+        faulty = {
+            number
+            for number, pair in enumerate(pairs)
+            if pair not in owners or pairs.count(pair) + pairs.count(pair[::-1]) > 1
+        }
         arcs: dict[int, list[tuple[int, int, int]]] = {}
         for number, pair in enumerate(pairs):
             for index, a, b in owners.get(pair, ()) if segments[number][0].direction is None else ():
@@ -161,7 +180,9 @@ def triangulate(bounds: Array, circles: Sequence[Circle], hubs: Sequence[Circle]
         keys, bent = scramble(triangles), list(arcs)
         blocks = [make_cells("triangle", keys, points[triangles])[np.setdiff1d(np.arange(len(triangles)), bent)]]
         if bent:
-            geometry = np.array([_curve(points[triangles[index]], [(a, b, *segments[n]) for a, b, n in arcs[index]]) for index in bent])
+            geometry = np.array(
+                [_curve(points[triangles[index]], [(a, b, *segments[n]) for a, b, n in arcs[index]]) for index in bent]
+            )
             blocks.append(make_cells("triangle", keys[bent], geometry, _CURVED))
             faulty |= {n for index, sound in zip(bent, blocks[1].soundness()) if sound < 0.15 for *_, n in arcs[index]}
             ears = [index for index, sound in zip(bent, blocks[1].soundness()) if sound < 0.15 and len(arcs[index]) > 1]
@@ -183,12 +204,21 @@ def insert_rings(blocks: list[Cells], centre: Array, radii: Array) -> list[Cells
     for block in blocks:
         inside = np.linalg.norm(block.centres - centre, axis=1) < radii[-1]
         core = block[inside]
-        result += [block[~inside], replace(core, vertices=level_keys(core.vertices, 0), geometry=centre + (core.geometry - centre) * radii[0] / radii[-1])]
+        result += [
+            block[~inside],
+            replace(
+                core,
+                vertices=level_keys(core.vertices, 0),
+                geometry=centre + (core.geometry - centre) * radii[0] / radii[-1],
+            ),
+        ]
         for number in range(3) if core.degree > 1 and len(core) else ():
             arcs = core.facets(np.arange(len(core)), number)
             arcs = arcs[(np.abs(np.linalg.norm(arcs.geometry - centre, axis=2) / radii[-1] - 1) < 1e-9).all(axis=1)]
             keys = [*(level_keys(arcs.vertices, level) for level in range(len(radii) - 1)), arcs.vertices]
             for level, (inner, outer) in enumerate(pairwise(radii / radii[-1])):
                 geometry = centre + (arcs.at(points[:, :1]) - centre) * (inner + (outer - inner) * points[:, 1:])
-                result.append(make_cells("quad", np.stack(keys[level : level + 2], axis=-1).reshape(-1, 4), geometry, _CURVED))
+                result.append(
+                    make_cells("quad", np.stack(keys[level : level + 2], axis=-1).reshape(-1, 4), geometry, _CURVED)
+                )
     return join(result)

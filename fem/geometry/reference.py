@@ -34,7 +34,9 @@ def dimension_of(shape: str) -> int:
 def _simplex_lattice(dimension: int, order: int) -> tuple[tuple[int, ...], ...]:
     if dimension == 0:
         return ((order,),)
-    return tuple((first, *rest) for first in range(order, -1, -1) for rest in _simplex_lattice(dimension - 1, order - first))
+    return tuple(
+        (first, *rest) for first in range(order, -1, -1) for rest in _simplex_lattice(dimension - 1, order - first)
+    )
 
 
 @cache
@@ -131,14 +133,18 @@ def _monomials(coordinates: Array, order: int, slopes: bool) -> list[Array]:
 
 @cache
 def _to_lagrange(dimension: int, order: int) -> Array:
-    return np.linalg.inv(_monomials(barycentric(SHAPES[dimension,], _simplex_nodes(dimension, order))[0], order, False)[0])
+    return np.linalg.inv(
+        _monomials(barycentric(SHAPES[dimension,], _simplex_nodes(dimension, order))[0], order, False)[0]
+    )
 
 
 def basis(shape: str, order: int, points: Array, slopes: bool = True) -> Array:
     """[point, 0, node] are the shape functions; [point, 1 + axis, node] their derivatives."""
     tables = [np.ones((len(points), 1))]
     for coordinates in barycentric(shape, points):
-        own = [table @ _to_lagrange(coordinates.shape[1] - 1, order) for table in _monomials(coordinates, order, slopes)]
+        own = [
+            table @ _to_lagrange(coordinates.shape[1] - 1, order) for table in _monomials(coordinates, order, slopes)
+        ]
         pairs = [(table, own[0]) for table in tables] + [(tables[0], slope) for slope in own[1:]]
         tables = [(a[:, :, None] * b[:, None, :]).reshape(len(points), a.shape[1] * b.shape[1]) for a, b in pairs]
     return np.stack(tables, axis=1).take(_product_order(shape, order)[1], axis=2)
@@ -256,7 +262,10 @@ def _simplex_pieces(dimension: int, order: int) -> list[list[tuple[int, ...]]]:
     """Freudenthal's subdivision: the staircase paths through the grid that stay inside the simplex."""
     pieces = []
     for start, axes in product(product(range(order), repeat=dimension), permutations(range(dimension))):
-        path = [[order, *(start[axis] + (axis in axes[:step]) for axis in range(dimension)), 0] for step in range(dimension + 1)]
+        path = [
+            [order, *(start[axis] + (axis in axes[:step]) for axis in range(dimension)), 0]
+            for step in range(dimension + 1)
+        ]
         piece = [tuple(high - low for high, low in zip(point, point[1:])) for point in path]
         if min(map(min, piece)) >= 0:
             pieces.append(piece)

@@ -22,7 +22,9 @@ def _split(cells: Cells, children: Children) -> list[Cells]:
         keys = np.where(weights.max(axis=1) == 2.0**30, cells.vertices[:, weights.argmax(axis=1)], mixed.sum(axis=2))
         inner = reference.basis_at_nodes(shape, 1, cells.degree)[:, 0] @ corners
         geometry = cells.at(inner.reshape(-1, corners.shape[2]))
-        on_facet = np.abs(np.hstack(reference.barycentric(cells.shape, flat))).reshape(count, corners.shape[1], -1) < 1e-12
+        on_facet = (
+            np.abs(np.hstack(reference.barycentric(cells.shape, flat))).reshape(count, corners.shape[1], -1) < 1e-12
+        )
         own = [reference.facet(shape, 1, number).nodes for number in range(reference.facet_count(shape))]
         inherits = np.stack([on_facet[:, vertices].all(axis=1) for vertices in own], axis=1)
         labels = np.einsum("cp,kfp->ckf", cells.labels, inherits.astype(int))
@@ -46,7 +48,9 @@ def halve(blocks: Iterable[Cells]) -> list[Cells]:
     return [
         child
         for block in blocks
-        for child in _split(block, {block.shape: reference.even_nodes(block.shape, 2)[reference.pieces(block.shape, 2)]})
+        for child in _split(
+            block, {block.shape: reference.even_nodes(block.shape, 2)[reference.pieces(block.shape, 2)]}
+        )
     ]
 
 

@@ -47,21 +47,38 @@ def _verdict(wings: list[_Wing], on_axis: bool) -> str | None:
         return CLAMPED if angle > math.radians(55) else None
     if len(supports) > 1 or first.held != second.held:
         return "the end of a support or of a held temperature" if angle > math.pi / 2 + _KINK else None
-    return "an inside corner" if angle > math.pi + _KINK else _BLUNT if math.radians(105) < angle < math.pi - _KINK / 4 else None
+    return (
+        "an inside corner"
+        if angle > math.pi + _KINK
+        else _BLUNT
+        if math.radians(105) < angle < math.pi - _KINK / 4
+        else None
+    )
 
 
-def find_places(case: Case, blocks: list[Cells], outline: Array, faces: dict[str, tuple[int, ...]]) -> tuple[tuple[Place, ...], Array]:
+def find_places(
+    case: Case, blocks: list[Cells], outline: Array, faces: dict[str, tuple[int, ...]]
+) -> tuple[tuple[Place, ...], Array]:
     """Marks the cells that touch a singular ridge. Returns the places, and the keys of their vertices."""
     kinds = [next(i for i, other in enumerate(case.parts) if not unlike(part, other)) for part in case.parts]
     keys = [block.facet_keys() for block in blocks]
     everyone = np.concatenate([own.ravel() for own in keys])
-    material = np.concatenate([np.repeat(np.array(kinds)[block.regions], own.shape[1]) for block, own in zip(blocks, keys)])
+    material = np.concatenate(
+        [np.repeat(np.array(kinds)[block.regions], own.shape[1]) for block, own in zip(blocks, keys)]
+    )
     order = np.lexsort((material, everyone))
     differs = (np.diff(everyone[order]) == 0) & (np.diff(material[order]) != 0)
     special = np.isin(everyone, outline)
     special[order[:-1][differs]] = True
-    supports = {label: s.type for s in sorted(case.supports, key=lambda s: s.type != "roller") for face in s.on for label in faces.get(face, ())}
-    held = {label for heat in case.heats if heat.type == "temperature" for face in heat.on for label in faces.get(face, ())}
+    supports = {
+        label: s.type
+        for s in sorted(case.supports, key=lambda s: s.type != "roller")
+        for face in s.on
+        for label in faces.get(face, ())
+    }
+    held = {
+        label for heat in case.heats if heat.type == "temperature" for face in heat.on for label in faces.get(face, ())
+    }
     ridges: dict[frozenset[int], list[_Wing]] = defaultdict(list)
     points: dict[frozenset[int], Array] = {}
     for block, own, chosen in zip(blocks, keys, np.split(special, np.cumsum([own.size for own in keys])[:-1])):
@@ -79,7 +96,9 @@ def find_places(case: Case, blocks: list[Cells], outline: Array, faces: dict[str
                 if len(ends) == 2:
                     along = unit((corners[1] - corners[0]) @ tangents)
                     inward -= along * (inward * along).sum(axis=1, keepdims=True)
-                rows = zip(facets.vertices[:, ends].tolist(), labels, outer, normals, unit(inward), facets.at(middle)[:, 0])
+                rows = zip(
+                    facets.vertices[:, ends].tolist(), labels, outer, normals, unit(inward), facets.at(middle)[:, 0]
+                )
                 for vertices, label, is_outer, normal, direction, point in rows:
                     support = supports.get(label, "free") if is_outer else "interface"
                     ridges[frozenset(vertices)].append(_Wing(support, label in held, normal, direction))
@@ -89,11 +108,16 @@ def find_places(case: Case, blocks: list[Cells], outline: Array, faces: dict[str
     singular = [(ridge, what) for ridge, what in verdicts.items() if what and what != _BLUNT]
     blunt = np.array([vertex for ridge, what in verdicts.items() if what == _BLUNT for vertex in ridge], np.uint64)
     index_of = {vertex: index for index, (ridge, _) in enumerate(singular) for vertex in ridge}
-    vertices, indices = np.array(sorted(index_of), np.uint64), np.array([index_of[vertex] for vertex in sorted(index_of)], int)
+    vertices, indices = (
+        np.array(sorted(index_of), np.uint64),
+        np.array([index_of[vertex] for vertex in sorted(index_of)], int),
+    )
     radii = np.zeros(len(singular))
     for block in blocks:
         block.zones[np.isin(block.vertices, blunt).any(axis=1)] = BLUNT
         cells, corners = np.nonzero(np.isin(block.vertices, vertices))
         block.zones[cells] = touched = indices[np.searchsorted(vertices, block.vertices[cells, corners])]
         np.maximum.at(radii, touched, np.ptp(block.geometry[cells], axis=1).max(axis=1))
-    return tuple(Place(what, tuple(points[ridge].tolist()), float(radius)) for (ridge, what), radius in zip(singular, radii)), np.union1d(vertices, blunt)
+    return tuple(
+        Place(what, tuple(points[ridge].tolist()), float(radius)) for (ridge, what), radius in zip(singular, radii)
+    ), np.union1d(vertices, blunt)

@@ -21,7 +21,9 @@ from fem.loads.terms import Drive, Held, Inflow, Term
 THERMAL_GROWTH = 0.6  # neighbours differ by exp(growth) in size
 ELASTIC_GROWTH = 1.05
 _FRONT = 5.0  # heat has not gone further than this many diffusion lengths
-_SHARES = np.unique(np.concatenate([np.geomspace(1e-10, 0.05, 40), np.linspace(0, 1, 41), 1 - np.geomspace(1e-10, 0.05, 40)]))
+_SHARES = np.unique(
+    np.concatenate([np.geomspace(1e-10, 0.05, 40), np.linspace(0, 1, 41), 1 - np.geomspace(1e-10, 0.05, 40)])
+)
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,9 @@ def size_from(features: Sequence[Feature], places: Array) -> Array:
     return sizes
 
 
-def grid_lines(required: Iterable[float], wished: Iterable[tuple[float, float]], size: Callable[[Array], Array], density: float) -> Array:
+def grid_lines(
+    required: Iterable[float], wished: Iterable[tuple[float, float]], size: Callable[[Array], Array], density: float
+) -> Array:
     """Lines through the `required` places, through the `wished` (place, clearance) where there is room, and between
     them as `size` asks. `density` multiplies the number of cells."""
     lines = sorted(set(required))
@@ -118,7 +122,11 @@ class Sizing:
         ages = [math.inf]
         for term in () if self.case.time.steady else terms:
             for drive in term.drives if term.active else ():
-                timeline = drive.history if drive.separable else drive.timeline(self.samples(face), frames[-1], self.case.tolerance)
+                timeline = (
+                    drive.history
+                    if drive.separable
+                    else drive.timeline(self.samples(face), frames[-1], self.case.tolerance)
+                )
                 ages.append(timeline.shortest_time(frames, self.case.tolerance, 0.0 if isinstance(term, Held) else 0.5))
         return min(ages)
 
@@ -152,7 +160,9 @@ class Sizing:
                 fronts.append((level, self.age(heater_face(heat.name))))
         return [front for front in set(fronts) if front[1] < math.inf]
 
-    def depth_size(self, fronts: Sequence[tuple[float, float]], features: Sequence[Feature]) -> Callable[[Array], Array]:
+    def depth_size(
+        self, fronts: Sequence[tuple[float, float]], features: Sequence[Feature]
+    ) -> Callable[[Array], Array]:
         """Fronts are graded in the diffusion distance s = ∫ dz / √diffusivity, in which all layers look alike."""
         levels = np.array(self.case.depths)
         distances = np.concatenate([[0.0], np.cumsum(np.diff(levels) / self._roots)])
@@ -160,16 +170,22 @@ class Sizing:
         reach = _FRONT * math.sqrt(self.case.times[-1] * spread)
         # A stiff layer that expands much turns a small error in temperature into a large one in stress.
         materials = [part.material for part in self.case.parts[: len(self._roots)]]
-        stresses = np.array([abs(value_at(m.youngs_modulus, 300.0) * value_at(m.expansion, 300.0)) + 1 for m in materials])
+        stresses = np.array(
+            [abs(value_at(m.youngs_modulus, 300.0) * value_at(m.expansion, 300.0)) + 1 for m in materials]
+        )
         weights = np.maximum((stresses.min() / stresses) ** 0.2, 0.6)
 
         def size(depths: Array) -> Array:
             # Each row lies in one layer.
-            root = (self._roots * weights)[np.clip(np.searchsorted(levels, depths.mean(axis=-1, keepdims=True)) - 1, 0, len(self._roots) - 1)]
+            root = (self._roots * weights)[
+                np.clip(np.searchsorted(levels, depths.mean(axis=-1, keepdims=True)) - 1, 0, len(self._roots) - 1)
+            ]
             sizes = size_from(features, depths)
             for level, age in fronts:
                 away = np.abs(np.interp(depths, levels, distances) - np.interp(level, levels, distances))
-                sizes = np.minimum(sizes, root * (0.9 * math.sqrt(age) + THERMAL_GROWTH * away + 2 * np.maximum(away - reach, 0)))
+                sizes = np.minimum(
+                    sizes, root * (0.9 * math.sqrt(age) + THERMAL_GROWTH * away + 2 * np.maximum(away - reach, 0))
+                )
             return sizes
 
         return size
@@ -179,7 +195,9 @@ class Sizing:
         terms = (*self.loads.thermal, *self.loads.pushes)
         return [drive for term in terms if set(term.faces or ("",)) & set(faces) for drive in term.drives]
 
-    def sampled_features(self, drives: Iterable[Drive], line: Callable[[Array], Array], start: float, end: float) -> list[Feature]:
+    def sampled_features(
+        self, drives: Iterable[Drive], line: Callable[[Array], Array], start: float, end: float
+    ) -> list[Feature]:
         """Features of formulas along a line, which maps a distance to points (x, y, z)."""
         features = []
         for drive in (drive for drive in drives if drive.rough):

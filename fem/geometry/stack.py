@@ -42,7 +42,15 @@ def _extrude(plan: Cells, depths: Array) -> Cells:
     count = len(plan) * slices
     labels = np.hstack([np.repeat(plan.labels, slices, axis=0), np.zeros((count, 2), int)])
     vertices = np.stack([keys[:, 1:], keys[:, :-1]], axis=-1).reshape(count, -1)
-    return Cells(shape, plan.degree, vertices, geometry.reshape(count, *points.shape), np.zeros(count, int), labels, np.full(count, -1))
+    return Cells(
+        shape,
+        plan.degree,
+        vertices,
+        geometry.reshape(count, *points.shape),
+        np.zeros(count, int),
+        labels,
+        np.full(count, -1),
+    )
 
 
 def stack(

@@ -18,7 +18,13 @@ def _obstacle(case: Case) -> str | None:
     heat = case.heats[0]
     if not isinstance(case.body, Plate) or len(case.layers) != 1:
         return f"this is a {case.body.shape} of {len(case.parts)} layer(s) or region(s)"
-    if len(case.heats) > 1 or not isinstance(heat, Flux) or heat.history or not isinstance(heat.value, float) or len(heat.on) > 1:
+    if (
+        len(case.heats) > 1
+        or not isinstance(heat, Flux)
+        or heat.history
+        or not isinstance(heat.value, float)
+        or len(heat.on) > 1
+    ):
         return "this case has other loads than one constant flux on one face"
     if any(isinstance(getattr(case.parts[0].material, name), Curve) for name in PROPERTIES[:-1]):
         return "this material's properties vary with temperature"
@@ -30,13 +36,16 @@ def _obstacle(case: Case) -> str | None:
 def classical_curves(case: Case, loading: Loading, times: Array, depths: Array) -> Curves:
     if obstacle := _obstacle(case):
         raise case.origin.error(
-            ("limits", "criteria"), f'the classical formulas hold for one plate under a constant flux, and {obstacle}; use criteria = "stress"'
+            ("limits", "criteria"),
+            f'the classical formulas hold for one plate under a constant flux, and {obstacle}; use criteria = "stress"',
         )
     material: Any = case.parts[0].material
     thickness, capacity = case.depths[-1], material.density * material.specific_heat
     stiffness = material.expansion * material.youngs_modulus / (1 - material.poisson_ratio)
     if stiffness <= 0:
-        raise case.origin.error(("material", material.name, "expansion"), 'the classical formulas need it positive; use criteria = "stress"')
+        raise case.origin.error(
+            ("material", material.name, "expansion"), 'the classical formulas need it positive; use criteria = "stress"'
+        )
     rises = plate_rise(np.append(0.0, depths)[:, None], times, loading.size, thickness, material.conductivity, capacity)
     inverse = np.where(rises > 1e-25, 1 / np.maximum(rises, 1e-25), np.inf)
     factors = {

@@ -60,7 +60,9 @@ def turning_times(case: Case, end: float, most: int) -> Array:
     """Times at which a history turns, where a peak may hide between frames. Of very many, some runs of neighbours."""
     histories = {drive.history for term in build_loads(case).thermal for drive in term.drives}
     knots = [history.knots for history in histories]
-    knots += [np.interp(np.arange(0, len(h.knots), 0.25), np.arange(len(h.knots)), h.knots) for h in histories if h.degree > 1]
+    knots += [
+        np.interp(np.arange(0, len(h.knots), 0.25), np.arange(len(h.knots)), h.knots) for h in histories if h.degree > 1
+    ]
     times = np.unique(np.concatenate([np.zeros(0), *knots]))
     times = times[(times > 1e-9 * end) & (times < end)]
     times = times[np.diff(times, append=np.inf) > 1e-7 * end]

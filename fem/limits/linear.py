@@ -12,7 +12,16 @@ from fem.case.schema import Case
 from fem.geometry.mesh import adjugate, determinant
 from fem.geometry.sizing import diffusivities
 from fem.limits.criteria import LIMITS, allowance, turning_times
-from fem.limits.loading import Curves, Loading, Row, at_times, heated_surface, heating_alone, survey_order, without_heating
+from fem.limits.loading import (
+    Curves,
+    Loading,
+    Row,
+    at_times,
+    heated_surface,
+    heating_alone,
+    survey_order,
+    without_heating,
+)
 from fem.solver.fields import Sample, principal_range
 from fem.solver.level import Progress
 from fem.solver.section import VOIGT
@@ -24,7 +33,10 @@ def _moments(case: Case, times: Array) -> Array:
     heat has crossed the first layer, since stress may peak while it does."""
     solid = len(case.body.coordinates) == 3
     crossing = case.layers[0].thickness ** 2 / diffusivities(case.parts[0])[1] if case.layers else times[0]
-    edges = np.union1d([max(min(times[0], 0.05 * crossing), 1e-3 * times[0]), *times], turning_times(case, times[-1], 24 if solid else 96))
+    edges = np.union1d(
+        [max(min(times[0], 0.05 * crossing), 1e-3 * times[0]), *times],
+        turning_times(case, times[-1], 24 if solid else 96),
+    )
     step = math.log(1.7 if solid else 1.25)
     filled = [np.geomspace(a, b, 1 + math.ceil(math.log(b / a) / step))[1:-1] for a, b in zip(edges, edges[1:])]
     return np.unique(np.concatenate([edges, *filled]))
@@ -65,11 +77,15 @@ def _factors(case: Case, limit: str, unit: Sample, rest: Sample | None, allowed:
     best = factors.argmin(axis=0), np.arange(factors.shape[1])
     relative = errors[best] / np.maximum(response[best], 1e-30)
     if rest:
-        relative += rest.error(LIMITS[limit][1])[best] / np.maximum(factors[best] * np.maximum(response[best], 1e-30), 1e-30)
+        relative += rest.error(LIMITS[limit][1])[best] / np.maximum(
+            factors[best] * np.maximum(response[best], 1e-30), 1e-30
+        )
     return factors[best], relative
 
 
-def linear_curves(case: Case, loading: Loading, times: Array, depths: Array, progress: Progress) -> tuple[Curves, list[Solution]]:
+def linear_curves(
+    case: Case, loading: Loading, times: Array, depths: Array, progress: Progress
+) -> tuple[Curves, list[Solution]]:
     moments = _moments(case, times)
     timed = at_times(case, moments)
     if len(case.body.coordinates) == 1:  # tension early on is a thousandth of the stress at the surface
@@ -99,9 +115,16 @@ def linear_curves(case: Case, loading: Loading, times: Array, depths: Array, pro
     for index in range(len(depths)):
         take(("depth", index), "compression", below[index * len(points) : (index + 1) * len(points)])
     if case.limits.spall_temperature:
-        take(("spall", 0), "melting", below[len(depths) * len(points) :], max(case.limits.spall_temperature - case.initial.temperature, 1e-6))
+        take(
+            ("spall", 0),
+            "melting",
+            below[len(depths) * len(points) :],
+            max(case.limits.spall_temperature - case.initial.temperature, 1e-6),
+        )
     asked = np.searchsorted(moments, times)
     for row, (factors, errors) in curves.items():
-        earliest = np.maximum.accumulate(np.where(factors <= np.minimum.accumulate(factors), np.arange(len(moments)), 0))[asked]
+        earliest = np.maximum.accumulate(
+            np.where(factors <= np.minimum.accumulate(factors), np.arange(len(moments)), 0)
+        )[asked]
         curves[row] = factors[earliest], errors[earliest]
     return curves, solutions

@@ -38,7 +38,9 @@ class Loading:
 def loading_of(case: Case) -> Loading:
     heating = [heat for heat in case.heats if is_heating(heat)]
     if not heating:
-        raise case.origin.error(("heat",), "limits scales a heating load, and there is none; add a flux, jet, heater, source or burner")
+        raise case.origin.error(
+            ("heat",), "limits scales a heating load, and there is none; add a flux, jet, heater, source or burner"
+        )
 
     def size(heat: Any) -> float:
         if not isinstance(heat, Burner):
@@ -49,7 +51,11 @@ def loading_of(case: Case) -> Loading:
 
     first = max((heat for heat in heating if heat.type == heating[0].type), key=size)
     faces = getattr(first, "on", case.body.faces[:1])
-    return Loading(first.name, size(first), _UNITS[first.type], faces) if size(first) else Loading(first.name, 1.0, "", faces)
+    return (
+        Loading(first.name, size(first), _UNITS[first.type], faces)
+        if size(first)
+        else Loading(first.name, 1.0, "", faces)
+    )
 
 
 def at_times(case: Case, times: Array) -> Case:
@@ -79,7 +85,9 @@ def heating_alone(case: Case) -> Case:
             return replace(heat, **{"ambient" if isinstance(heat, Convection) else "value": rest})
         return heat if is_heating(heat) else replace(heat, **{heat.strength: 0.0})
 
-    layers, regions = (tuple(replace(p, stress_free_temperature=None) for p in pieces) for pieces in (case.layers, case.regions))
+    layers, regions = (
+        tuple(replace(p, stress_free_temperature=None) for p in pieces) for pieces in (case.layers, case.regions)
+    )
     return replace(case, heats=tuple(map(quiet, case.heats)), layers=layers, regions=regions, pressures=())  # type: ignore[arg-type]
 
 
@@ -89,7 +97,9 @@ def heated_surface(frames: Frames, loading: Loading) -> tuple[Array, Array]:
     if not isinstance(fields, Fields):
         points = np.unique(next(fields.survey())[0].points[:, :2].round(12), axis=0)
         top = loading.faces[0] == "top"
-        return np.column_stack([points, np.full(len(points), 0.0 if top else -frames.case.depths[-1])]), np.tile([0, 0, -1.0 if top else 1.0], (len(points), 1))
+        return np.column_stack([points, np.full(len(points), 0.0 if top else -frames.case.depths[-1])]), np.tile(
+            [0, 0, -1.0 if top else 1.0], (len(points), 1)
+        )
     count = fields.mesh.dimension
     places, directions = [np.zeros((0, count))], [np.zeros((0, count))]
     heaters = [name for name in fields.mesh.faces if name.startswith("heater ") and frames.case.layers]

@@ -75,30 +75,48 @@ class LimitMap:
         """Interpolated between the last depth that spalls and the next."""
         if not self.spalls.any():
             return None
-        ratios = np.where(np.isfinite(self.compression), np.nan_to_num(self.compression, posinf=0) / np.maximum(self.ceiling, 1e-30), np.inf)
+        ratios = np.where(
+            np.isfinite(self.compression),
+            np.nan_to_num(self.compression, posinf=0) / np.maximum(self.ceiling, 1e-30),
+            np.inf,
+        )
         last = max(np.flatnonzero(self.spalls.any(axis=1)), key=lambda index: self.depths[index])
         deeper = [index for index in np.argsort(self.depths) if self.depths[index] > self.depths[last]]
         depth, least = float(self.depths[last]), ratios.min(axis=1)
         if deeper and least[last] > 0 and 1 <= least[deeper[0]] < np.inf:
             depth += (self.depths[deeper[0]] - depth) * math.log(least[last]) / math.log(least[last] / least[deeper[0]])
         moment = int(ratios[last].argmin())
-        return {"depth": depth, "at_least": not deeper, "time": self.times[moment], "load": self.compression[last, moment]}
+        return {
+            "depth": depth,
+            "at_least": not deeper,
+            "time": self.times[moment],
+            "load": self.compression[last, moment],
+        }
 
     def least_energy(self) -> dict[str, float] | None:
         energy = np.where(self.spalls, self.specific_energy, np.inf)
         depth, moment = np.unravel_index(energy.argmin(), energy.shape)
         if energy[depth, moment] == np.inf:
             return None
-        return {"value": energy[depth, moment], "depth": self.depths[depth], "time": self.times[moment], "load": self.compression[depth, moment]}
+        return {
+            "value": energy[depth, moment],
+            "depth": self.depths[depth],
+            "time": self.times[moment],
+            "load": self.compression[depth, moment],
+        }
 
 
 def _defaults(case: Case, linear: bool) -> tuple[Array, Array]:
     end = 1e3 if case.time.steady else case.times[-1]
     times = case.limits.times or np.geomspace(min(5e-3, end / 100), end, 40 if linear else 10)
     thickness = case.layers[0].thickness if case.layers else 2e-3
-    depths = np.array(case.limits.depths or np.geomspace(0.01, 1, 13) * min(thickness * (1 if case.layers[1:] else 0.5), 5e-3))
+    depths = np.array(
+        case.limits.depths or np.geomspace(0.01, 1, 13) * min(thickness * (1 if case.layers[1:] else 0.5), 5e-3)
+    )
     if case.layers and depths.max() > case.depths[-1] * (1 + 1e-9):
-        raise case.origin.error(("limits", "depths"), f"{depths.max():g} m is deeper than the body, which is {case.depths[-1]:g} m thick")
+        raise case.origin.error(
+            ("limits", "depths"), f"{depths.max():g} m is deeper than the body, which is {case.depths[-1]:g} m thick"
+        )
     return np.array(times), depths
 
 
@@ -107,18 +125,26 @@ def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool)
     if times[0] < 1e-3 * (1 - 1e-9):
         warnings.append("Fourier's law is not held to be valid below 1 ms; the curves there only continue the model.")
     if not linear:
-        warnings.append(f"Loads above {BEYOND_MELTING} times the melting load are not tried; a limit beyond that is null.")
+        warnings.append(
+            f"Loads above {BEYOND_MELTING} times the melting load are not tried; a limit beyond that is null."
+        )
     if any(solution.places for solution in solutions):
-        warnings.append("Stress is infinite at the body's singular corners, which may fail sooner; the map leaves them out.")
+        warnings.append(
+            "Stress is infinite at the body's singular corners, which may fail sooner; the map leaves them out."
+        )
     if (reached := max((solution.errors.max() for solution in solutions), default=0)) > case.tolerance:
-        warnings.append(f"The tolerance of {case.tolerance:g} is not met: the fields reached {reached:.2g}. See the map's errors.")
+        warnings.append(
+            f"The tolerance of {case.tolerance:g} is not met: the fields reached {reached:.2g}. See the map's errors."
+        )
     return warnings
 
 
 def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
     start = time.perf_counter()
     loading = loading_of(case)
-    tabulated = [key for part in case.parts for key, _, _ in LIMITS.values() if isinstance(getattr(part.material, key), Curve)]
+    tabulated = [
+        key for part in case.parts for key, _, _ in LIMITS.values() if isinstance(getattr(part.material, key), Curve)
+    ]
     linear = not (nonlinear_keys(case) or tabulated or any(isinstance(heat, Burner) for heat in case.heats))
     if tabulated and isinstance(case.body, Slab):
         raise case.origin.error(("material",), f'a slab cannot follow a table of {tabulated[0]}; use shape = "block"')
@@ -128,7 +154,11 @@ def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
     if case.limits.criteria == "classical":
         curves = classical_curves(case, loading, times, depths)
     else:
-        curves, solutions = (linear_curves if linear else nonlinear_curves)(case, loading, times, depths, progress or (lambda message: None))
+        curves, solutions = (linear_curves if linear else nonlinear_curves)(
+            case, loading, times, depths, progress or (lambda message: None)
+        )
     if failure := next((solution.failure for solution in solutions if linear and solution.failure), None):
         raise SolveError(f"{case.origin.name}: {failure}")
-    return LimitMap(case, loading, times, depths, curves, _warnings(case, times, solutions, linear), time.perf_counter() - start)
+    return LimitMap(
+        case, loading, times, depths, curves, _warnings(case, times, solutions, linear), time.perf_counter() - start
+    )

@@ -38,7 +38,10 @@ def _scan_times(solution: Solution) -> Array:
     turns = turning_times(solution.case, frames[-1], 64 if small else 16)
     edges = np.union1d(frames, turns) if len(frames) < 100 else frames[[0, -1]]
     between = [frames[0] * np.geomspace(1e-3, 1, 10 if small else 4)]
-    between += [np.geomspace(a, b, min(2 + int(math.log(b / a) / (0.35 if small else 1.0)), 30)) for a, b in zip(edges, edges[1:])]
+    between += [
+        np.geomspace(a, b, min(2 + int(math.log(b / a) / (0.35 if small else 1.0)), 30))
+        for a, b in zip(edges, edges[1:])
+    ]
     kept = solution.stepping.kept_times if solution.stepping else np.zeros(0)
     times = np.unique(np.concatenate([turns, kept[kept < frames[-1]] if small else kept[:0], *between]))
     return times[np.abs(times[:, None] / frames - 1).min(axis=1) > 1e-9]
@@ -53,7 +56,10 @@ def _scan(solution: Solution, measures: list[Measure]) -> tuple[Array, list[Cour
         times.append(extra[start : start + batch])
         parts.append(courses(solution.at(times[-1]), measures))
     order = np.argsort(np.concatenate(times))
-    merged = [Course(*(np.concatenate(arrays)[order] for arrays in zip(*(vars(c).values() for c in same)))) for same in zip(*parts)]
+    merged = [
+        Course(*(np.concatenate(arrays)[order] for arrays in zip(*(vars(c).values() for c in same))))
+        for same in zip(*parts)
+    ]
     return np.concatenate(times)[order], merged
 
 
@@ -70,49 +76,62 @@ def _top(times: Array, values: Array) -> float:
     best = int(values.argmax())
     if not 0 < best < len(values) - 1 or not np.isfinite(values[best - 1 : best + 2]).all():
         return float(times[best])
-    (before, after), (low, high) = times[[best - 1, best + 1]] - times[best], values[best] - values[[best - 1, best + 1]]
+    (before, after), (low, high) = (
+        times[[best - 1, best + 1]] - times[best],
+        values[best] - values[[best - 1, best + 1]],
+    )
     return float(times[best] + (low * after**2 - high * before**2) / (2 * (low * after - high * before) + 1e-300))
 
 
 def _onsets(solution: Solution, measures: list[Measure], times: Array, found: list[Course]) -> list[Onset | None]:
-    """The first time each measure is 1, by secant steps in log time within its bracket."""
+    """The first time each measure is 1, by false position on its square, since a fresh front grows as √t."""
+    result: list[Onset | None] = [None] * len(measures)
     brackets = {}
     for index, course in enumerate(found):
         if (course.values >= 1).any():
             late = int(np.argmax(course.values >= 1))
-            early = (times[late - 1], course.values[late - 1]) if late else (times[0] * 1e-6, 0.0)
-            brackets[index] = [early, (times[late], course.values[late])]
-    result: list[Onset | None] = [None] * len(measures)
-    for _ in range(1 if solution.case.time.steady else 3) if brackets else ():
-        lines = {index: _crossing(*bracket) for index, bracket in brackets.items()}
+            brackets[index] = [
+                (times[late - 1], course.values[late - 1]) if late else (0.0, 0.0),
+                (times[late], course.values[late]),
+            ]
+    for turn in range(8 if solution.engine.unknowns < _LARGE else 3):
+        if not brackets:
+            break
+        lines = {index: _crossing(*bracket, halve=turn % 3 == 2 and turn > 2) for index, bracket in brackets.items()}
         peaks = _peaks_at(solution, [measures[index] for index in lines], [time for time, _ in lines.values()])
         for (index, (time, slope)), peak in zip(lines.items(), peaks):
             if peak:
                 brackets[index][int(peak.value >= 1)] = time, peak.value
                 better = _crossing(*brackets[index])[0]
-                result[index] = Onset(better, min(peak.error / slope * better + abs(better - time), better), peak)
+                result[index] = Onset(better, min((1.5 * peak.error + 0.2 * abs(peak.value - 1)) / slope, better), peak)
+            if not peak or not time or abs(peak.value - 1) < max(peak.error, solution.case.tolerance):
+                del brackets[index]
     return result
 
 
-def _crossing(early: tuple[float, float], late: tuple[float, float]) -> tuple[float, float]:
-    """The time at which a utilisation passes 1, and its slope against log time there."""
-    if late[0] <= early[0]:
-        return late[0], 1.0
-    span = math.log(late[0] / early[0])
-    slope = math.log(late[1] / early[1]) / span if early[1] > 0 else 0.5  # a fresh front grows as √t
-    return max(late[0] * math.exp(-math.log(late[1]) / max(slope, 1e-9)), early[0]), max(slope, 1e-9)
+def _crossing(early: tuple[float, float], late: tuple[float, float], halve: bool = False) -> tuple[float, float]:
+    """The time at which a utilisation passes 1, and its rate there."""
+    low, high, span = max(early[1], 0.0) ** 2, late[1] ** 2, late[0] - early[0]
+    share = 0.5 if halve else max((1 - low) / (high - low), 1e-9)
+    return early[0] + share * span, (high - low) / 2 / max(span, 1e-300)
 
 
 def _resolved(solution: Solution, measures: list[Measure], onsets: list[Onset | None]) -> list[Onset | None]:
-    """A limit reached long before the first frame lies in a front thinner than the cells: solve again for that time."""
+    """A limit reached long before the next frame may lie in a front thinner than the cells: solve again for that time."""
     case = solution.case
     for _ in range(2):
-        vague = [i for i, o in enumerate(onsets) if o and 1e-9 < o.time < solution.times[0] / 2 and o.peak.error > 3 * case.tolerance]
-        if not vague or solution.engine.unknowns > _LARGE:
+        vague = [
+            i
+            for i, onset in enumerate(onsets)
+            if onset and onset.time > 1e-9 and onset.peak.error > 3 * case.tolerance and onset.peak.zone < 0
+        ]
+        if not vague or solution.engine.unknowns > _LARGE or (solution.stepping and solution.stepping.steps > 300):
             break
         moments = sorted(onset.time for index in vague if (onset := onsets[index]))
         try:
-            solution = compute(replace(case, time=Time(at=(moments[0] / 2, min(2 * moments[-1], solution.times[0])))))
+            solution = compute(
+                replace(case, time=Time(at=tuple(sorted({*moments, min(1.5 * moments[-1], case.times[-1])}))))
+            )
         except (SolveError, InputError):
             break
         own = [measures[index] for index in vague]
@@ -129,10 +148,17 @@ def find_margins(solution: Solution) -> list[Margin]:
     times, found = _scan(solution, measures)
     moments = [float(times[course.values.argmax()]) for course in found]
     tops = [_top(times, course.values) for course in found]
-    peaks = _peaks_at(solution, measures * 2, moments + tops) if tops != moments else _peaks_at(solution, measures, moments) * 2
+    peaks = (
+        _peaks_at(solution, measures * 2, moments + tops)
+        if tops != moments
+        else _peaks_at(solution, measures, moments) * 2
+    )
     for index, (own, other) in enumerate(zip(peaks, peaks[len(measures) :])):
         if own and other and other.value > own.value:
-            peaks[index], moments[index] = replace(other, error=other.error + 0.3 * (other.value - own.value)), tops[index]
+            peaks[index], moments[index] = (
+                replace(other, error=other.error + 0.3 * (other.value - own.value)),
+                tops[index],
+            )
     onsets = _resolved(solution, measures, _onsets(solution, measures, times, found))
     if (rest := None if solution.case.time.steady else solution.exposure(0.0)) is not None:
         residual = sharpen(rest, measures, courses(rest, measures), [0] * len(measures))

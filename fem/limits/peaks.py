@@ -23,12 +23,18 @@ class Measure:
 
     def __call__(self, sample: Sample) -> tuple[Array, Array]:
         values, errors = self.function(sample)
-        excluded = (sample.regions < 0) | (self.stress & (sample.zones >= 0)) | ((self.region >= 0) & (sample.regions != self.region))
+        excluded = (
+            (sample.regions < 0)
+            | (self.stress & (sample.zones >= 0))
+            | ((self.region >= 0) & (sample.regions != self.region))
+        )
         return np.where(excluded[:, None], -np.inf, values), errors
 
 
 def of_quantity(name: str, sign: float = 1.0, region: int = -1) -> Measure:
-    return Measure(lambda sample: (sign * sample.value(name), sample.error(name)), region, not name.startswith(("temp", "disp")))
+    return Measure(
+        lambda sample: (sign * sample.value(name), sample.error(name)), region, not name.startswith(("temp", "disp"))
+    )
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,16 @@ class Course:
 
 def courses(frames: Frames, measures: Sequence[Measure], order: int | None = None) -> list[Course]:
     count, dimension = len(frames.times), len(frames.case.body.coordinates)
-    found = [Course(np.full(count, -np.inf), np.zeros(count), np.zeros((count, dimension)), np.zeros((count, dimension)), np.full(count, -1)) for _ in measures]
+    found = [
+        Course(
+            np.full(count, -np.inf),
+            np.zeros(count),
+            np.zeros((count, dimension)),
+            np.zeros((count, dimension)),
+            np.full(count, -1),
+        )
+        for _ in measures
+    ]
     for sample, reaches in frames.fields.survey(order):
         for measure, course in zip(measures, found):
             if measure.region >= 0 and not (sample.regions == measure.region).any():
@@ -66,14 +81,21 @@ def courses(frames: Frames, measures: Sequence[Measure], order: int | None = Non
             better = np.flatnonzero(values[best, np.arange(count)] > course.values)
             best = best[better]
             course.values[better], course.errors[better] = values[best, better], errors[best, better]
-            course.points[better], course.reaches[better], course.regions[better] = sample.points[best], reaches[best], sample.regions[best]
+            course.points[better], course.reaches[better], course.regions[better] = (
+                sample.points[best],
+                reaches[best],
+                sample.regions[best],
+            )
     return found
 
 
-def sharpen(frames: Frames, measures: Sequence[Measure], found: Sequence[Course], chosen: Sequence[int]) -> list[Peak | None]:
+def sharpen(
+    frames: Frames, measures: Sequence[Measure], found: Sequence[Course], chosen: Sequence[int]
+) -> list[Peak | None]:
     """Each measure's peak in its chosen frame, found between the nodes by searching ever smaller boxes."""
     peaks: list[Peak | None] = [
-        Peak(c.values[f], c.errors[f], f, c.points[f], int(c.regions[f])) if c.regions[f] >= 0 else None for c, f in zip(found, chosen)
+        Peak(c.values[f], c.errors[f], f, c.points[f], int(c.regions[f])) if c.regions[f] >= 0 else None
+        for c, f in zip(found, chosen)
     ]
     live = [(index, peak) for index, peak in enumerate(peaks) if peak]
     if not live:
@@ -83,17 +105,25 @@ def sharpen(frames: Frames, measures: Sequence[Measure], found: Sequence[Course]
     wanted = sorted(set(chosen))
     fields = frames.fields.frames(wanted)
     for step in range(1 + math.ceil(-1.1 * math.log10(frames.case.tolerance))):
-        points = np.concatenate([peak.point + offsets * found[index].reaches[peak.frame] / 2**step for index, peak in live])
+        points = np.concatenate(
+            [peak.point + offsets * found[index].reaches[peak.frame] / 2**step for index, peak in live]
+        )
         sample = fields.sample(points, np.repeat([peak.region for _, peak in live], len(offsets)))
         for number, (index, peak) in enumerate(live):
             own = sample[number * len(offsets) : (number + 1) * len(offsets)]
             values, errors = (array[:, wanted.index(peak.frame)] for array in measures[index](own))
             zone = peak.zone
             if step == 0 and measures[index].stress:
-                rising = (own.zones >= 0) & (measures[index].function(own)[0][:, wanted.index(peak.frame)] > peak.value + peak.error)
+                rising = (own.zones >= 0) & (
+                    measures[index].function(own)[0][:, wanted.index(peak.frame)] > peak.value + peak.error
+                )
                 zone = int(own.zones[rising].max(initial=-1))
             best = values.argmax()
-            place = (values[best], errors[best], peak.frame, own.points[best]) if values[best] > peak.value + 1e-3 * peak.error else (peak.value, peak.error, peak.frame, peak.point)
+            place = (
+                (values[best], errors[best], peak.frame, own.points[best])
+                if values[best] > peak.value + 1e-3 * peak.error
+                else (peak.value, peak.error, peak.frame, peak.point)
+            )
             peaks[index] = better = Peak(*place, peak.region, zone)
             live[number] = index, better
     return peaks

@@ -78,7 +78,12 @@ def hydrodynamic_critical_flux(
 
 
 def empirical_critical_flux(
-    pressure: float, *, cell_width: float = 0.55e-3, thickness: float = 1.5e-3, tilt: float = 0.0, bubble_diameter: float = 0.5e-3
+    pressure: float,
+    *,
+    cell_width: float = 0.55e-3,
+    thickness: float = 1.5e-3,
+    tilt: float = 0.0,
+    bubble_diameter: float = 0.5e-3,
 ) -> float | None:
     """The measured correlation in W/m², or None outside its range (below 0.1 MPa, or cells of 0.28 mm or less)."""
     if pressure < 1e5 or cell_width <= 0.28e-3:
@@ -118,9 +123,13 @@ def boiling_curve(boiling: Boiling) -> tuple[Array, Array]:
 def boiling_terms(boiling: Boiling, setting: Setting) -> list[Term]:
     superheats, fluxes = boiling_curve(boiling)
     if (boiling.critical_flux or 0) > fluxes[-1]:
-        raise setting.refuse("critical_flux", f"the curve ends at {fluxes[-1]:g} W/m²; to go higher, give your own curve")
+        raise setting.refuse(
+            "critical_flux", f"the curve ends at {fluxes[-1]:g} W/m²; to go higher, give your own curve"
+        )
     if boiling.structure and not 0.9e5 <= boiling.pressure <= 1.1e5:
-        setting.notes.append(f"{boiling.name}: the curve was measured at 0.1 MPa, and is used at {boiling.pressure / 1e6:g} MPa.")
+        setting.notes.append(
+            f"{boiling.name}: the curve was measured at 0.1 MPa, and is used at {boiling.pressure / 1e6:g} MPa."
+        )
     # No heat leaves below saturation. The last piece runs on past the crisis, so that a step can find its time.
     slopes = np.concatenate([[0.0], np.diff(fluxes) / np.diff(superheats)])
 
@@ -130,4 +139,8 @@ def boiling_terms(boiling: Boiling, setting: Setting) -> list[Term]:
 
     water = setting.rise(saturation(boiling.pressure).temperature)
     crisis = water.scale + superheats[-1]
-    return [Exchange(name=boiling.name, faces=boiling.on, law=law, ambient=water, crisis=crisis, dry=boiling.dry_coefficient)]
+    return [
+        Exchange(
+            name=boiling.name, faces=boiling.on, law=law, ambient=water, crisis=crisis, dry=boiling.dry_coefficient
+        )
+    ]

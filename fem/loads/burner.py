@@ -24,7 +24,10 @@ _TRANSITION, _HIGHEST_REYNOLDS = 4e5, 1e6
 def _measured(table: tuple[tuple[float, ...], ...], value: float, key: str, unit: str, setting: Setting) -> float:
     low, high = table[0][0], table[0][-1]
     if not low - 1e-9 <= value <= high + 1e-9:
-        raise setting.refuse(key, f"is {value:g}{unit}, but the burner was measured only from {low:g} to {high:g}{unit}; stay within that, or use convection")
+        raise setting.refuse(
+            key,
+            f"is {value:g}{unit}, but the burner was measured only from {low:g} to {high:g}{unit}; stay within that, or use convection",
+        )
     return float(np.interp(value, *table))
 
 
@@ -77,7 +80,9 @@ def burner_terms(burner: Burner, setting: Setting) -> list[Term]:
     if np.min(history(history.knots), initial=0) < 0:
         raise setting.refuse("history", "a burner's factor cannot be negative")
     if burner.pulsation:
-        history = setting.timed(lambda time: 1 + burner.pulsation * np.sin(2 * np.pi * burner.frequency * time), history)
+        history = setting.timed(
+            lambda time: 1 + burner.pulsation * np.sin(2 * np.pi * burner.frequency * time), history
+        )
     if burner.model == "measured":
         coefficient = setting.gaussian(Drive(burner.coefficient), burner.at, burner.decay)
         cold = factor * burner.coefficient * (recovery - setting.case.initial.temperature)
@@ -89,7 +94,9 @@ def burner_terms(burner: Burner, setting: Setting) -> list[Term]:
     else:
         coefficient = _boundary_layer(burner, static, speed, setting)
     coefficient = replace(coefficient, scale=factor * coefficient.scale, history=history)
-    terms: list[Term] = [Film(name=burner.name, faces=burner.on, coefficient=coefficient, ambient=setting.rise(recovery))]
+    terms: list[Term] = [
+        Film(name=burner.name, faces=burner.on, coefficient=coefficient, ambient=setting.rise(recovery))
+    ]
     if burner.pressure:
         pressure = setting.gaussian(Drive(burner.pressure, history=history), burner.at, burner.nozzle_radius**-2)
         terms.append(Push(name=burner.name, faces=burner.on, pressure=pressure))

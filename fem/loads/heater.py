@@ -23,4 +23,6 @@ def heater_terms(heater: Heater, setting: Setting) -> list[Term]:
         area = 2 * (radius + heater.depth)
     else:
         area = math.pi * radius * (radius + 2 * heater.depth)
-    return [Inflow(name=heater.name, faces=(heater_face(heater.name),), flux=Drive(heater.power / area, history=history))]
+    return [
+        Inflow(name=heater.name, faces=(heater_face(heater.name),), flux=Drive(heater.power / area, history=history))
+    ]

@@ -67,7 +67,10 @@ class History:
         middles.sort()
         recent = middles[np.maximum(np.searchsorted(middles, times) - 1 - np.arange(32), 0)]
         lags = np.hstack([times * np.geomspace(1e-9, 1.01, 90), times - recent])
-        earlier = [np.where(moment > 0, self(np.maximum(moment, times * 1e-15)), 0.0) for moment in (times - lags / 2, times - lags)]
+        earlier = [
+            np.where(moment > 0, self(np.maximum(moment, times * 1e-15)), 0.0)
+            for moment in (times - lags / 2, times - lags)
+        ]
         size = np.maximum(np.abs(earlier).max(axis=(0, 2))[:, None], 1e-300)
         effect = np.abs(self(times) - 2 * earlier[0] + earlier[1]) / size * (lags / times) ** damping
         return float(np.where(effect > (tolerance if damping else max(tolerance, 0.05)), lags, times).min())
@@ -79,7 +82,9 @@ CONSTANT = History(np.ones_like, np.zeros(0), 0)
 def _between(times: Array, factors: Array, time: Array) -> Array:
     after = np.clip(np.searchsorted(times, time), 1, len(times) - 1)
     span = times[after] - times[after - 1]
-    share = np.where(span > 0, np.clip((time - times[after - 1]) / np.where(span > 0, span, 1), 0, 1), time > times[after])
+    share = np.where(
+        span > 0, np.clip((time - times[after - 1]) / np.where(span > 0, span, 1), 0, 1), time > times[after]
+    )
     return factors[after - 1] + share * (factors[after] - factors[after - 1])
 
 

@@ -140,6 +140,9 @@ class Setting:
             return function(time) * base(time)
 
         try:
+            product(
+                np.linspace(0, self.case.times[-1], 3)
+            )  # the ends, which the pieces never sample, must be finite too
             return from_function(product, self.case.times[-1], self.case.tolerance, base.knots)
         except InputError:
             raise
@@ -162,7 +165,11 @@ class Setting:
         return self._tables[name]
 
     def drive(
-        self, value: float | Formula, history: Points | Formula | None = None, offset: float = 0.0, least: float = -np.inf
+        self,
+        value: float | Formula,
+        history: Points | Formula | None = None,
+        offset: float = 0.0,
+        least: float = -np.inf,
     ) -> Drive:
         """(value - offset) * history. A formula is refused where it falls below `least`."""
         base = self.history(history)
@@ -174,7 +181,9 @@ class Setting:
             x, y, z = points[..., 0], points[..., 2 if axisymmetric_mesh else 1], points[..., 2]
             values = value(t=time, x=x, y=y, z=z, r=np.hypot(x, points[..., 1]))
             if values.min() < least - 1e-9 * np.abs(values).max():
-                raise InputError(f"{value.where}: the formula {value.text[:60]!r} falls to {values.min():g}; keep it from going below {least:g}")
+                raise InputError(
+                    f"{value.where}: the formula {value.text[:60]!r} falls to {values.min():g}; keep it from going below {least:g}"
+                )
             return values - offset
 
         if not value.variables:

@@ -29,5 +29,7 @@ def render(phase: Array, speckle: float = 0.0, seed: int = 0) -> Array:
     brightness = np.nan_to_num((1 + visibility * np.cos(phase)) / 2)
     if speckle:
         # Speckle multiplies the intensity; a gamma distribution gives it any contrast up to that of a laser's, 1.
-        brightness = brightness * np.random.default_rng(seed).gamma(speckle**-2, speckle**2, phase.shape) / (1 + speckle)
+        brightness = (
+            brightness * np.random.default_rng(seed).gamma(speckle**-2, speckle**2, phase.shape) / (1 + speckle)
+        )
     return np.clip(brightness, 0, 1)

@@ -60,9 +60,14 @@ class Pattern:
         self.sound = self.valid.copy()  # valid, and not dead or anomalous
         rows, columns = np.indices(self.shape)
         self._tiles = rows // _TILE * self.shape[1] + columns // _TILE
-        rising = [np.polynomial.legendre.legvander(np.linspace(-1, 1, size), _LIGHT_DEGREE).astype(np.float32) for size in self.shape]
+        rising = [
+            np.polynomial.legendre.legvander(np.linspace(-1, 1, size), _LIGHT_DEGREE).astype(np.float32)
+            for size in self.shape
+        ]
         degrees = sorted(np.ndindex(_LIGHT_DEGREE + 1, _LIGHT_DEGREE + 1), key=sum)
-        self._light = np.array([np.outer(rising[0][:, i], rising[1][:, j]) for i, j in degrees if i + j <= _LIGHT_DEGREE])
+        self._light = np.array(
+            [np.outer(rising[0][:, i], rising[1][:, j]) for i, j in degrees if i + j <= _LIGHT_DEGREE]
+        )
 
     def smooth(self, values: Array, width: float) -> Array:
         """A local mean over the valid pixels."""
@@ -75,7 +80,11 @@ class Pattern:
         return blur(values * self.valid) / np.maximum(blur(self.valid.astype(np.float32)), 1e-3)
 
     def total(self, phase: Array) -> Array:
-        return self.sign * phase + np.float32(self.carrier[0]) + np.tensordot(self.carrier[1:].astype(np.float32), self.tilts, 1)
+        return (
+            self.sign * phase
+            + np.float32(self.carrier[0])
+            + np.tensordot(self.carrier[1:].astype(np.float32), self.tilts, 1)
+        )
 
     def _demodulated(self, total: Array) -> Array:
         turned = np.empty(self.shape, np.complex64)
@@ -85,7 +94,9 @@ class Pattern:
     def score(self, total: Array, windows: int) -> float:
         """How well the fringes match within each of `windows` across, whatever the piston in each."""
         size, product = -(-max(self.shape) // windows), self._demodulated(total)
-        sums = np.add.reduceat(np.add.reduceat(product, np.arange(0, self.shape[1], size), axis=1), np.arange(0, self.shape[0], size))
+        sums = np.add.reduceat(
+            np.add.reduceat(product, np.arange(0, self.shape[1], size), axis=1), np.arange(0, self.shape[0], size)
+        )
         return float(np.abs(sums).sum() / max(self.valid.sum(), 1))
 
     def align(self, phase: Array) -> float:
@@ -94,7 +105,11 @@ class Pattern:
             sizes = [fft.next_fast_len(3 * size) for size in self.shape]
             spectrum = np.abs(fft.fft2(self._demodulated(self.total(phase)), sizes))
             peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
-            ramp = 2 * np.pi * sum(fft.fftfreq(size)[at] * index for size, at, index in zip(sizes, peak, np.indices(self.shape)))
+            ramp = (
+                2
+                * np.pi
+                * sum(fft.fftfreq(size)[at] * index for size, at, index in zip(sizes, peak, np.indices(self.shape)))
+            )
             design = np.column_stack([np.ones(self.valid.sum()), *self.tilts[:, self.valid]])
             self.carrier[1:] += np.linalg.lstsq(design[::7], ramp[self.valid][::7], rcond=None)[0][1:]
             if not any(peak):
@@ -118,7 +133,9 @@ class Pattern:
     def equations(self, phase: Array, slopes: Array) -> Equations:
         """Of a Gauss-Newton step. `slopes` [parameter, row, column] are the derivatives of the phase."""
         sound, columns, residuals = self.sound, [], []
-        moves = np.concatenate([self.sign * slopes[:, sound], np.ones((1, sound.sum()), np.float32), self.tilts[:, sound]])
+        moves = np.concatenate(
+            [self.sign * slopes[:, sound], np.ones((1, sound.sum()), np.float32), self.tilts[:, sound]]
+        )
         for values, offset in self.channels:
             total = self.total(phase) + np.float32(offset)
             mean, first, second = (each[sound] for each in self.light(values, total))
@@ -134,7 +151,11 @@ class Pattern:
             columns.append(own)
             residuals.append(residual * weights)
         design, residual, count = np.hstack(columns), np.concatenate(residuals), len(slopes)
-        carrier = np.linalg.lstsq(design[count:] @ design[count:].T, design[count:] @ np.column_stack([residual, design[:count].T]), rcond=1e-10)[0]
+        carrier = np.linalg.lstsq(
+            design[count:] @ design[count:].T,
+            design[count:] @ np.column_stack([residual, design[:count].T]),
+            rcond=1e-10,
+        )[0]
         reduced = design[:count] - carrier[:, 1:].T @ design[count:]
         tiles = np.tile(self._tiles[sound], len(self.channels))
         sums = np.array([np.bincount(tiles, row * residual) for row in reduced]).reshape(count, tiles.max() + 1)

@@ -47,7 +47,9 @@ class Photograph:
         return mapped[:, :2] / mapped[:, 2:]
 
     def binned(self, factor: int) -> "Photograph":
-        return Photograph(binned(self.signal, factor), binned(self.usable, factor) == 1, self.placement @ _coarser(factor))
+        return Photograph(
+            binned(self.signal, factor), binned(self.usable, factor) == 1, self.placement @ _coarser(factor)
+        )
 
 
 def _coarser(factor: int) -> Array:
@@ -58,7 +60,9 @@ def _read(name: str, kind: str = "intensity") -> tuple[Array, tuple[int, int], i
     """Grey values, or for a phase map exp(i phase); the size in the file; and the factor by which it was reduced."""
     if not os.path.isfile(name):
         raise ValueError(f"there is no file {name}; paths are relative to the case file")
-    too_large = ValueError(f"{name} is larger than the limit of {ceilings.IMAGE_PIXELS / 1e6:g} megapixels; crop or reduce it")
+    too_large = ValueError(
+        f"{name} is larger than the limit of {ceilings.IMAGE_PIXELS / 1e6:g} megapixels; crop or reduce it"
+    )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -66,7 +70,9 @@ def _read(name: str, kind: str = "intensity") -> tuple[Array, tuple[int, int], i
                 if opened.width * opened.height > ceilings.IMAGE_PIXELS:
                     raise Image.DecompressionBombError
                 picture = ImageOps.exif_transpose(opened)
-                values = np.asarray(picture if picture.mode in ("L", "F") or picture.mode.startswith("I") else picture.convert("RGB"))
+                values = np.asarray(
+                    picture if picture.mode in ("L", "F") or picture.mode.startswith("I") else picture.convert("RGB")
+                )
     except Image.DecompressionBombError:
         raise too_large from None
     except (OSError, SyntaxError, ValueError, EOFError):
@@ -92,7 +98,9 @@ def stepped_phase(frames: list[Array], steps: Array) -> Array:
     if np.linalg.cond(design) > 20:
         raise ValueError("the steps are too alike to give a phase; they are in degrees, such as [0, 120, 240]")
     weights = np.linalg.pinv(design)
-    return sum((np.complex64(weight) * frame for weight, frame in zip(weights[1] + 1j * weights[2], frames)), np.complex64(0))  # type: ignore[return-value]
+    return sum(
+        (np.complex64(weight) * frame for weight, frame in zip(weights[1] + 1j * weights[2], frames)), np.complex64(0)
+    )  # type: ignore[return-value]
 
 
 def unwrap(signal: Array, usable: Array, smoothing: float = 1.0) -> Array:
@@ -100,7 +108,11 @@ def unwrap(signal: Array, usable: Array, smoothing: float = 1.0) -> Array:
     from skimage.restoration import unwrap_phase
 
     wrapped = np.angle(ndimage.gaussian_filter(signal * usable, smoothing)).astype(float)
-    return np.ma.filled(unwrap_phase(np.ma.array(wrapped, mask=~usable), rng=0), np.nan) if usable.any() else wrapped * np.nan
+    return (
+        np.ma.filled(unwrap_phase(np.ma.array(wrapped, mask=~usable), rng=0), np.nan)
+        if usable.any()
+        else wrapped * np.nan
+    )
 
 
 def _placement(item: Measurement, size: tuple[int, int]) -> Array:
@@ -112,7 +124,9 @@ def _placement(item: Measurement, size: tuple[int, int]) -> Array:
         (across, down), (x, y) = pixels[1] - pixels[0], points[1] - points[0]
         pixels, points = np.vstack([pixels, pixels[0] + (down, -across)]), np.vstack([points, points[0] + (-y, x)])
     span, ones = max(np.ptp(points, axis=0).max(), 1e-30), np.column_stack([pixels, np.ones(len(pixels))])
-    design = np.block([[ones, 0 * ones, -points[:, :1] / span * pixels], [0 * ones, ones, -points[:, 1:] / span * pixels]])
+    design = np.block(
+        [[ones, 0 * ones, -points[:, :1] / span * pixels], [0 * ones, ones, -points[:, 1:] / span * pixels]]
+    )
     design = design[:, : 8 if len(pixels) > 3 else 6]
     solution = np.linalg.lstsq(design, points.T.ravel() / span, rcond=None)[0]
     matrix = np.concatenate([solution, np.zeros(8 - len(solution)), [1]]).reshape(3, 3)
@@ -137,7 +151,9 @@ def read_photograph(item: Measurement, origin: Origin, key: Key) -> Photograph:
         if item.mask:
             mask, size, _ = _read(item.mask)
             if size != sizes[0]:
-                raise ValueError(f"{item.mask} is {size[0]} x {size[1]} pixels, but the picture is {sizes[0][0]} x {sizes[0][1]}")
+                raise ValueError(
+                    f"{item.mask} is {size[0]} x {size[1]} pixels, but the picture is {sizes[0][0]} x {sizes[0][1]}"
+                )
             usable &= mask > mask.max() / 2
             if not usable.any():
                 raise ValueError(f"{item.mask} leaves no pixel; black is left out and white is used")

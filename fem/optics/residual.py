@@ -10,6 +10,7 @@ from fem.optics.pattern import Pattern, steepness
 from fem.optics.photograph import unwrap
 
 _SHIFTS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
+_CERTAIN = 9  # deviations; speckle has a long tail, and on sound synthetic pictures reaches about 7
 CLOSE = 0.6  # radians, a tenth of a fringe: a smaller residual counts as agreement
 
 
@@ -28,7 +29,7 @@ class Residual:
     dead: Array
     suspect: Array
     anomalies: list[Anomaly]
-    explained: float  # the share of the informative area within CLOSE
+    explained: float  # the share of the fringes that lie within CLOSE
     contrast: float  # of the model's fringes in the picture, over what the picture's own variation would allow
 
 
@@ -55,52 +56,88 @@ def _describe(points: Array, own: Array, region: Array, weights: Array, shift: A
     kind = "crack" if abs(skirt.sum()) < 0.5 * np.abs(skirt).sum() or length > 3 * width else "inclusion or disbond"
     box = ndimage.find_objects(region.astype(int))[0]
     heights = shift[own] if kind == "crack" else unwrap(np.exp(1j * shift[box]), region[box], 0.5)[region[box]]
-    heights = heights - 2 * np.pi * np.round(np.median(heights[np.abs(np.angle(np.exp(1j * heights))) <= np.abs(shift[own]).min() + 0.2]) / (2 * np.pi))
+    heights = heights - 2 * np.pi * np.round(
+        np.median(heights[np.abs(np.angle(np.exp(1j * heights))) <= np.abs(shift[own]).min() + 0.2]) / (2 * np.pi)
+    )
     return Anomaly(kind, centre, float(length), float(width), float(heights[np.abs(heights).argmax()]))
 
 
+def _best_shifts(linear: Array, square: Array, power: Array) -> tuple[Array, Array]:
+    """The shift ψ that minimises Σ (y - B cos(φ + ψ))² in each window, and how much it lowers that sum."""
+    costs = np.array(
+        [
+            (square * np.complex64(np.exp(2j * shift) / 2) - linear * np.complex64(2 * np.exp(1j * shift))).real
+            for shift in _SHIFTS
+        ]
+    )
+    # Where less than a fringe is in view, two shifts fit alike; the smaller is the likelier.
+    best = (costs + 0.01 * power * np.square(_SHIFTS, dtype=np.float32)[:, None, None]).argmin(axis=0)
+    before, at, after = (np.take_along_axis(costs, (best[None] + step) % len(_SHIFTS), 0)[0] for step in (-1, 0, 1))
+    between = np.clip((before - after) / np.maximum(2 * (before - 2 * at + after), 1e-30), -1, 1)
+    return _SHIFTS[best] + between * (_SHIFTS[1] - _SHIFTS[0]), np.maximum(
+        costs[len(_SHIFTS) // 2] - at + between * (before - after) / 4, 0
+    )
+
+
 def find_residual(pattern: Pattern, phase: Array) -> Residual:
-    """In each small window, the shift of the model's fringes that fits the picture best, and how much better it fits."""
     width = max(2.0, max(pattern.shape) / 130)
-    linear, square, power, dead = np.complex64(0), np.complex64(0), np.float32(0), np.zeros(pattern.shape, bool)
-    noises, strengths, seen = [], [], []
-    fitted = []
+    dead, rows = np.zeros(pattern.shape, bool), []
     for values, offset in pattern.channels:
         total = pattern.total(phase) + np.float32(offset)
         mean, first, second = pattern.light(values, total)
         model = mean + first * np.cos(total) + second * np.cos(2 * total)
         dead |= _dead_areas(pattern, values, model, width) & (not pattern.photograph.has_phase)
-        fitted.append((values - mean, first, total, values - model))
+        rows.append((values - mean, values - model, first * np.exp(1j * total)))
     alive = pattern.valid & ~dead
-    for varying, first, total, left in fitted:
-        wave = first * np.exp(1j * total) * alive
-        linear, square = linear + ndimage.gaussian_filter(varying * wave, width), square + ndimage.gaussian_filter(wave**2, width)
-        power = power + ndimage.gaussian_filter(np.abs(wave) ** 2, width)
-        blurred = ndimage.gaussian_filter(left * alive, width / 2)
-        noises.append(pattern.smooth(np.abs(blurred - ndimage.gaussian_filter(blurred, width)), 4 * width))
-        strengths.append(np.abs(wave[alive]).mean() if alive.any() else 0.0)
-        seen.append(ndimage.gaussian_filter(varying * alive, 1.0)[alive].std() if alive.any() else 0.0)
-    # The misfit Σ (y - B cos(φ + ψ))², less a constant, at each trial shift ψ.
-    costs = np.array([(square * np.complex64(np.exp(2j * shift) / 2) - linear * np.complex64(2 * np.exp(1j * shift))).real for shift in _SHIFTS])
-    # Where less than a fringe is in view, two shifts fit alike; the smaller is the likelier.
-    best = (costs + 0.01 * power * np.square(_SHIFTS, dtype=np.float32)[:, None, None]).argmin(axis=0)
-    before, at, after = (np.take_along_axis(costs, (best[None] + step) % len(_SHIFTS), 0)[0] for step in (-1, 0, 1))
-    shift = _SHIFTS[best] + np.clip((before - after) / np.maximum(2 * (before - 2 * at + after), 1e-30), -1, 1) * (_SHIFTS[1] - _SHIFTS[0])
-    gain = np.maximum(costs[len(_SHIFTS) // 2] - at, 0)
+    varying, left, wave = (np.array(channels) * alive for channels in zip(*rows))
+
+    def local(values: Array, reach: float = width) -> Array:
+        return ndimage.gaussian_filter(values.sum(axis=0), reach)
+
+    power = local(np.abs(wave) ** 2)
+    shift, gain = _best_shifts(local(varying * wave), local(wave**2), power)
     # A measured phase says something everywhere; brightness only where fringes are less than a quarter picture apart.
-    dense = ndimage.uniform_filter(steepness(pattern.total(phase)), 2 * round(2 * width) + 1) > 8 * np.pi / max(pattern.shape)
-    informative = alive & (dense | pattern.photograph.has_phase) & (ndimage.gaussian_filter(alive * 1.0, width, mode="constant") > 0.6)
-    noise = np.linalg.norm(noises, axis=0) + 1e-12
-    significance = np.sqrt(gain) / noise
+    sparsest, crowding = (
+        8 * np.pi / max(pattern.shape),
+        ndimage.uniform_filter(steepness(pattern.total(phase)), 2 * round(2 * width) + 1),
+    )
+    informative = (
+        alive
+        & ((crowding > sparsest) | pattern.photograph.has_phase)
+        & (ndimage.gaussian_filter(alive * 1.0, width, mode="constant") > 0.6)
+    )
+    if not informative.any():
+        return Residual(np.full(pattern.shape, np.nan), dead, dead, [], 0.0, 0.0)
+    calm_varying, calm_left = (ndimage.uniform_filter(values, (1, 3, 3)) for values in (varying, left))
+    # For white noise this is χ² with one degree of freedom, whose median is 0.455. Coarse speckle raises it.
+    chance = gain * 4 * np.pi * width**2 / (local((left - calm_left) ** 2) / len(left) + 1e-5 * power + 1e-30)
+    significance = np.sqrt(chance / np.clip(np.median(chance[informative]) / 0.455, 1, 25))
     visible = np.sqrt(gain / np.maximum(power, 1e-30))
-    off = informative & (np.abs(shift) > CLOSE) & (visible > 0.25) & (significance > 4)
-    faint = informative & (np.abs(shift) > CLOSE / 2) & (visible > 0.15) & (significance > 3)
-    labels, _ = ndimage.label(ndimage.maximum_filter(faint, 2 * round(2 * width) + 1))
-    points, anomalies, suspect = pattern.photograph.points(), [], np.zeros(pattern.shape, bool)
-    for number in np.flatnonzero(np.bincount(labels[off], minlength=1) > 3 * width**2):
-        own = (labels == number) & faint
-        anomalies.append(_describe(points, own, (labels == number) & informative, (visible**2).astype(float), pattern.sign * shift))
-        suspect |= labels == number
-    explained = 1 - off.sum() / informative.sum() if informative.any() else 0.0
-    contrast = float(np.sum(strengths) / np.sqrt(2) / max(np.sum(seen), 1e-30))
-    return Residual(np.where(informative, pattern.sign * shift, np.nan), dead, ndimage.maximum_filter(suspect, 2 * round(width) + 1), anomalies, float(explained), contrast)
+    shifted = informative & (np.abs(shift) > CLOSE) & (visible > 0.25) & (significance > 5)
+    # Fringes of quite another spacing or direction fit no shift; the model then takes none of the variation away.
+    foreign = (
+        informative
+        & (crowding * width > 0.5)
+        & (local(calm_left**2, 1.5 * width) > 0.85 * local(calm_varying**2, 1.5 * width))
+    )
+    faint = informative & (np.abs(shift) > CLOSE / 2) & (visible > 0.15) & (significance > 5)
+    pieces, _ = ndimage.label(faint | foreign)
+    strong = np.isin(pieces, pieces[shifted & (significance > _CERTAIN)]) & (pieces > 0)
+    labels, _ = ndimage.label(ndimage.maximum_filter(strong, 2 * round(2 * width) + 1))
+    points, numbers = (
+        pattern.photograph.points(),
+        np.flatnonzero(np.bincount(labels[shifted & strong], minlength=1) > 3 * width**2),
+    )
+    weights = (visible**2 + 0.1 * foreign).astype(float)
+    anomalies = [
+        _describe(points, (labels == n) & strong, (labels == n) & informative, weights, pattern.sign * shift)
+        for n in numbers
+    ]
+    # Counted by the length of the fringes: most of what a picture says is where they crowd.
+    lengths = informative * np.maximum(crowding, sparsest)
+    explained = 1 - lengths[shifted | foreign].sum() / lengths.sum()
+    contrast = np.abs(wave[:, alive]).mean() / np.sqrt(2) / max(calm_varying[:, alive].std(), 1e-30)
+    suspect = ndimage.maximum_filter(np.isin(labels, numbers), 2 * round(width) + 1)
+    return Residual(
+        np.where(informative, pattern.sign * shift, np.nan), dead, suspect, anomalies, float(explained), float(contrast)
+    )

@@ -25,20 +25,38 @@ def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
     if isinstance(fields, Superposition):
         parts = {"kinds": [_pack(kind, arrays) for kind in fields.kinds], "plate": _pack(fields.plate, arrays)}
         return parts | {name: keep(getattr(fields, name)) for name in _SLAB_ARRAYS}
-    single = fields.mesh.dimension == 3 and sum(states.size for states in fields.states) > 3e6  # seven digits are ample there
+    single = (
+        fields.mesh.dimension == 3 and sum(states.size for states in fields.states) > 3e6
+    )  # seven digits are ample there
     blocks = [
-        {"shape": block.shape, "degree": block.degree, "states": keep(states.astype(np.float32) if single else states), "errors": keep(errors)}
+        {
+            "shape": block.shape,
+            "degree": block.degree,
+            "states": keep(states.astype(np.float32) if single else states),
+            "errors": keep(errors),
+        }
         | {name: keep(getattr(block, name)) for name in _CELL_ARRAYS}
         for block, states, errors in zip(fields.mesh.blocks, fields.states, fields.errors)
     ]
-    return {"order": fields.order, "faces": fields.mesh.faces, "places": [vars(place) for place in fields.mesh.places], "blocks": blocks}
+    return {
+        "order": fields.order,
+        "faces": fields.mesh.faces,
+        "places": [vars(place) for place in fields.mesh.places],
+        "blocks": blocks,
+    }
 
 
 def _unpack_fields(packed: dict[str, Any], arrays: Any) -> Fields:
-    blocks = tuple(Cells(b["shape"], b["degree"], *(arrays[f"arr_{b[name]}"] for name in _CELL_ARRAYS)) for b in packed["blocks"])
+    blocks = tuple(
+        Cells(b["shape"], b["degree"], *(arrays[f"arr_{b[name]}"] for name in _CELL_ARRAYS)) for b in packed["blocks"]
+    )
     places = tuple(Place(place["what"], tuple(place["at"]), place["radius"]) for place in packed["places"])
     mesh = Mesh(blocks, {name: tuple(labels) for name, labels in packed["faces"].items()}, places)
-    return Fields(mesh, packed["order"], *([arrays[f"arr_{b[name]}"].astype(float) for b in packed["blocks"]] for name in ("states", "errors")))
+    return Fields(
+        mesh,
+        packed["order"],
+        *([arrays[f"arr_{b[name]}"].astype(float) for b in packed["blocks"]] for name in ("states", "errors")),
+    )
 
 
 def _unpack(packed: dict[str, Any], arrays: Any, case: Case) -> AnyFields:
@@ -51,11 +69,16 @@ def _unpack(packed: dict[str, Any], arrays: Any, case: Case) -> AnyFields:
 
 def save(path: Path, frames: Frames, exposure: Frames | None) -> None:
     arrays: list[Array] = []
-    index = [{"times": each.times.tolist(), "fields": _pack(each.fields, arrays)} for each in (frames, exposure) if each]
+    index = [
+        {"times": each.times.tolist(), "fields": _pack(each.fields, arrays)} for each in (frames, exposure) if each
+    ]
     np.savez(path, *arrays, index=np.frombuffer(json.dumps(index).encode(), np.uint8))
 
 
 def restore(path: Path, case: Case) -> tuple[Frames, Frames | None]:
     with np.load(path, allow_pickle=False) as arrays:
-        found = [Frames(case, np.array(each["times"]), _unpack(each["fields"], arrays, case)) for each in json.loads(arrays["index"].tobytes())]
+        found = [
+            Frames(case, np.array(each["times"]), _unpack(each["fields"], arrays, case))
+            for each in json.loads(arrays["index"].tobytes())
+        ]
     return found[0], found[1] if found[1:] else None

@@ -30,12 +30,18 @@ def verdict_line(summary: dict[str, Any]) -> str:
     if not summary["agrees"]:
         return f"The model does NOT agree with the measurement: {summary['reason']}"
     count = len(summary["anomalies"])
-    return "The model agrees with the measurement" + (f", apart from {count} anomal{'y' if count == 1 else 'ies'}" if count else "")
+    return "The model agrees with the measurement" + (
+        f", apart from {count} anomal{'y' if count == 1 else 'ies'}" if count else ""
+    )
 
 
 def fit_table(summary: dict[str, Any]) -> Table:
     rows = [
-        [path, show(own["value"], own["unit"], own["uncertainty"]) + " (not determined)" * (own["uncertainty"] is None), show(own["start"], own["unit"])]
+        [
+            path,
+            show(own["value"], own["unit"], own["uncertainty"]) + " (not determined)" * (own["uncertainty"] is None),
+            show(own["start"], own["unit"]),
+        ]
         for path, own in summary["fitted"].items()
     ]
     return ["Parameter", "fitted, ± one standard deviation", "start"], rows
@@ -43,7 +49,13 @@ def fit_table(summary: dict[str, Any]) -> Table:
 
 def anomaly_table(summary: dict[str, Any]) -> Table:
     rows = [
-        [str(number), show_point(np.round(own["at"], 4).tolist(), "xy"), f"{own['size'] * 1e3:.1f} by {own['width'] * 1e3:.1f} mm", show(own["height"], "m", digits=2), own["kind"]]
+        [
+            str(number),
+            show_point(np.round(own["at"], 4).tolist(), "xy"),
+            f"{own['size'] * 1e3:.1f} by {own['width'] * 1e3:.1f} mm",
+            show(own["height"], "m", digits=2),
+            own["kind"],
+        ]
         for number, own in enumerate(summary["anomalies"], 1)
     ]
     return ["Anomaly", "place", "size", "height", "shaped like"], rows
@@ -55,10 +67,25 @@ def write_comparison(folder: Path, summary: dict[str, Any], pictures: list[Compa
         (folder / "fitted.toml").write_text(tomli_w.dumps(summary["case"]), encoding="utf-8")
     for number, picture in enumerate(pictures, 1):
         x, y = np.moveaxis(picture.photograph.points(), -1, 0)
-        maps = {"measured": picture.computed + picture.residual, "computed": picture.computed, "residual": picture.residual}
-        phases = {} if picture.unwrapped is None else {"wrapped_phase": np.angle(picture.photograph.signal), "unwrapped_phase": picture.unwrapped}
-        arrays: dict[str, Any] = {name: values.astype(np.float32) for name, values in ({"x": x, "y": y} | maps | phases).items()}
+        maps = {
+            "measured": picture.computed + picture.residual,
+            "computed": picture.computed,
+            "residual": picture.residual,
+        }
+        phases = (
+            {}
+            if picture.unwrapped is None
+            else {"wrapped_phase": np.angle(picture.photograph.signal), "unwrapped_phase": picture.unwrapped}
+        )
+        arrays: dict[str, Any] = {
+            name: values.astype(np.float32) for name, values in ({"x": x, "y": y} | maps | phases).items()
+        }
         np.savez(folder / f"measured-{number}.npz", **arrays)
         thinned = (slice(None, None, 1 + int((x.size / 2e5) ** 0.5)),) * 2
         if np.isfinite(picture.residual).any():
-            write_image(folder / f"measured-{number}.vtu", np.nan_to_num(x[thinned]), np.nan_to_num(y[thinned]), {name: values[thinned] for name, values in maps.items()})
+            write_image(
+                folder / f"measured-{number}.vtu",
+                np.nan_to_num(x[thinned]),
+                np.nan_to_num(y[thinned]),
+                {name: values[thinned] for name, values in maps.items()},
+            )

@@ -41,7 +41,9 @@ def _manifest(folder: Path) -> Manifest:
     """The files that an earlier run wrote and that nobody has changed since."""
     try:
         listed = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))["files"]
-        inside = {name: entry for name, entry in listed.items() if folder.resolve() in (folder / name).resolve().parents}
+        inside = {
+            name: entry for name, entry in listed.items() if folder.resolve() in (folder / name).resolve().parents
+        }
         return {
             name: entry
             for name, entry in inside.items()
@@ -90,7 +92,11 @@ def _uninterrupted() -> Iterator[None]:
 
 def _swap(folder: Path, work: Path, kind: str, replaces: tuple[str, ...]) -> None:
     fresh = work / "new"
-    new = {path.relative_to(fresh).as_posix(): [kind, _checksum(path)] for path in sorted(fresh.rglob("*")) if path.is_file()}
+    new = {
+        path.relative_to(fresh).as_posix(): [kind, _checksum(path)]
+        for path in sorted(fresh.rglob("*"))
+        if path.is_file()
+    }
     ours = _manifest(folder)
     _refuse_strangers(folder, new, ours)
     stale = [name for name, entry in ours.items() if name in new or entry[0] in (kind, *replaces)]
@@ -110,7 +116,9 @@ def _swap(folder: Path, work: Path, kind: str, replaces: tuple[str, ...]) -> Non
                 os.replace(target, source)
             raise
         finally:
-            for parent in sorted({parent for name in (*stale, *new) for parent in Path(name).parents[:-1]}, reverse=True):
+            for parent in sorted(
+                {parent for name in (*stale, *new) for parent in Path(name).parents[:-1]}, reverse=True
+            ):
                 with contextlib.suppress(OSError):
                     (folder / parent).rmdir()
 
@@ -131,7 +139,9 @@ def writing(folder: str | os.PathLike[str], kind: str, replaces: tuple[str, ...]
         yield work / "new"
         _swap(folder, work, kind, replaces)
     except OSError as error:
-        raise OSError(error.errno, f"cannot write the results ({error.strerror or error}); nothing was changed", str(folder)) from None
+        raise OSError(
+            error.errno, f"cannot write the results ({error.strerror or error}); nothing was changed", str(folder)
+        ) from None
     finally:
         if work:
             shutil.rmtree(work, ignore_errors=True)

@@ -30,7 +30,10 @@ def limit_summary(found: LimitMap) -> dict[str, Any]:
             "spall_by_temperature": found.curve(("spall", 0))[0] if case.limits.spall_temperature else None,
             "errors": {limit: errors for limit, (_, errors) in overall.items()}
             | {"compression": [found.curve(("depth", index))[1] for index in range(len(found.depths))]},
-            "layers": {part.name: {limit: found.curve((limit, region))[0] for limit in LIMITS} for region, part in enumerate(case.parts)},
+            "layers": {
+                part.name: {limit: found.curve((limit, region))[0] for limit in LIMITS}
+                for region, part in enumerate(case.parts)
+            },
             "spalls": found.spalls,
             "spalling_window": [window.min(), window.max()] if len(window) else None,
             "thickest_flake": found.thickest_flake(),
@@ -44,12 +47,25 @@ def limit_summary(found: LimitMap) -> dict[str, Any]:
 
 
 def limit_headlines(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
-    unit, window, flake, energy = summary["load"]["unit"], summary["spalling_window"], summary["thickest_flake"], summary["least_specific_energy"]
+    unit, window, flake, energy = (
+        summary["load"]["unit"],
+        summary["spalling_window"],
+        summary["thickest_flake"],
+        summary["least_specific_energy"],
+    )
     if not window:
         return [("Spalling window", "none", "at these times and depths the body melts or cracks first")]
     lines = [
-        ("Spalling window", f"{show(window[0], unit, digits=3)} to {show(window[1], unit, digits=3)}", "over the times and depths of this map"),
-        ("Thickest flake", "at least " * flake["at_least"] + show(flake["depth"], "m", digits=2), f"near {show(flake['load'], unit, digits=2)} and t = {show(flake['time'], 's', digits=2)}"),
+        (
+            "Spalling window",
+            f"{show(window[0], unit, digits=3)} to {show(window[1], unit, digits=3)}",
+            "over the times and depths of this map",
+        ),
+        (
+            "Thickest flake",
+            "at least " * flake["at_least"] + show(flake["depth"], "m", digits=2),
+            f"near {show(flake['load'], unit, digits=2)} and t = {show(flake['time'], 's', digits=2)}",
+        ),
     ]
     if energy:
         detail = f"a {show(energy['depth'], 'm', digits=2)} flake at {show(energy['load'], unit, digits=3)}, t = {show(energy['time'], 's', digits=3)}"
@@ -61,7 +77,14 @@ def limit_table(summary: dict[str, Any]) -> Table:
     unit, errors = summary["load"]["unit"], summary["errors"]
     depths = sorted({0, len(summary["depths"]) // 2, len(summary["depths"]) - 1})
     columns = [(limit, summary[limit], errors[limit]) for limit in ("melting", "tension")]
-    columns += [(f"compression at {show(summary['depths'][i], 'm', digits=3)}", summary["compression"][i], errors["compression"][i]) for i in depths]
+    columns += [
+        (
+            f"compression at {show(summary['depths'][i], 'm', digits=3)}",
+            summary["compression"][i],
+            errors["compression"][i],
+        )
+        for i in depths
+    ]
     if summary["spall_by_temperature"]:
         columns.append(("spall temperature", summary["spall_by_temperature"], [None] * len(summary["times"])))
     chosen = sorted(set(np.linspace(0, len(summary["times"]) - 1, 8).round().astype(int).tolist()))
@@ -85,5 +108,9 @@ def write_limit_files(folder: Path, summary: dict[str, Any]) -> None:
     columns |= {f"{limit}.{name}": loads for name, layer in summary["layers"].items() for limit, loads in layer.items()}
     write_csv(folder / "limits.csv", ["time", *columns], zip(times, *columns.values()))
     tables = summary["compression"], summary["errors"]["compression"], summary["spalls"], summary["specific_energy"]
-    rows = ([depth, time, *(table[row][at] for table in tables)] for row, depth in enumerate(depths) for at, time in enumerate(times))
+    rows = (
+        [depth, time, *(table[row][at] for table in tables)]
+        for row, depth in enumerate(depths)
+        for at, time in enumerate(times)
+    )
     write_csv(folder / "compression.csv", ["depth", "time", "load", "load_error", "spalls", "specific_energy"], rows)

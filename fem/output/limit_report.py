@@ -26,8 +26,12 @@ def _drawable(values: Array) -> Array:
 
 def _load_unit(found: LimitMap) -> tuple[str, float]:
     loads = _drawable(found.ceiling)
-    unit, scale = display_unit(found.loading.unit, 1e6 if found.loading.unit == "W/m^2" else float(np.nanmax(loads, initial=1e-30)))
-    return {"W/m^2": f"heat flux, {unit}", "W": f"power, {unit}", "": "factor on the load"}.get(found.loading.unit, f"source, {unit}"), scale
+    unit, scale = display_unit(
+        found.loading.unit, 1e6 if found.loading.unit == "W/m^2" else float(np.nanmax(loads, initial=1e-30))
+    )
+    return {"W/m^2": f"heat flux, {unit}", "W": f"power, {unit}", "": "factor on the load"}.get(
+        found.loading.unit, f"source, {unit}"
+    ), scale
 
 
 def _map_figure(found: LimitMap) -> Figure:
@@ -39,7 +43,11 @@ def _map_figure(found: LimitMap) -> Figure:
     axes.fill_between(times, _drawable(lowest), ceiling, color="gold", alpha=0.25, linewidth=0, label="spalling window")
     for depth, loads, spalls, colour in zip(found.depths, compression, found.spalls, series_colours(len(found.depths))):
         axes.plot(times, loads, color=colour, alpha=0.22, linewidth=1)
-        named = f"compression at {show(depth, 'm', digits=2)}" if len(found.depths) <= 14 or depth in found.depths[some_frames(len(found.depths), 8)] else None
+        named = (
+            f"compression at {show(depth, 'm', digits=2)}"
+            if len(found.depths) <= 14 or depth in found.depths[some_frames(len(found.depths), 8)]
+            else None
+        )
         axes.plot(times, np.where(spalls, loads, np.nan), color=colour, marker=marker, label=named)
     shown = [lowest, ceiling]
     for region, part in enumerate(found.case.parts[:4]):
@@ -47,11 +55,26 @@ def _map_figure(found: LimitMap) -> Figure:
             loads = _drawable(found.curve((limit, region))[0]) / scale
             if (region or limit != "compression") and np.isfinite(loads).any():
                 suffix = f", {label(part.name)}" if len(found.case.parts) > 1 else ""
-                axes.plot(times, loads, color=colour, linewidth=1.3 if region else 2.4, linestyle=("-", "--", ":", "-.")[region], marker=marker, label=limit + suffix)
+                axes.plot(
+                    times,
+                    loads,
+                    color=colour,
+                    linewidth=1.3 if region else 2.4,
+                    linestyle=("-", "--", ":", "-.")[region],
+                    marker=marker,
+                    label=limit + suffix,
+                )
                 shown += [loads] if limit == "melting" and not region else []
     if found.case.limits.spall_temperature:
         text = f"surface at {found.case.limits.spall_temperature - 273.15:.0f} °C"
-        axes.plot(times, _drawable(found.curve(("spall", 0))[0]) / scale, color="magenta", linestyle="-.", marker=marker, label=text)
+        axes.plot(
+            times,
+            _drawable(found.curve(("spall", 0))[0]) / scale,
+            color="magenta",
+            linestyle="-.",
+            marker=marker,
+            label=text,
+        )
     known = _drawable(np.concatenate(shown))
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.ones(1)
     axes.set(ylim=(known.min() / 2, known.max() * 5), xlabel="time, s", ylabel=name)
@@ -74,7 +97,9 @@ def _energy_figure(found: LimitMap, least: dict[str, float]) -> Figure:
             axes[0].plot(_drawable(loads) / scale, own, ".-", markersize=2, color=colours.to_rgba(depth))
             axes[1].plot(found.times, own, ".-", markersize=2, color=colours.to_rgba(depth))
     axes[2].plot(depths, _drawable(np.nan_to_num(energy, nan=np.inf).min(axis=1)), "k.-")
-    for each, title, place in zip(axes, (name, "time, s", "flake thickness, mm"), (least["load"] / scale, least["time"], least["depth"] * 1e3)):
+    for each, title, place in zip(
+        axes, (name, "time, s", "flake thickness, mm"), (least["load"] / scale, least["time"], least["depth"] * 1e3)
+    ):
         each.plot(place, least["value"] / 1e9, "r*", markersize=11)
         each.set(xscale="log", yscale="log", xlabel=title)
         each.tick_params(axis="x", which="minor", labelbottom=False)
@@ -97,13 +122,21 @@ def _stress_diagrams(page: Page, found: LimitMap) -> None:
     page.figure(depth_figure(frames, hottest.point), "depth", caption)
     depths, sample = through_depth(frames, hottest.point)
     columns = {name: sample.value(name) for name in ("temperature", "principal_max", "principal_min")}
-    rows = ([load, time, depth, *(values[row, at] for values in columns.values())] for at, time in enumerate(frames.times) for row, depth in enumerate(depths))
+    rows = (
+        [load, time, depth, *(values[row, at] for values in columns.values())]
+        for at, time in enumerate(frames.times)
+        for row, depth in enumerate(depths)
+    )
     write_csv(page.folder / "stress-diagrams.csv", ["load", "time", "depth", *columns], rows)
 
 
 def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -> None:
     case = found.case
-    page = Page(folder, f"Limits: {case.title or Path(case.origin.name).stem}", f"The {case.limits.criteria} criteria, for the load {found.loading.name}")
+    page = Page(
+        folder,
+        f"Limits: {case.title or Path(case.origin.name).stem}",
+        f"The {case.limits.criteria} criteria, for the load {found.loading.name}",
+    )
     page.cards(limit_headlines(summary))
     page.warnings(found.warnings)
     page.heading("Limit map")

@@ -21,7 +21,9 @@ from fem.solver.solution import Frames
 _SHOWN = ("temperature", "temperature", "K", "inferno"), ("von_mises", "von Mises stress", "Pa", "viridis")
 
 
-def _colour_bar(figure: Any, axes: Any, artists: list[Any], values: list[Array], regular: list[Array], shown: tuple[str, ...]) -> list[Array]:
+def _colour_bar(
+    figure: Any, axes: Any, artists: list[Any], values: list[Array], regular: list[Array], shown: tuple[str, ...]
+) -> list[Array]:
     """One scale for all frames, set outside the singular zones. Returns the values in its unit."""
     _, name, unit, colours = shown
     known = np.concatenate([own[mask | (unit == "K")].ravel() for own, mask in zip(values, regular)])
@@ -51,7 +53,11 @@ def _section(frames: Frames) -> tuple[Any, list[tuple[Any, Array]]]:
         artist = each.tripcolor(Triangulation(*points.T, triangles), values[:, 0], shading="gouraud")
         series.append((artist, _colour_bar(figure, each, [artist], [values], [~drawn.singular], shown)[0]))
         stretched = max(width / height, height / width) > 8
-        each.set(xlabel=f"{names[0]}, mm", ylabel=f"{names[1]}, mm" + " (stretched)" * int(stretched), aspect="auto" if stretched else "equal")
+        each.set(
+            xlabel=f"{names[0]}, mm",
+            ylabel=f"{names[1]}, mm" + " (stretched)" * int(stretched),
+            aspect="auto" if stretched else "equal",
+        )
         each.margins(0)
         each.grid(False)
     return figure, series
@@ -59,20 +65,38 @@ def _section(frames: Frames) -> tuple[Any, list[tuple[Any, Array]]]:
 
 def _cuts(frames: Frames, point: Array) -> tuple[Any, list[tuple[Any, Array]]]:
     case, fields = frames.case, frames.fields
-    bounds = fields.mesh.bounds if isinstance(fields, Fields) else np.column_stack([np.outer([-0.5, 0.5], case.body.size), [-case.depths[-1], 0]])
-    x, y, z = (np.linspace(low, high, max(40, int(200 * (high - low) / np.ptp(bounds, axis=0).max()))) for low, high in bounds.T)
+    bounds = (
+        fields.mesh.bounds
+        if isinstance(fields, Fields)
+        else np.column_stack([np.outer([-0.5, 0.5], case.body.size), [-case.depths[-1], 0]])
+    )
+    x, y, z = (
+        np.linspace(low, high, max(40, int(200 * (high - low) / np.ptp(bounds, axis=0).max())))
+        for low, high in bounds.T
+    )
     if case.layers:
         shares = np.linspace(1e-6, 1 - 1e-6, max(100 // len(case.layers), 4)) ** 1.3
         z = -np.concatenate([upper + shares * (lower - upper) for upper, lower in zip(case.depths, case.depths[1:])])
     level = 0.0 if case.layers else point[2]
-    grids = [np.stack(np.broadcast_arrays(x, y[:, None], level), axis=-1), np.stack(np.broadcast_arrays(x, point[1], z[:, None]), axis=-1)]
+    grids = [
+        np.stack(np.broadcast_arrays(x, y[:, None], level), axis=-1),
+        np.stack(np.broadcast_arrays(x, point[1], z[:, None]), axis=-1),
+    ]
     samples = [fields.sample(grid.reshape(-1, 3)) for grid in grids]
     figure, axes = new_figure(2, 2, 5.4, height_ratios=[3, 2])
     series = []
     for column, shown in enumerate(_SHOWN):
         own = axes[column::2]
-        artists = [each.pcolormesh(x * 1e3, rows * 1e3, np.zeros((len(rows), len(x))), shading="nearest") for each, rows in zip(own, (y, z))]
-        series += zip(artists, _colour_bar(figure, own, artists, [s.value(shown[0]) for s in samples], [s.zones < 0 for s in samples], shown))
+        artists = [
+            each.pcolormesh(x * 1e3, rows * 1e3, np.zeros((len(rows), len(x))), shading="nearest")
+            for each, rows in zip(own, (y, z))
+        ]
+        series += zip(
+            artists,
+            _colour_bar(
+                figure, own, artists, [s.value(shown[0]) for s in samples], [s.zones < 0 for s in samples], shown
+            ),
+        )
         own[0].set(ylabel="y, mm", aspect="equal", title=f"plane z = {level * 1e3:.3g} mm")
         own[1].set(ylabel="z, mm", title=f"cut at y = {round(point[1] * 1e3, 2) + 0.0:.3g} mm")
         for each in own:
@@ -127,7 +151,9 @@ def framed_fringes(pictures: list[Image.Image], bounds: Array, titles: list[str]
     """The same pictures with axes."""
     width, height = np.ptp(bounds, axis=0)
     figure, (axes,) = new_figure(height=float(np.clip(0.9 + 8.2 * height / width, 2.5, 6.0)))
-    artist = axes.imshow(pictures[0], cmap="gray", vmin=0, vmax=255, extent=bounds.T.ravel() * 1e3, interpolation_stage="data")
+    artist = axes.imshow(
+        pictures[0], cmap="gray", vmin=0, vmax=255, extent=bounds.T.ravel() * 1e3, interpolation_stage="data"
+    )
     axes.set(xlabel="x, mm", ylabel="y, mm")
     axes.grid(False)
     heading = figure.suptitle("Simulated fringes")

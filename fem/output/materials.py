@@ -12,7 +12,9 @@ def material_rows(material: Material) -> list[list[str]]:
         value, unit = getattr(material, name), unit_of(name)
         if isinstance(value, Curve):
             ends = f"{show(value.value[0], unit, digits=5)} to {show(value.value[-1], unit, digits=5)}"
-            text = f"{ends} over {value.temperature[0]:.0f} to {value.temperature[-1]:.0f} K" + (f", {value.kind}" if value.kind else "")
+            text = f"{ends} over {value.temperature[0]:.0f} to {value.temperature[-1]:.0f} K" + (
+                f", {value.kind}" if value.kind else ""
+            )
         else:
             text = show(value, unit, digits=6)
         rows.append([name, text, source_of(material, name)])

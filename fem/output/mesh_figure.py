@@ -30,7 +30,9 @@ def _outlines(cells: Cells) -> Array:
 def _marked(case: Case, mesh: Mesh) -> dict[tuple[int, ...], str]:
     """What acts on each set of facet labels."""
     loads = build_loads(case)
-    named = [(term.name, term.faces) for term in (*loads.thermal, *loads.pushes)] + [(f"{s.type} support", s.on) for s in case.supports]
+    named = [(term.name, term.faces) for term in (*loads.thermal, *loads.pushes)] + [
+        (f"{s.type} support", s.on) for s in case.supports
+    ]
     by_label: dict[int, list[str]] = {}
     for name, faces in named:
         for number in mesh.labels_of(faces):
@@ -41,10 +43,19 @@ def _marked(case: Case, mesh: Mesh) -> dict[tuple[int, ...], str]:
 
 def _draw_section(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fills: list[Any]) -> None:
     for block in mesh.blocks:
-        axes.add_collection(PolyCollection(_outlines(block), facecolors=fills[block.region], edgecolors="0.35", linewidths=0.3 if len(mesh) < 20_000 else 0))
+        axes.add_collection(
+            PolyCollection(
+                _outlines(block),
+                facecolors=fills[block.region],
+                edgecolors="0.35",
+                linewidths=0.3 if len(mesh) < 20_000 else 0,
+            )
+        )
     for labels, colour in marked.items():
         for block, cells, number in mesh.facets(labels):
-            axes.add_collection(LineCollection(_outlines(mesh.blocks[block].facets(cells, number)), colors=colour, linewidths=3))
+            axes.add_collection(
+                LineCollection(_outlines(mesh.blocks[block].facets(cells, number)), colors=colour, linewidths=3)
+            )
     axes.autoscale_view()
     extents = np.ptp(mesh.bounds, axis=0)
     axes.set_aspect("equal" if extents.max() < 12 * extents.min() else "auto")
@@ -73,12 +84,18 @@ def write_mesh_figure(folder: Path, case: Case, mesh: Mesh) -> Path:
     texts = _marked(case, mesh)
     marked = {labels: colormaps["Set1"](index % 8) for index, labels in enumerate(texts)}
     fills = [colormaps["Pastel2"](index % 8) for index in range(len(case.parts))]
-    views = [{}] if mesh.dimension == 2 else [{"projection": "3d", "elev": 25, "azim": -60}, {"projection": "3d", "elev": -25, "azim": 120}]
+    views = (
+        [{}]
+        if mesh.dimension == 2
+        else [{"projection": "3d", "elev": 25, "azim": -60}, {"projection": "3d", "elev": -25, "azim": 120}]
+    )
     for number, view in enumerate(views, 1):
         axes = figure.add_subplot(1, len(views), number, **view)
         (_draw_section if mesh.dimension == 2 else _draw_solid)(axes, mesh, marked, fills)
         axes.set(xlabel=f"{case.body.coordinates[0]}, mm", ylabel=f"{case.body.coordinates[1]}, mm")
-    handles = [Patch(color=fill, label=label(f"{part.name}: {part.material.name}")) for part, fill in zip(case.parts, fills)]
+    handles = [
+        Patch(color=fill, label=label(f"{part.name}: {part.material.name}")) for part, fill in zip(case.parts, fills)
+    ]
     handles += [Patch(color=marked[labels], label=text) for labels, text in texts.items()]
     figure.legend(handles=handles[:30], loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(f"{len(mesh):,} cells" + " on the part that symmetry leaves" * bool(mesh.mirrors))

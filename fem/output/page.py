@@ -18,10 +18,15 @@ from fem._types import Array
 from fem._version import __version__
 from fem.case.material import references
 from fem.case.schema import Case
-from fem.output.text import display_unit
 from fem.output.materials import material_rows
+from fem.output.text import display_unit
 
-_TEMPLATES = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"), autoescape=True, trim_blocks=True, lstrip_blocks=True)
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
 
 
 def label(text: str) -> str:
@@ -100,7 +105,13 @@ class Page:
         self.items.append({"figure": data_address(content, kind), "file": f"{name}.{kind}", "caption": caption})
 
     def slider(self, name: str, pictures: Sequence[bytes], labels: Sequence[str], caption: str) -> None:
-        self.items.append({"slides": [(data_address(picture, "png"), text) for picture, text in zip(pictures, labels)], "file": name, "caption": caption})
+        self.items.append(
+            {
+                "slides": [(data_address(picture, "png"), text) for picture, text in zip(pictures, labels)],
+                "file": name,
+                "caption": caption,
+            }
+        )
 
     def materials(self, case: Case) -> None:
         self.heading("Materials and their sources")

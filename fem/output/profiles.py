@@ -58,7 +58,14 @@ def depth_figure(frames: Frames, point: Array) -> Figure:
     figure, axes = new_figure(1, 2)
     stress = "stress_hoop" if case.body.coordinates == "rz" else "stress_xx"
     _curves(frames, axes[0], depths * 1e3, sample.value("temperature"), "temperature", "K")
-    _curves(frames, axes[1], depths * 1e3, np.where(sample.zones[:, None] >= 0, np.nan, sample.value(stress)), f"in-plane stress ({stress[7:]})", "Pa")
+    _curves(
+        frames,
+        axes[1],
+        depths * 1e3,
+        np.where(sample.zones[:, None] >= 0, np.nan, sample.value(stress)),
+        f"in-plane stress ({stress[7:]})",
+        "Pa",
+    )
     for each in axes:
         each.set_xlabel("depth, mm")
         for depth in case.depths[1:-1]:
@@ -73,10 +80,21 @@ def line_figure(frames: Frames, distances: Array, sample: Sample, along: str = "
         distances, along = sample.points[:, moving[0]], frames.case.body.coordinates[moving[0]]
     last = "xyz"[axes_of(frames.case.body.coordinates)[-1]]
     figure, axes = new_figure(1, 3, 3.2)
-    shown = (f"displacement_{last}", "lift" if "top" in frames.case.body.faces else f"displacement {last}", "m"), ("temperature", "temperature", "K"), ("von_mises", "von Mises stress", "Pa")
+    shown = (
+        (f"displacement_{last}", "lift" if "top" in frames.case.body.faces else f"displacement {last}", "m"),
+        ("temperature", "temperature", "K"),
+        ("von_mises", "von Mises stress", "Pa"),
+    )
     for each, (quantity, name, unit) in zip(axes, shown):
         values = sample.value(quantity)
-        _curves(frames, each, distances * 1e3, np.where((sample.zones >= 0)[:, None] & (unit == "Pa"), np.nan, values), name, unit)
+        _curves(
+            frames,
+            each,
+            distances * 1e3,
+            np.where((sample.zones >= 0)[:, None] & (unit == "Pa"), np.nan, values),
+            name,
+            unit,
+        )
         each.set_xlabel(f"{along}, mm")
     _legend(figure, axes[0])
     return figure
@@ -85,10 +103,21 @@ def line_figure(frames: Frames, distances: Array, sample: Sample, along: str = "
 def probe_figure(frames: Frames) -> Figure:
     last = "xyz"[axes_of(frames.case.body.coordinates)[-1]]
     figure, axes = new_figure(1, 3, 3.2)
-    for each, (quantity, name, unit) in zip(axes, (("temperature", "temperature", "K"), (f"displacement_{last}", f"displacement {last}", "m"), ("von_mises", "von Mises stress", "Pa"))):
+    for each, (quantity, name, unit) in zip(
+        axes,
+        (
+            ("temperature", "temperature", "K"),
+            (f"displacement_{last}", f"displacement {last}", "m"),
+            ("von_mises", "von Mises stress", "Pa"),
+        ),
+    ):
         values, unit = in_units(frames.probes.value(quantity)[:10], unit)
         for probe, own in zip(frames.case.probes, values):
             each.plot(frames.times, own, marker="." if len(own) < 40 else "", label=label(probe.name))
-        each.set(xlabel="time, s", ylabel=f"{name}, {unit}", xscale="log" if frames.times[-1] > 300 * frames.times[0] and len(frames.times) < 300 else "linear")
+        each.set(
+            xlabel="time, s",
+            ylabel=f"{name}, {unit}",
+            xscale="log" if frames.times[-1] > 300 * frames.times[0] and len(frames.times) < 300 else "linear",
+        )
     _legend(figure, axes[0])
     return figure

@@ -42,10 +42,19 @@ def _write_tables(frames: Frames, folder: Path) -> None:
         places = np.column_stack([distances, sample.points]).tolist()
         table = _table(sample, quantities).swapaxes(0, 1).tolist()
         rows = ([time, *place, *values] for time, own in zip(times, table) for place, values in zip(places, own))
-        write_csv(folder / "lines" / f"{name}.csv", ["time", "distance", *case.body.coordinates, *quantities, *_ERRORS], rows)
+        write_csv(
+            folder / "lines" / f"{name}.csv", ["time", "distance", *case.body.coordinates, *quantities, *_ERRORS], rows
+        )
 
 
-def write_run(folder: Path, frames: Frames, exposure: Frames | None, summary: dict[str, Any], report: bool, progress: Callable[[str], None]) -> list[str]:
+def write_run(
+    folder: Path,
+    frames: Frames,
+    exposure: Frames | None,
+    summary: dict[str, Any],
+    report: bool,
+    progress: Callable[[str], None],
+) -> list[str]:
     """Returns the warnings, with any about the fringes added."""
     progress("writing the fields")
     write_series(frames, folder)
@@ -59,7 +68,12 @@ def write_run(folder: Path, frames: Frames, exposure: Frames | None, summary: di
         vector = sensitivity(frames.case.hologram).astype(np.float32)
         phases = displacement @ vector
         if exposure:
-            phases -= Surface(exposure)(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))[..., 0].reshape(len(y), len(x), 3) @ vector
+            phases -= (
+                Surface(exposure)(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))[..., 0].reshape(
+                    len(y), len(x), 3
+                )
+                @ vector
+            )
         share = max(map(unresolved_share, phases))
         if share > 1e-3 and not any("finer than the pixels" in warning for warning in warnings):
             warnings.append(

@@ -44,24 +44,50 @@ def _profiles(page: Page, frames: Frames, hottest: Array, bounds: Array | None) 
         along = np.linspace(0 if case.body.coordinates == "rz" else bounds[0, 0], bounds[1, 0], 600)
         points = np.column_stack([along, np.tile(hottest[1:-1], (len(along), 1)), 0 * along])
         page.heading("Along the surface")
-        page.figure(line_figure(frames, along, frames.fields.sample(points)), "surface", "The top face, through the hottest point.")
-    for number, (name, (title, distances, sample)) in enumerate(zip(file_names(line.name for line in case.lines[:12]), sample_lines(frames))):
+        page.figure(
+            line_figure(frames, along, frames.fields.sample(points)),
+            "surface",
+            "The top face, through the hottest point.",
+        )
+    for number, (name, (title, distances, sample)) in enumerate(
+        zip(file_names(line.name for line in case.lines[:12]), sample_lines(frames))
+    ):
         if not number:
             page.heading("Along the case's lines")
-        page.figure(line_figure(frames, distances, sample), f"line-{name}", f"Line {title}. Gaps are holes, and in stress also singular zones.")
+        page.figure(
+            line_figure(frames, distances, sample),
+            f"line-{name}",
+            f"Line {title}. Gaps are holes, and in stress also singular zones.",
+        )
 
 
 def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:
     if summary["boiling"]:
         page.heading("Boiling")
         header = ["Cooling", "saturation", "peak flux", "end of the curve", "hydrodynamic formula", "empirical formula"]
-        fluxes = ((name, own, (own["peak_flux"], own["critical_flux"], *own["formulas"].values())) for name, own in summary["boiling"].items())
-        page.table(header, [[name, show(own["saturation_temperature"], "K"), *(show(flux, "W/m^2") for flux in values)] for name, own, values in fluxes])
+        fluxes = (
+            (name, own, (own["peak_flux"], own["critical_flux"], *own["formulas"].values()))
+            for name, own in summary["boiling"].items()
+        )
+        page.table(
+            header,
+            [
+                [name, show(own["saturation_temperature"], "K"), *(show(flux, "W/m^2") for flux in values)]
+                for name, own, values in fluxes
+            ],
+        )
         page.paragraph("The run takes the end of the boiling curve as the crisis; the two formulas are for comparison.")
     energy = summary["energy"]
     page.heading("Energy balance")
     rows = [
-        [labels[frame], *(show(energy[name][frame], energy["unit"], size=max(energy["in"] + energy["out"]), digits=6) for name in ("in", "out", "stored")), f"{energy['imbalance'][frame]:.0e}"]
+        [
+            labels[frame],
+            *(
+                show(energy[name][frame], energy["unit"], size=max(energy["in"] + energy["out"]), digits=6)
+                for name in ("in", "out", "stored")
+            ),
+            f"{energy['imbalance'][frame]:.0e}",
+        ]
         for frame in some_frames(len(labels), 5)
     ]
     page.table(["", "heat in", "heat out", "stored", "imbalance, relative"], rows)
@@ -70,7 +96,13 @@ def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:
         page.table(wording.EXPECTATION_HEADER, [wording.expectation_row(row) for row in summary["expectations"]])
 
 
-def write_report(folder: Path, frames: Frames, summary: dict[str, Any], picture: tuple[Array, Array] | None, progress: Callable[[str], None]) -> None:
+def write_report(
+    folder: Path,
+    frames: Frames,
+    summary: dict[str, Any],
+    picture: tuple[Array, Array] | None,
+    progress: Callable[[str], None],
+) -> None:
     progress("drawing the report")
     case = frames.case
     title = ("Partial result: " if summary["partial"] else "") + (case.title or Path(case.origin.name).stem)
@@ -79,7 +111,9 @@ def write_report(folder: Path, frames: Frames, summary: dict[str, Any], picture:
     page.warnings(summary["warnings"])
     page.table(*wording.margin_table(case, summary))
     hottest = np.array(summary["peaks"]["temperature"]["at"])
-    labels = [frame_label(frames, frame) + " (melted)" * melted for frame, melted in enumerate(summary["outside_model"])]
+    labels = [
+        frame_label(frames, frame) + " (melted)" * melted for frame, melted in enumerate(summary["outside_model"])
+    ]
     if case.layers:
         page.heading("Through the depth")
         caption = f"Through the hottest point ({show_point(hottest, case.body.coordinates)}). Dotted lines are interfaces; tension is positive; a gap is a singular zone."
@@ -90,7 +124,12 @@ def write_report(folder: Path, frames: Frames, summary: dict[str, Any], picture:
         for frame, content in zip(chosen, pictures):
             page.save(f"figures/fields-{frame + 1:04d}.png", content)
         page.heading("Fields")
-        page.slider("fields", pictures, [labels[frame] for frame in chosen], "All frames share one scale; that of stress is set outside the singular zones.")
+        page.slider(
+            "fields",
+            pictures,
+            [labels[frame] for frame in chosen],
+            "All frames share one scale; that of stress is set outside the singular zones.",
+        )
     _profiles(page, frames, hottest, picture[0] if picture else None)
     if picture:
         progress("drawing the fringes")
@@ -99,7 +138,11 @@ def write_report(folder: Path, frames: Frames, summary: dict[str, Any], picture:
         page.heading("Probes")
         page.table(*wording.probe_table(case, summary))
         if len(frames.times) > 1:
-            page.figure(probe_figure(frames), "probes", "The probes at each frame; probes.csv has every quantity with its error.")
+            page.figure(
+                probe_figure(frames),
+                "probes",
+                "The probes at each frame; probes.csv has every quantity with its error.",
+            )
     _accounts(page, summary, labels)
     page.materials(case)
     page.write()

@@ -29,11 +29,14 @@ def _peaks(solution: Solution) -> dict[str, Any]:
     case = solution.case
     signs = {"temperature": 1, "von_mises": 1, "principal_max": 1, "principal_min": -1}
     measures = {name: of_quantity(name, sign) for name, sign in signs.items()}
-    measures["displacement"] = Measure(lambda s: (np.linalg.norm(s.states[:, DISPLACEMENT], axis=1), s.errors[:, 1]), stress=False)
+    measures["displacement"] = Measure(
+        lambda s: (np.linalg.norm(s.states[:, DISPLACEMENT], axis=1), s.errors[:, 1]), stress=False
+    )
     if "top" in case.body.faces:
         measures["lift"] = of_quantity("displacement_z")
     return {
-        name: {"value": signs.get(name, 1) * peak.value, "error": peak.error} | _placed(case, peak, solution.times[peak.frame])
+        name: {"value": signs.get(name, 1) * peak.value, "error": peak.error}
+        | _placed(case, peak, solution.times[peak.frame])
         for name, peak in zip(measures, find_peaks(solution, list(measures.values())))
         if peak
     }
@@ -65,7 +68,13 @@ def _energy(solution: Solution) -> dict[str, Any]:
     stored = balance.stored + np.zeros(len(solution.times))
     unit = ("W" if solution.case.time.steady else "J") + section_of(solution.case).extent_unit
     largest = np.maximum(np.maximum.accumulate(np.maximum(heat_in, heat_out)), 1e-30)
-    return {"unit": unit, "in": heat_in, "out": heat_out, "stored": stored, "imbalance": (heat_in - heat_out - stored) / largest}
+    return {
+        "unit": unit,
+        "in": heat_in,
+        "out": heat_out,
+        "stored": stored,
+        "imbalance": (heat_in - heat_out - stored) / largest,
+    }
 
 
 def _boiling(solution: Solution) -> dict[str, Any]:
@@ -101,11 +110,28 @@ def _expectations(solution: Solution) -> list[dict[str, Any]]:
         value, error = values[names.index(expect.probe)], errors[names.index(expect.probe)]
         if expect.minus:
             value, error = value - values[names.index(expect.minus)], error + errors[names.index(expect.minus)]
-        for time, expected, within in zip(expect.time or case.times[-1:], expect.value, expect.within * len(expect.value)):
+        for time, expected, within in zip(
+            expect.time or case.times[-1:], expect.value, expect.within * len(expect.value)
+        ):
             frame = frame_index(case, time) or 0
             result, own_error = (value[frame], error[frame]) if frame < len(value) else (np.nan, np.nan)
-            named = {"probe": expect.probe, "minus": expect.minus, "quantity": expect.quantity, "time": time, "source": expect.source}
-            rows.append(named | {"expected": expected, "result": result, "error": own_error, "within": within, "passed": abs(result - expected) <= within})
+            named = {
+                "probe": expect.probe,
+                "minus": expect.minus,
+                "quantity": expect.quantity,
+                "time": time,
+                "source": expect.source,
+            }
+            rows.append(
+                named
+                | {
+                    "expected": expected,
+                    "result": result,
+                    "error": own_error,
+                    "within": within,
+                    "passed": abs(result - expected) <= within,
+                }
+            )
     return rows
 
 
@@ -124,8 +150,14 @@ def summarise(solution: Solution) -> dict[str, Any]:
                 "partial": solution.failure is not None,
                 "times": solution.times,
                 "outside_model": solution.times >= (melting["time"] if melting else np.inf),
-                "probes": {probe.name: {name: values[name][index] for name in quantities} for index, probe in enumerate(case.probes)},
-                "errors": {probe.name: {name: solution.probes.error(name)[index] for name in quantities} for index, probe in enumerate(case.probes)},
+                "probes": {
+                    probe.name: {name: values[name][index] for name in quantities}
+                    for index, probe in enumerate(case.probes)
+                },
+                "errors": {
+                    probe.name: {name: solution.probes.error(name)[index] for name in quantities}
+                    for index, probe in enumerate(case.probes)
+                },
                 "accuracy": {
                     "tolerance": case.tolerance,
                     "met": solution.errors.max() <= case.tolerance,

@@ -17,11 +17,17 @@ _RANGES = {"m": (-9, 0), "s": (-9, 0), "Pa": (0, 6), "W": (-3, 6), "J": (-3, 9)}
 def display_unit(unit: str, size: float) -> tuple[str, float]:
     """A unit with the prefix that suits values of this size, and what to divide by."""
     low, high = _RANGES.get(unit.split("/")[0], (0, 0))
-    power = min(max(3 * math.floor(math.log10(size * (10 if unit in ("s", "Pa") else 1)) / 3), low), high) if 0 < size < math.inf else 0
+    power = (
+        min(max(3 * math.floor(math.log10(size * (10 if unit in ("s", "Pa") else 1)) / 3), low), high)
+        if 0 < size < math.inf
+        else 0
+    )
     return _PREFIXES[power] + unit.replace("^2", "²").replace("^3", "³"), 10.0**power
 
 
-def show(value: float | None, unit: str = "", error: float | None = None, size: float | None = None, digits: int = 4) -> str:
+def show(
+    value: float | None, unit: str = "", error: float | None = None, size: float | None = None, digits: int = 4
+) -> str:
     """As in 917.2 ± 0.1 K. The error is rounded up, and the value to match. `size` sets the prefix."""
     if value is None or not math.isfinite(value):
         return "none"

@@ -20,7 +20,11 @@ def _accuracy(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         yield f"Partial result, {len(solution.times)} of {len(solution.case.times)} frames: {solution.failure}."
     if not accuracy["met"]:
         reached = ", ".join(f"{accuracy[name]:.2g} in {name}" for name in ("temperature", "displacement", "stress"))
-        more = len(solution.case.body.coordinates) == 3 and solution.case.accuracy.tolerance is None and not isinstance(solution.case.body, Slab)
+        more = (
+            len(solution.case.body.coordinates) == 3
+            and solution.case.accuracy.tolerance is None
+            and not isinstance(solution.case.body, Slab)
+        )
         advice = " State [accuracy] tolerance in the case to refine further." if more else ""
         yield f"The tolerance of {accuracy['tolerance']:g} is not met within the size limit; reached: {reached}. The stated errors show this.{advice}"
 
@@ -31,7 +35,8 @@ def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         first = {place.what: place for place in reversed(places)}
         counts = Counter(place.what for place in places)
         listed = "; ".join(
-            f"{what} at {show_point(place.at, case.body.coordinates)}" + (f" and {counts[what] - 1} more" if counts[what] > 1 else "")
+            f"{what} at {show_point(place.at, case.body.coordinates)}"
+            + (f" and {counts[what] - 1} more" if counts[what] > 1 else "")
             for what, place in reversed(first.items())
         )
         yield (
@@ -61,7 +66,11 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
 
 def _ranges(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
     case = solution.case
-    tabulated = [index for index, part in enumerate(case.parts) if any(isinstance(value, Curve) for value in vars(part.material).values())]
+    tabulated = [
+        index
+        for index, part in enumerate(case.parts)
+        if any(isinstance(value, Curve) for value in vars(part.material).values())
+    ]
     measures = [of_quantity("temperature", sign, region) for region in (-1, *tabulated) for sign in (-1, 1)]
     found = courses(solution, measures)
     if (found[0].values - found[0].errors).max() > 0:
@@ -69,18 +78,33 @@ def _ranges(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
     stepped = solution.stepping.extremes if solution.stepping else {}
     for region, low, high in zip(tabulated, found[2::2], found[3::2]):
         material, slack = case.parts[region].material, max(low.errors.max(), high.errors.max(), 1e-6)
-        visited = [-low.values.max(), high.values.max(), *([] if case.time.steady else [case.initial.temperature]), *stepped.get(region, ())]
+        visited = [
+            -low.values.max(),
+            high.values.max(),
+            *([] if case.time.steady else [case.initial.temperature]),
+            *stepped.get(region, ()),
+        ]
         outside: dict[tuple[float, float], list[str]] = {}
         for name in (name for name in PROPERTIES if isinstance(getattr(material, name), Curve)):
             table = getattr(material, name).temperature
             # Handbook tables start at 300 K; room temperature is no cause for alarm.
-            if min(visited) < table[0] - slack - 10 * (abs(table[0] - case.initial.temperature) < 10) or max(visited) > table[-1] + slack:
+            if (
+                min(visited) < table[0] - slack - 10 * (abs(table[0] - case.initial.temperature) < 10)
+                or max(visited) > table[-1] + slack
+            ):
                 outside.setdefault((table[0], table[-1]), []).append(name)
         if outside:
-            tables = "; ".join(f"{', '.join(names)}: {start:.0f} to {end:.0f} K" for (start, end), names in outside.items())
+            tables = "; ".join(
+                f"{', '.join(names)}: {start:.0f} to {end:.0f} K" for (start, end), names in outside.items()
+            )
             yield f"{case.parts[region].name!r} runs from {min(visited):.0f} to {max(visited):.0f} K, outside the range of the tables of {material.name} ({tables}). Their end values are used there."
     lift = summary["peaks"].get("lift")
-    if lift and not isinstance(case.body, Plate) and summary["peaks"]["displacement"]["value"] > case.depths[-1] / 2 and not any("bottom" in s.on or "top" in s.on for s in case.supports):
+    if (
+        lift
+        and not isinstance(case.body, Plate)
+        and summary["peaks"]["displacement"]["value"] > case.depths[-1] / 2
+        and not any("bottom" in s.on or "top" in s.on for s in case.supports)
+    ):
         yield "The body moves by more than half its thickness. If that is bending, small-displacement theory overstates it."
 
 
@@ -95,5 +119,10 @@ def _closing(solution: Solution) -> Iterator[str]:
 
 
 def validity_warnings(solution: Solution, summary: dict[str, Any]) -> list[str]:
-    found = [*_accuracy(solution, summary), *_events(solution, summary), *_ranges(solution, summary), *_singular(solution, summary)]
+    found = [
+        *_accuracy(solution, summary),
+        *_events(solution, summary),
+        *_ranges(solution, summary),
+        *_singular(solution, summary),
+    ]
     return [*solution.case.warnings, *found, *_closing(solution), *solution.notes]

@@ -16,7 +16,14 @@ from fem.solver.fields import Fields, von_mises
 from fem.solver.section import section_of
 from fem.solver.solution import Frames
 
-_MIRRORED = {"line": [1, 0], "triangle": [0, 2, 1], "quad": [0, 3, 2, 1], "tetra": [0, 2, 1, 3], "wedge": [0, 2, 1, 3, 5, 4], "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5]}
+_MIRRORED = {
+    "line": [1, 0],
+    "triangle": [0, 2, 1],
+    "quad": [0, 3, 2, 1],
+    "tetra": [0, 2, 1, 3],
+    "wedge": [0, 2, 1, 3, 5, 4],
+    "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5],
+}
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,10 @@ class Tessellation:
     fields: Fields
 
     def states(self, frame: int) -> Array:
-        parts = [matrix @ states[..., frame].reshape(matrix.shape[1], -1) for matrix, states in zip(self.matrices, self.fields.states)]
+        parts = [
+            matrix @ states[..., frame].reshape(matrix.shape[1], -1)
+            for matrix, states in zip(self.matrices, self.fields.states)
+        ]
         return np.concatenate(parts)
 
 
@@ -49,17 +59,28 @@ def tessellate(fields: Fields, most_points: int = 6000) -> Tessellation:
         places, table = block.nodes(order), reference.basis_at_nodes(block.shape, fields.order, order)[:, 0]
         count = table.shape[1]
         if order == fields.order:
-            matrices.append(sparse.csr_array((np.ones(len(cell)), cell * count + node, np.arange(len(cell) + 1)), (len(cell), len(block) * count)))
+            matrices.append(
+                sparse.csr_array(
+                    (np.ones(len(cell)), cell * count + node, np.arange(len(cell) + 1)), (len(cell), len(block) * count)
+                )
+            )
         else:
             columns = (cell[:, None] * count + np.arange(count)).ravel()
-            matrices.append(sparse.csr_array((table[node].ravel(), columns, np.arange(len(cell) + 1) * count), (len(cell), len(block) * count)))
+            matrices.append(
+                sparse.csr_array(
+                    (table[node].ravel(), columns, np.arange(len(cell) + 1) * count), (len(cell), len(block) * count)
+                )
+            )
         points.append(places[cell, node])
         singular.append(block.zones[cell] >= 0)
         pieces = reference.pieces(block.shape, order)
-        turns = np.sign(determinant(reference.basis_at_centre(block.shape, 1)[0, 1:] @ reference.nodes(block.shape, order)[pieces]))
+        turns = np.sign(
+            determinant(reference.basis_at_centre(block.shape, 1)[0, 1:] @ reference.nodes(block.shape, order)[pieces])
+        )
         pieces = pieces[:, to_lagrange(block.shape, len(VERTICES[block.shape]), False)[1].argmax(axis=0)]
         vertices = numbers[start : start + own.size].reshape(own.shape)[:, pieces]
-        backward = block.orientation[:, None] * turns < 0
+        # meshio mirrors wedges as it writes them, for a convention that VTK has since reversed.
+        backward = (block.orientation[:, None] * turns < 0) != (block.shape == "wedge")
         vertices[backward] = vertices[backward][:, _MIRRORED[block.shape]]
         cells.append((block.shape, vertices.reshape(-1, vertices.shape[2]), block.region))
         start += own.size
@@ -77,8 +98,15 @@ def write_series(frames: Frames, folder: Path) -> None:
     entries = []
     for frame, time in enumerate(frames.times.tolist()):
         states = drawn.states(frame)
-        arrays = {"temperature": states[:, 0], "displacement": states[:, DISPLACEMENT], "stress": states[:, STRESS], "von_mises": von_mises(states[:, STRESS].T)}
-        data = {name: values.astype(kind) for name, values in arrays.items()} | {"singular": drawn.singular.astype(np.uint8)}
+        arrays = {
+            "temperature": states[:, 0],
+            "displacement": states[:, DISPLACEMENT],
+            "stress": states[:, STRESS],
+            "von_mises": von_mises(states[:, STRESS].T),
+        }
+        data = {name: values.astype(kind) for name, values in arrays.items()} | {
+            "singular": drawn.singular.astype(np.uint8)
+        }
         name = f"fields/frame-{frame + 1:04d}.vtu"
         meshio.vtu.write(folder / name, meshio.Mesh(points, blocks, data, {"region": regions}), compression=None)
         entries.append(f'    <DataSet timestep="{time!r}" part="0" file="{name}"/>\n')

@@ -14,7 +14,9 @@ _SINGULAR = "; beside a singular place, where it rises without bound"
 def _where(case: Case, found: dict[str, Any]) -> str:
     when = "" if case.time.steady else f", t = {show(found['time'], 's', found.get('time_error'))}"
     layer = f"in {found['layer']}, " if "layer" in found else ""
-    return f"{layer}at {show_point(found['at'], case.body.coordinates)}{when}{_SINGULAR if found.get('singular') else ''}"
+    return (
+        f"{layer}at {show_point(found['at'], case.body.coordinates)}{when}{_SINGULAR if found.get('singular') else ''}"
+    )
 
 
 def _percent(margin: dict[str, Any]) -> str:
@@ -26,10 +28,19 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
     peaks = summary["peaks"]
 
     def peak(label: str, name: str, unit: str) -> list[tuple[str, str, str]]:
-        return [(label, show(peaks[name]["value"], unit, peaks[name]["error"]), _where(case, peaks[name]))] if name in peaks else []
+        return (
+            [(label, show(peaks[name]["value"], unit, peaks[name]["error"]), _where(case, peaks[name]))]
+            if name in peaks
+            else []
+        )
 
     lines = peak("Hottest point", "temperature", "K")
-    stressed = [(layer[limit], limit) for layer in summary["margins"].values() for limit in ("tension", "compression") if layer[limit]]
+    stressed = [
+        (layer[limit], limit)
+        for layer in summary["margins"].values()
+        for limit in ("tension", "compression")
+        if layer[limit]
+    ]
     if stressed:
         worst, limit = max(stressed, key=lambda item: item[0]["utilisation"])
         lines.append(("Worst stress", f"{_percent(worst)} of the strength", f"{limit} {_where(case, worst)}"))
@@ -58,7 +69,13 @@ def accuracy_line(summary: dict[str, Any]) -> str:
 
 def margin_table(case: Case, summary: dict[str, Any]) -> Table:
     rows = [
-        [name, *(_percent(layer[limit]) + " (singular)" * layer[limit]["singular"] if layer[limit] else "not stated" for limit in LIMITS)]
+        [
+            name,
+            *(
+                _percent(layer[limit]) + " (singular)" * layer[limit]["singular"] if layer[limit] else "not stated"
+                for limit in LIMITS
+            ),
+        ]
         + [f"{layer['first']['limit']} {_where(case, layer['first'])}" if layer["first"] else "none"]
         for name, layer in summary["margins"].items()
         if any(layer.values())
@@ -71,7 +88,13 @@ def probe_table(case: Case, summary: dict[str, Any]) -> Table:
     motion = "displacement_" + "xyz"[axes_of(case.body.coordinates)[-1]]
     shown = ("temperature", motion, "von_mises")
     rows = [
-        [name, *(show(values[quantity][-1], si_unit(quantity), summary["errors"][name][quantity][-1]) for quantity in shown)]
+        [
+            name,
+            *(
+                show(values[quantity][-1], si_unit(quantity), summary["errors"][name][quantity][-1])
+                for quantity in shown
+            ),
+        ]
         for name, values in summary["probes"].items()
     ]
     return ["Probe" if case.time.steady else f"Probe at t = {show(summary['times'][-1], 's')}", *shown], rows

@@ -53,7 +53,10 @@ class Converged:
         states, amplitudes = self.fine.at(times)
         # No better, for their size, than at the next frame; and before the first, a front may be too thin for the cells.
         following = np.minimum(np.searchsorted(self.fine.times, times), self.scales.shape[1] - 1)
-        sizes = field_scales(self.fine.conduction.case, Fields(space.mesh, space.order, states, [])) / self.scales[:, following]
+        sizes = (
+            field_scales(self.fine.conduction.case, Fields(space.mesh, space.order, states, []))
+            / self.scales[:, following]
+        )
         errors = [own[..., following] * sizes for own in self.fields.errors[: len(states)]]
         if self.coarse:
             coarse = self.coarse.at(times)[0]
@@ -78,21 +81,29 @@ def first_order(case: Case, mesh: Mesh) -> int:
     """The lower order of the first pair."""
     digits = -math.log10(case.tolerance)
     order = min(max(math.ceil(digits + (2 if mesh.dimension == 1 else 0.9)), 3), _HIGHEST_ORDER[mesh.dimension] - 2)
-    while order > (2 if mesh.connected else 1) and budget.unknowns(mesh, order + 1) > _QUICK_UNKNOWNS / (1 if mesh.connected else 4):
+    while order > (2 if mesh.connected else 1) and budget.unknowns(mesh, order + 1) > _QUICK_UNKNOWNS / (
+        1 if mesh.connected else 4
+    ):
         order -= 1
     return order
 
 
-def _assess(case: Case, fine: Level, coarse: Level | None, order: int, states: list[Array], earlier: Array | None) -> Converged:
+def _assess(
+    case: Case, fine: Level, coarse: Level | None, order: int, states: list[Array], earlier: Array | None
+) -> Converged:
     count = min(fine.states[0].shape[-1], states[0].shape[-1])
     fields = compare(fine.space.mesh, fine.space.order, [state[..., :count] for state in fine.states], order, states)
     scales = field_scales(case, fields)
     differences = (field_errors(fields) / scales).max(axis=1)
-    fields = calibrated(fields, scales, None if earlier is None else differences / np.maximum(earlier, 1e-300)).unfolded()
+    fields = calibrated(
+        fields, scales, None if earlier is None else differences / np.maximum(earlier, 1e-300)
+    ).unfolded()
     errors = np.maximum(field_errors(fields), sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
     failure = fine.failure
     if not failure and count < len(case.times):
-        failure = f"the solve stopped after t = {case.times[count - 1]:g} s: the coarser solve that checks it failed there"
+        failure = (
+            f"the solve stopped after t = {case.times[count - 1]:g} s: the coarser solve that checks it failed there"
+        )
     return Converged(fields, scales, (errors / scales).max(axis=1), differences, fine, coarse, failure)
 
 
@@ -102,7 +113,9 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     order = lowest = first_order(case, mesh)
     highest = _HIGHEST_ORDER[mesh.dimension]
     budget.require_room(case, mesh, order + 1)
-    most = (_MOST_STEPPED_UNKNOWNS if needs_steps(case, loads) and not case.time.steady else _MOST_UNKNOWNS)[mesh.dimension]
+    most = (_MOST_STEPPED_UNKNOWNS if needs_steps(case, loads) and not case.time.steady else _MOST_UNKNOWNS)[
+        mesh.dimension
+    ]
 
     def solve(order: int) -> Level:
         level = Level(case, loads, mesh, order, min(rung, 6), progress)

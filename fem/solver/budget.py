@@ -27,7 +27,9 @@ def memory(mesh: Mesh, order: int, frames: int) -> float:
     factor = 12 * size ** (4 / 3) if dimension == 3 else 7 * size * math.log2(size + 2)
     counts = [(len(block), len(reference.nodes(block.shape, order))) for block in mesh.blocks]
     copies = 2 + 2 ** len(mesh.mirrors)
-    return 8 * (factor + sum(cells * (1.5 * (nodes * dimension) ** 2 + 10 * copies * nodes * frames) for cells, nodes in counts))
+    return 8 * (
+        factor + sum(cells * (1.5 * (nodes * dimension) ** 2 + 10 * copies * nodes * frames) for cells, nodes in counts)
+    )
 
 
 def available_memory() -> float:

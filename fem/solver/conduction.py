@@ -32,7 +32,10 @@ def needs_steps(case: Case, loads: Loads) -> bool:
     """Whether conduction is nonlinear, or its matrix or the shape of a load changes in time."""
     return (
         any(varies((p.material.conductivity, p.material.density, p.material.specific_heat)) for p in case.parts)
-        or any(isinstance(term, Exchange) or (isinstance(term, Film) and not term.coefficient.constant) for term in loads.thermal)
+        or any(
+            isinstance(term, Exchange) or (isinstance(term, Film) and not term.coefficient.constant)
+            for term in loads.thermal
+        )
         or any(not drive.separable for term in loads.thermal for drive in term.drives)
     )
 
@@ -71,7 +74,8 @@ class Conduction:
         faces = [face for term in self.terms if not isinstance(term, Inflow) for face in term.faces]
         if set(pieces) - set(pieces[self.space.facet_nodes(self.space.mesh.labels_of(faces), self.numbering)]):
             raise self.case.origin.error(
-                ("time", "steady"), "a piece of the body is cut off from all cooling, so it has no steady state; join or cool it"
+                ("time", "steady"),
+                "a piece of the body is cut off from all cooling, so it has no steady state; join or cool it",
             )
 
     def borders(self, term: Term) -> list[Border]:
@@ -82,7 +86,8 @@ class Conduction:
     def integrate(self, borders: Iterable[Border], values: Iterable[Array]) -> Array:
         """∫ value v, for each shape function v."""
         return self.numbering.gather(
-            (border.numbers(self.numbering), (border.weights * value) @ border.values) for border, value in zip(borders, values)
+            (border.numbers(self.numbering), (border.weights * value) @ border.values)
+            for border, value in zip(borders, values)
         )
 
     def inflow(self, term: Inflow, time: float = 0.0) -> Array:
@@ -92,11 +97,17 @@ class Conduction:
         if term.total is None:
             return vector
         if vector.sum() <= 0:
-            raise self.case.origin.error(("heat",), f"the spot of {term.name!r} misses its face; check its at and diameter")
+            raise self.case.origin.error(
+                ("heat",), f"the spot of {term.name!r} misses its face; check its at and diameter"
+            )
         return vector * term.total / vector.sum()
 
-    def arrange(self, cells: list[Array], films: Iterable[tuple[Border, Array]] = (), contact: float = 0.0) -> list[Array]:
+    def arrange(
+        self, cells: list[Array], films: Iterable[tuple[Border, Array]] = (), contact: float = 0.0
+    ) -> list[Array]:
         """Element matrices for the pattern: `cells` with the films added in place, then `contact` times the joints."""
         for border, coefficient in films:
-            cells[border.block][border.cells[:, None, None], border.nodes[:, None], border.nodes] += border.mass(coefficient)
+            cells[border.block][border.cells[:, None, None], border.nodes[:, None], border.nodes] += border.mass(
+                coefficient
+            )
         return self.pattern.merge([*cells, *(contact * matrices for _, matrices in self.contacts)])

@@ -19,7 +19,9 @@ def _moments(exponents: Array, degree: int) -> Array:
         moments.append((power * moments[-1] - decay) / safe)
     result = np.stack(moments, axis=-1)
     points, weights = gauss(degree + 3)
-    result[small] = np.exp(-exponents[small][:, None] * points) @ (weights[:, None] * points[:, None] ** np.arange(degree + 1))
+    result[small] = np.exp(-exponents[small][:, None] * points) @ (
+        weights[:, None] * points[:, None] ** np.arange(degree + 1)
+    )
     return result
 
 

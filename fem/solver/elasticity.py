@@ -44,19 +44,27 @@ class Elasticity:
         self.count = count = space.mesh.dimension
         self.size = count * self.numbering.size
         groups = [
-            Group((count * numbers[..., None] + np.arange(count)).reshape(len(numbers), -1), count * reference.boundary_count(block.shape, space.order), block.centres)
+            Group(
+                (count * numbers[..., None] + np.arange(count)).reshape(len(numbers), -1),
+                count * reference.boundary_count(block.shape, space.order),
+                block.centres,
+            )
             for block, numbers in zip(space.mesh.blocks, self.numbering.cells)
         ]
         self.pattern = Pattern(groups, self.size, self.supports.held.ravel())
         self._scatter = scatter_matrix(np.concatenate([n.ravel() for n in self.numbering.cells]), self.numbering.size)
         self._free_strains = [thermal_strain(part, case.initial.temperature) for part in case.parts]
-        self._softening = any(varies((part.material.youngs_modulus, part.material.poisson_ratio)) for part in case.parts)
+        self._softening = any(
+            varies((part.material.youngs_modulus, part.material.poisson_ratio)) for part in case.parts
+        )
         self._middle = self.section.in_space(space.mesh.bounds.mean(axis=0))
         self.unbalanced = 0.0  # the largest share of the pressure that no support takes
 
     def _moduli(self, patch: Patch, rises: Array | float) -> tuple[Array, Array, Array]:
         material, temperature = self.case.parts[patch.cells.region].material, self.case.initial.temperature + rises
-        return self.section.moduli(value_at(material.youngs_modulus, temperature), value_at(material.poisson_ratio, temperature))
+        return self.section.moduli(
+            value_at(material.youngs_modulus, temperature), value_at(material.poisson_ratio, temperature)
+        )
 
     def _hooke(self, patch: Patch, strain: Array | None, rises: Array, heated: bool = True) -> Array:
         """Stress [cell, point, 6, frame] from strain and temperature."""
@@ -95,7 +103,12 @@ class Elasticity:
     def _springs(self) -> list[tuple[int, Array, Array, Array]]:
         """Far from a hot spot in an endless slab u = (A + B z) / r, so the rest of the slab acts as σ_rr = -2 μ u / r."""
         return [
-            (b.block, b.cells, b.nodes, b.mass(2 * self._moduli(self.space.patches[b.block], 0.0)[1] / b.points[..., 0]))
+            (
+                b.block,
+                b.cells,
+                b.nodes,
+                b.mass(2 * self._moduli(self.space.patches[b.block], 0.0)[1] / b.points[..., 0]),
+            )
             for b in self.space.borders(self.space.mesh.labels_of([FAR_FACE]))
         ]
 
@@ -107,8 +120,14 @@ class Elasticity:
             derivatives, columns = patch.derivatives(), stress.shape[-1]
             stress = stress * patch.weights[..., None, None]
             pulled = (table @ stress).reshape(len(stress), -1, self.count * columns)
-            nodal.append((derivatives.reshape(len(stress), -1, derivatives.shape[-1]).swapaxes(1, 2) @ pulled).reshape(-1, self.count * columns))
-            modal = modal + np.tensordot(self.section.mode_strains(patch.points - self._middle), stress, ((0, 1, 2), (0, 1, 2)))
+            nodal.append(
+                (derivatives.reshape(len(stress), -1, derivatives.shape[-1]).swapaxes(1, 2) @ pulled).reshape(
+                    -1, self.count * columns
+                )
+            )
+            modal = modal + np.tensordot(
+                self.section.mode_strains(patch.points - self._middle), stress, ((0, 1, 2), (0, 1, 2))
+            )
         return (self._scatter @ np.concatenate(nodal)).reshape(self.numbering.size, self.count, -1), np.asarray(modal)
 
     def _solve_nodes(self, factor: Factor, forces: Array) -> Array:
@@ -120,15 +139,22 @@ class Elasticity:
         matrices = [self._stiffness(patch, rise) for patch, rise in zip(patches, rises)]
         for block, cells, nodes, spring in self._springs():
             matrices[block][cells[:, None, None], nodes[:, None], 0, nodes, 0] += spring
-        diagonal = self._scatter @ np.concatenate([np.einsum("ciaia->cia", matrix).reshape(-1, self.count) for matrix in matrices])
-        matrices = [self.supports.turn_matrices(m, own).reshape(len(own), own.shape[1] * self.count, -1) for m, own in zip(matrices, numbers)]
+        diagonal = self._scatter @ np.concatenate(
+            [np.einsum("ciaia->cia", matrix).reshape(-1, self.count) for matrix in matrices]
+        )
+        matrices = [
+            self.supports.turn_matrices(m, own).reshape(len(own), own.shape[1] * self.count, -1)
+            for m, own in zip(matrices, numbers)
+        ]
         matrices = self.pattern.merge(matrices)
         factor = self.pattern.factor(matrices)
         if not self.section.modes:
             none = np.zeros((self.numbering.size, self.count, 0))
             return _System(factor, diagonal, none, none, np.zeros((0, 0)))
         strains = (self.section.mode_strains(patch.points - self._middle) for patch in patches)
-        coupling, own = self._forces([self._hooke(p, strain, rise, False) for p, strain, rise in zip(patches, strains, rises)])
+        coupling, own = self._forces(
+            [self._hooke(p, strain, rise, False) for p, strain, rise in zip(patches, strains, rises)]
+        )
         response = self._solve_nodes(factor, coupling)
         return _System(factor, diagonal, coupling, response, own - np.tensordot(coupling, response, ((0, 1), (0, 1))))
 
@@ -140,7 +166,9 @@ class Elasticity:
         displacements = self._solve_nodes(system.factor, nodal)
         if not self.section.modes:
             return displacements, modal
-        amplitudes = np.linalg.solve(system.complement, modal - np.tensordot(system.coupling, displacements, ((0, 1), (0, 1))))
+        amplitudes = np.linalg.solve(
+            system.complement, modal - np.tensordot(system.coupling, displacements, ((0, 1), (0, 1)))
+        )
         return displacements - system.response @ amplitudes, amplitudes
 
     def _pressures(self, times: Array) -> tuple[Array, Array]:
@@ -223,7 +251,10 @@ class Elasticity:
         if (np.abs(volume).min(axis=1) < 1e-7 * np.abs(volume).max(axis=1)).any():
             # A corner of 180°, or a collapsed edge, has no gradient: take it just inside.
             inside = 0.999 * reference.nodes(cells.shape, order) + 0.001 * reference.centre(cells.shape)
-            table, jacobian = reference.basis(cells.shape, order, inside), cells.jacobian(reference.basis(cells.shape, cells.degree, inside))
+            table, jacobian = (
+                reference.basis(cells.shape, order, inside),
+                cells.jacobian(reference.basis(cells.shape, cells.degree, inside)),
+            )
             volume = determinant(jacobian)
         own = own.reshape(*own.shape[:2], -1)
         slopes = (table[:, 1:].reshape(-1, own.shape[1]) @ (own - own[:, :1])).reshape(*own.shape[:2], self.count, -1)
@@ -243,10 +274,20 @@ class Elasticity:
         result, blocks = [], self.space.mesh.blocks
         for region in sorted({block.region for block in blocks}):
             own = [index for index, block in enumerate(blocks) if block.region == region]
-            counts = np.concatenate([np.full(len(blocks[index]), self.numbering.cells[index].shape[1]) for index in own])
-            places = np.unique(np.concatenate([self.numbering.cells[index].ravel() for index in own]), return_inverse=True)[1]
+            counts = np.concatenate(
+                [np.full(len(blocks[index]), self.numbering.cells[index].shape[1]) for index in own]
+            )
+            places = np.unique(
+                np.concatenate([self.numbering.cells[index].ravel() for index in own]), return_inverse=True
+            )[1]
             regular = np.repeat(np.concatenate([blocks[index].zones for index in own]) == -1, counts)
-            weights = np.repeat(np.concatenate([np.ptp(blocks[index].geometry, axis=1).prod(axis=1) for index in own]) ** -0.5, counts) * regular
+            weights = (
+                np.repeat(
+                    np.concatenate([np.ptp(blocks[index].geometry, axis=1).prod(axis=1) for index in own]) ** -0.5,
+                    counts,
+                )
+                * regular
+            )
             matrix = scatter_matrix(places, places.max() + 1)
             matrix.data = weights / np.maximum(np.bincount(places, weights), 1e-300)[places]
             result.append((own, places, matrix, regular))
@@ -268,7 +309,11 @@ class Elasticity:
         states = [np.zeros((*rise.shape[:2], 10, len(times))) for rise in rises]
         amplitudes = np.zeros((len(self.section.modes), len(times)))
         # Frames share one factorisation unless the moduli change, and go through in batches that keep memory flat.
-        batch = 1 if self._softening else max(1, int(2e5 / sum(rise[..., 0].size for rise in rises)), 10 * (self.size < 5e5))
+        batch = (
+            1
+            if self._softening
+            else max(1, int(2e5 / sum(rise[..., 0].size for rise in rises)), 10 * (self.size < 5e5))
+        )
         for frames in (slice(start, start + batch) for start in range(0, len(times), batch)):
             own = [rise[..., frames] for rise in rises]
             strained, amplitudes[:, frames] = self._equilibrium(own, times[frames])

@@ -17,7 +17,6 @@ from fem.geometry.mesh import Mesh
 from fem.solver.fields import Fields, Sample
 
 
-
 def by_family(magnitudes: Array) -> Array:
     """[..., family, frame]: the largest of each family's columns in [..., 10, frame]."""
     return np.maximum.reduceat(magnitudes, [0, 1, 4], axis=-2)
@@ -62,7 +61,11 @@ def with_floors(case: Case, scales: Array, thickness: float) -> Array:
     strains = [abs(value_at(part.material.expansion, initial)) for part in case.parts]
     stresses = [strain * value_at(part.material.youngs_modulus, initial) for strain, part in zip(strains, case.parts)]
     share = 1e-3 * (rise + offset)
-    floors = [rise, np.maximum(share * max(strains) * thickness * 1e-3, 1e-30), np.maximum(share * min(filter(None, stresses), default=0), 1e-9)]
+    floors = [
+        rise,
+        np.maximum(share * max(strains) * thickness * 1e-3, 1e-30),
+        np.maximum(share * min(filter(None, stresses), default=0), 1e-9),
+    ]
     return np.maximum(scales, floors)
 
 
@@ -73,7 +76,10 @@ def sample_scales(case: Case, sample: Sample) -> Array:
 
 def field_scales(case: Case, fields: Fields) -> Array:
     """[family, frame]: the largest rise, displacement and stress outside the singular zones."""
-    regular = [states[block.zones < 0] if (block.zones >= 0).any() else states for block, states in zip(fields.mesh.blocks, fields.states)]
+    regular = [
+        states[block.zones < 0] if (block.zones >= 0).any() else states
+        for block, states in zip(fields.mesh.blocks, fields.states)
+    ]
     regular = [states for states in regular if len(states)] or fields.states
     highest = np.max([states.max(axis=(0, 1)) for states in regular], axis=0)
     lowest = np.min([states.min(axis=(0, 1)) for states in regular], axis=0)

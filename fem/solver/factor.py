@@ -57,7 +57,10 @@ class Pattern:
         touched = np.concatenate([numbers.ravel() for numbers in outer])
         owner = np.repeat(np.arange(len(centres)), np.concatenate([np.full(len(n), n.shape[1]) for n in outer]))
         self.bandwidth, self.skeleton, self.local = min(
-            (_band_order(touched, axis[owner], outer, held) for axis in (centres.T if size < 100_000 else centres.T[:1])),
+            (
+                _band_order(touched, axis[owner], outer, held)
+                for axis in (centres.T if size < 100_000 else centres.T[:1])
+            ),
             key=lambda option: option[0],
         )
         count = len(self.skeleton)
@@ -70,7 +73,10 @@ class Pattern:
 
     def merge(self, matrices: Sequence[Array]) -> list[Array]:
         """Element matrices of the groups as given, arranged like `numbers`."""
-        return [np.concatenate([matrices[i] for i in members]) if members[1:] else matrices[members[0]] for members in self._members]
+        return [
+            np.concatenate([matrices[i] for i in members]) if members[1:] else matrices[members[0]]
+            for members in self._members
+        ]
 
     def multiply(self, merged: Sequence[Array], vectors: Array) -> Array:
         """The assembled matrix times each row of `vectors`."""
@@ -138,7 +144,9 @@ class Factor:
         pattern, columns = self.pattern, loads.shape[1]
         insides = [numbers[:, shared:] for numbers, shared in zip(pattern.numbers, pattern.shared)]
         reduced = [inverse @ loads[inside] for (inverse, _), inside in zip(self.inner, insides)]
-        passed = [(coupling.swapaxes(1, 2) @ part).reshape(-1, columns) for (_, coupling), part in zip(self.inner, reduced)]
+        passed = [
+            (coupling.swapaxes(1, 2) @ part).reshape(-1, columns) for (_, coupling), part in zip(self.inner, reduced)
+        ]
         outer = np.zeros((len(pattern.skeleton) + 1, columns))
         outer[:-1] = self.skeleton(loads[pattern.skeleton] - (pattern.scatter @ np.concatenate(passed))[:-1])
         result = np.zeros(loads.shape)

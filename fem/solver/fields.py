@@ -80,16 +80,28 @@ class Fields:
     def sample(self, points: Array, regions: Array | int = -1) -> Sample:
         found = self.locator(points, regions)
         frames = self.states[0].shape[-1]
-        result = Sample(points, np.full((len(points), 10, frames), np.nan), np.full((len(points), 3, frames), np.nan), np.full(len(points), -1), np.full(len(points), -1))
+        result = Sample(
+            points,
+            np.full((len(points), 10, frames), np.nan),
+            np.full((len(points), 3, frames), np.nan),
+            np.full(len(points), -1),
+            np.full(len(points), -1),
+        )
         for index in set(found.block.tolist()) - {-1}:
             block, states, everyone = self.mesh.blocks[index], self.states[index], np.flatnonzero(found.block == index)
             for own in np.array_split(everyone, len(everyone) // 20_000 + 1):
                 cells, count = found.cell[own], states.shape[1]
                 values = reference.values(block.shape, self.order, found.coordinates[own])
                 columns = (cells[:, None] * count + np.arange(count)).ravel()
-                matrix = sparse.csr_array((values.ravel(), columns, np.arange(len(own) + 1) * count), (len(own), len(block) * count))
+                matrix = sparse.csr_array(
+                    (values.ravel(), columns, np.arange(len(own) + 1) * count), (len(own), len(block) * count)
+                )
                 result.states[own] = (matrix @ states.reshape(len(block) * count, -1)).reshape(len(own), 10, frames)
-                result.errors[own], result.regions[own], result.zones[own] = self.errors[index][cells], block.region, block.zones[cells]
+                result.errors[own], result.regions[own], result.zones[own] = (
+                    self.errors[index][cells],
+                    block.region,
+                    block.zones[cells],
+                )
         return result
 
     def survey(self, order: int | None = None) -> Iterator[tuple[Sample, Array]]:
@@ -99,7 +111,9 @@ class Fields:
             points = block.nodes(order)
             count = points.shape[1]
             if order != self.order:
-                states = reference.basis_at_nodes(block.shape, self.order, order)[:, 0] @ states.reshape(*states.shape[:2], -1)
+                states = reference.basis_at_nodes(block.shape, self.order, order)[:, 0] @ states.reshape(
+                    *states.shape[:2], -1
+                )
             repeated = (np.repeat(array, count, axis=0) for array in (errors, block.regions, block.zones))
             sample = Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
             yield sample, np.repeat(np.ptp(points, axis=1) * 1.6 / order, count, axis=0)
@@ -124,11 +138,17 @@ class Fields:
         images = [
             replace(
                 block,
-                vertices=np.where(np.abs(block.nodes(1)[..., axis]) < 1e-11 * mesh.bounds[1, axis], block.vertices, scramble(block.vertices)),
+                vertices=np.where(
+                    np.abs(block.nodes(1)[..., axis]) < 1e-11 * mesh.bounds[1, axis],
+                    block.vertices,
+                    scramble(block.vertices),
+                ),
                 geometry=block.geometry * flip,
                 labels=np.where(block.labels > 0, block.labels + shift, 0),
             )
             for block in mesh.blocks
         ]
         whole = replace(mesh, blocks=(*mesh.blocks, *images), faces=faces, mirrors=mesh.mirrors[1:])
-        return Fields(whole, self.order, [*self.states, *(s * signs[:, None] for s in self.states)], self.errors * 2).unfolded()
+        return Fields(
+            whole, self.order, [*self.states, *(s * signs[:, None] for s in self.states)], self.errors * 2
+        ).unfolded()

@@ -43,7 +43,9 @@ class Dissection:
         self._eliminated = 0
         plan: list[tuple[int, int, Array, int, Array]] = []
         self._visit(np.arange(len(table)), plan)
-        self.fronts = [_Front(first, last, np.sort(self.position[border]), *rest) for first, last, border, *rest in plan]  # type: ignore[arg-type]
+        self.fronts = [
+            _Front(first, last, np.sort(self.position[border]), *rest) for first, last, border, *rest in plan
+        ]  # type: ignore[arg-type]
         self.numbers = [self.position[group] for group in numbers]
         self.work = sum((f.last - f.first) * (f.last - f.first + len(f.border)) ** 2 for f in self.fronts)
         del self._table, self._scratch, self._waiting
@@ -60,9 +62,13 @@ class Dissection:
             last = self._scratch[numbers] == ranks
             self._scratch[numbers[::-1]] = ranks[::-1]
             first = self._scratch[numbers] == ranks
-            shared = np.cumsum(((first.astype(np.int8) - last) * (numbers < self.size)).reshape(count, -1).sum(axis=1))[:-1]
+            shared = np.cumsum(((first.astype(np.int8) - last) * (numbers < self.size)).reshape(count, -1).sum(axis=1))[
+                :-1
+            ]
             before = np.arange(1, count)
-            cost = (shared + 1) / (before * (count - before)) ** 0.8 + 1e9 * (np.minimum(before, count - before) < count // 8)
+            cost = (shared + 1) / (before * (count - before)) ** 0.8 + 1e9 * (
+                np.minimum(before, count - before) < count // 8
+            )
             best = min(best, (cost.min(), ordered, int(cost.argmin()) + 1), key=lambda option: option[0])
         return best[1][: best[2]], best[1][best[2] :]
 
@@ -127,7 +133,10 @@ def _add_lower(dense: Array, places: Array, addition: Array) -> None:
     if 150 * len(edges) ** 2 > len(places) ** 2:
         dense.T.ravel()[(places[:, None] * len(dense) + places).ravel()] += addition.T.ravel()
         return
-    runs = [(slice(start, end), slice(int(places[start]), int(places[start]) + end - start)) for start, end in pairwise(edges)]
+    runs = [
+        (slice(start, end), slice(int(places[start]), int(places[start]) + end - start))
+        for start, end in pairwise(edges)
+    ]
     for number, (from_columns, to_columns) in enumerate(runs):
         target, source = dense[:, to_columns], addition[:, from_columns]
         for from_rows, to_rows in runs[number:]:

@@ -34,18 +34,26 @@ class Level:
         self.heat: LinearSteady | NonlinearSteady | Modal | Stepping
         if not needs_steps(case, loads):
             accuracy = max(case.tolerance * 0.2 / 4**rung, 1e-11)
-            self.heat = LinearSteady(self.conduction) if case.time.steady else Modal(self.conduction, times, accuracy, rung)
+            self.heat = (
+                LinearSteady(self.conduction) if case.time.steady else Modal(self.conduction, times, accuracy, rung)
+            )
         elif case.time.steady:
             self.heat = NonlinearSteady(self.conduction, case.tolerance)
         else:
             accuracy = max(case.tolerance / 3.5**rung, 1e-11)
-            self.heat = Stepping(self.conduction, times, accuracy, 1 + rung, lambda time: progress(f"{label}, t = {time:.4g} s"))
+            self.heat = Stepping(
+                self.conduction, times, accuracy, 1 + rung, lambda time: progress(f"{label}, t = {time:.4g} s")
+            )
         self.failure: str | None = getattr(self.heat, "failure", None)
         self.times = times[: self.heat.frames.shape[1]]
-        self.states, self.amplitudes = self.respond(self.heat.frames, self.times) if len(self.times) else ([], np.zeros(0))
+        self.states, self.amplitudes = (
+            self.respond(self.heat.frames, self.times) if len(self.times) else ([], np.zeros(0))
+        )
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
         return self.elasticity.states([rises[numbers] for numbers in self.conduction.numbering.cells], times)
 
     def at(self, times: Array) -> tuple[list[Array], Array]:
-        return self.respond(np.zeros((self.conduction.size, 1)) if times[0] == BEFORE else self.heat.rises(times), times)
+        return self.respond(
+            np.zeros((self.conduction.size, 1)) if times[0] == BEFORE else self.heat.rises(times), times
+        )

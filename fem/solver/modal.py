@@ -46,7 +46,9 @@ class LinearSystem:
         for history, vector in self._inflows.values():
             if vector.any():
                 self.forces[history] = self.forces.get(history, 0.0) + vector
-        self.stiffness = conduction.arrange([p.laplacian(m.conductivity) for p, m in zip(patches, materials)], films, 1.0)  # type: ignore[arg-type]
+        self.stiffness = conduction.arrange(
+            [p.laplacian(m.conductivity) for p, m in zip(patches, materials)], films, 1.0
+        )  # type: ignore[arg-type]
         self.mass = conduction.arrange([p.mass(m.density * m.specific_heat) for p, m in zip(patches, materials)])  # type: ignore[operator]
 
     def rows(self, vectors: dict[History, Array]) -> Array:
@@ -76,7 +78,10 @@ class LinearSystem:
 class LinearSteady:
     def __init__(self, conduction: Conduction) -> None:
         self._system = system = LinearSystem(conduction)
-        force, held = (sum((history(0.0) * vector for history, vector in part.items()), np.zeros(conduction.size)) for part in (system.forces, system.held))
+        force, held = (
+            sum((history(0.0) * vector for history, vector in part.items()), np.zeros(conduction.size))
+            for part in (system.forces, system.held)
+        )
         force = force - system.pattern.multiply(system.stiffness, held[None])[0]
         self.frames = held[:, None] + system.factor(0.0).solve(force[:, None])
 
@@ -112,7 +117,10 @@ class Modal:
             self._diagonalise(basis, weighted, stiffened)
             before, self.frames = self.frames, self._rises(convolutions)
             scale = np.abs(self.frames).max(axis=0)
-            if (np.abs(self.frames - before).max(axis=0) <= accuracy * np.maximum(scale, 1e-3 * np.maximum.accumulate(scale))).all():
+            if (
+                np.abs(self.frames - before).max(axis=0)
+                <= accuracy * np.maximum(scale, 1e-3 * np.maximum.accumulate(scale))
+            ).all():
                 break
 
     def _grow(self) -> Iterator[tuple[Array, Array, Array]]:
@@ -121,7 +129,9 @@ class Modal:
         factors = [system.factor(shift) for shift in self._shifts]
         if len(self._lifts):
             # Extended so that (K + s M) d = 0 off the held faces; then d drives the rest through M d alone.
-            pull = pattern.multiply(system.stiffness, self._lifts) + self._shifts[0] * pattern.multiply(system.mass, self._lifts)
+            pull = pattern.multiply(system.stiffness, self._lifts) + self._shifts[0] * pattern.multiply(
+                system.mass, self._lifts
+            )
             self._lifts = self._lifts - factors[0].solve(pull.T).T
         block = np.vstack([self._forces, pattern.multiply(system.mass, self._lifts)])
         basis, weighted, stiffened = (np.zeros((0, pattern.size)) for _ in range(3))
@@ -164,7 +174,9 @@ class Modal:
         return self._modes.T @ (amplitudes - self._overlap.T @ held) + self._lifts.T @ held
 
     def _rises(self, convolutions: list[Convolution]) -> Array:
-        return self._combine([each(self._rates) for each in convolutions], [each.history(each.times) for each in convolutions])
+        return self._combine(
+            [each(self._rates) for each in convolutions], [each.history(each.times) for each in convolutions]
+        )
 
     def rises(self, times: Array) -> Array:
         """[node, time], at any rising times up to the last frame."""
@@ -178,6 +190,8 @@ class Modal:
         integrals = self.frames
         if self._histories:
             rates = np.maximum(self._rates, 1e-8 / self._times[-1])  # ∫ w dt = (∫ g dt - w) / λ
-            responses = [(doses[history] - convolutions[history](rates)) / rates[:, None] for history in self._histories]
+            responses = [
+                (doses[history] - convolutions[history](rates)) / rates[:, None] for history in self._histories
+            ]
             integrals = self._combine(responses, [doses[history] for history in self._histories])
         return self._system.balance(self.frames.T, integrals.T, doses)

@@ -43,7 +43,9 @@ class _Interior:
         slopes = (rises @ self._slopes.T).reshape(self._metric[:, 0].shape)
         flux = np.einsum("cabq,cbq->caq", self._metric, slopes)
         flux *= (value_at(self.material.conductivity, temperature) * np.ones(temperature.shape))[:, None]
-        return (self.patch.weights * self._enthalpy(temperature)) @ self.patch.values, flux.reshape(len(flux), -1) @ self._slopes
+        return (self.patch.weights * self._enthalpy(temperature)) @ self.patch.values, flux.reshape(
+            len(flux), -1
+        ) @ self._slopes
 
     def matrix(self, rises: Array, inertia: float) -> Array:
         """The slope of k is left out. That keeps the matrix symmetric, and costs an iteration now and then."""
@@ -84,7 +86,12 @@ class NonlinearSystem:
             if isinstance(term, Inflow)
         }
         self._surfaces = [
-            (index, border, border.numbers(conduction.numbering), [_on_border(drive, border.points) for drive in term.drives])
+            (
+                index,
+                border,
+                border.numbers(conduction.numbering),
+                [_on_border(drive, border.points) for drive in term.drives],
+            )
             for index, term in enumerate(conduction.terms)
             if isinstance(term, Film | Exchange)
             for border in conduction.borders(term)
@@ -103,7 +110,9 @@ class NonlinearSystem:
             if isinstance(term, Exchange) and term.name not in self.dry:
                 flux, slope = term.law(surface, ambient, self.conduction.space.mesh.blocks[border.block].region)
             else:
-                slope = np.full(surface.shape, term.dry) if isinstance(term, Exchange) else np.maximum(drives[0](time), 0)
+                slope = (
+                    np.full(surface.shape, term.dry) if isinstance(term, Exchange) else np.maximum(drives[0](time), 0)
+                )
                 flux = slope * (ambient - surface)
             yield index, border, numbers, flux, slope
 
@@ -142,14 +151,19 @@ class NonlinearSystem:
     def factor(self, state: State, inertia: float) -> Factor:
         """Of inertia * dH/dθ - dF/dθ."""
         conduction = self.conduction
-        cells = [part.matrix(state.rises[numbers], inertia) for part, numbers in zip(self._interiors, conduction.numbering.cells)]
+        cells = [
+            part.matrix(state.rises[numbers], inertia)
+            for part, numbers in zip(self._interiors, conduction.numbering.cells)
+        ]
         films = [(border, slope) for _, border, _, _, slope in self._exchanges(state.rises, state.time)]
         return conduction.pattern.factor(conduction.arrange(cells, films, 1.0))
 
     def gains(self, powers: Array, unbalanced: Array) -> Array:
         """Adds what each held face supplies, which is what its nodes' equations leave unbalanced."""
         held = self.conduction.held_nodes
-        return powers + [unbalanced[held[term.name][0]].sum() if term.name in held else 0.0 for term in self.conduction.terms]
+        return powers + [
+            unbalanced[held[term.name][0]].sum() if term.name in held else 0.0 for term in self.conduction.terms
+        ]
 
     def boiling(self, rises: Array) -> Iterator[tuple[Exchange, float, int]]:
         """Each wet boiling face, its highest rise, and the node that has it."""

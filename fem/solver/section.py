@@ -76,7 +76,9 @@ class Section:
 
     def mode_displacements(self, points: Array) -> Array:
         """[..., component, mode] within the section."""
-        return (self.mode_strains(points) * np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3)])[..., None])[..., self.axes, :]
+        return (self.mode_strains(points) * np.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, 3)])[..., None])[
+            ..., self.axes, :
+        ]
 
     def rigid_motions(self, points: Array) -> Array:
         """[..., component, motion] at points of the section."""
@@ -91,19 +93,29 @@ class Section:
 def section_of(case: Case) -> Section:
     body, coordinates = case.body, case.body.coordinates
     if isinstance(body, Plate):
-        return Section(coordinates, modes=(((0, 1), None), ((0, 1), 2))[: ("fixed", "flat", "free").index(body.restraint)])
+        return Section(
+            coordinates, modes=(((0, 1), None), ((0, 1), 2))[: ("fixed", "flat", "free").index(body.restraint)]
+        )
     if isinstance(body, Tube) and body.ends == "plane":
         held = {face for support in case.supports for face in support.on}
         ends = {"start", "end"}
         glued = any(support.type == "fixed" and set(support.on) - ends for support in case.supports)
-        return Section(coordinates, modes=() if ends <= held or glued else (((2,), None),), plane_faces=("start", "end"))
+        return Section(
+            coordinates, modes=() if ends <= held or glued else (((2,), None),), plane_faces=("start", "end")
+        )
     if getattr(body, "section", "") == "generalized":
         # A support runs along the whole length and keeps it straight, so it forbids that bending.
         straight = set()
         for support in case.supports:
             for face in support.on:
-                across = {"top": [2], "bottom": [2], "left": [0], "right": [0], "side": [0]}.get(face) if case.layers else None
+                across = (
+                    {"top": [2], "bottom": [2], "left": [0], "right": [0], "side": [0]}.get(face)
+                    if case.layers
+                    else None
+                )
                 straight |= set(across if across and support.type == "roller" else axes_of(coordinates))
         along = (1,) if coordinates == "xz" else (2,)
-        return Section(coordinates, modes=tuple((along, axis) for axis in (None, *axes_of(coordinates)) if axis not in straight))
+        return Section(
+            coordinates, modes=tuple((along, axis) for axis in (None, *axes_of(coordinates)) if axis not in straight)
+        )
     return Section(coordinates, plane_stress=getattr(body, "section", "") == "plane-stress")

@@ -38,7 +38,10 @@ def _radius(case: Case, local: list[Any]) -> float:
     materials: list[Any] = [part.material for part in case.parts]
     if case.time.steady:
         conductance = sum(material.conductivity * layer.thickness for material, layer in zip(materials, case.layers))
-        resistance = sum(layer.thickness / material.conductivity + layer.contact_resistance for material, layer in zip(materials, case.layers))
+        resistance = sum(
+            layer.thickness / material.conductivity + layer.contact_resistance
+            for material, layer in zip(materials, case.layers)
+        )
         films = [heat.coefficient for heat in case.heats if isinstance(heat, Convection)]
         cooling = sum(float(film()) if isinstance(film, Formula) else film for film in films)
         heated = 20 * math.sqrt(conductance * (resistance + (1 / cooling if cooling else 0)))
@@ -52,13 +55,23 @@ def _radius(case: Case, local: list[Any]) -> float:
 def _disc_case(case: Case, heat: Any, radius: float) -> Case:
     """One unit load, with the uniform films and held faces at rest."""
     rest, centre = case.initial.temperature, centre_of(heat)
-    quiet = [replace(h, ambient=rest) if isinstance(h, Convection) else replace(h, value=rest) for h in case.heats if isinstance(h, Convection | Temperature)]
+    quiet = [
+        replace(h, ambient=rest) if isinstance(h, Convection) else replace(h, value=rest)
+        for h in case.heats
+        if isinstance(h, Convection | Temperature)
+    ]
     unit = replace(heat, name="", at=(), **{heat.strength: _UNIT[heat.strength]})
     # Only probes beside a hole's corner shape the mesh.
     placed = [replace(probe, name="", at=(math.dist(probe.at[:2], centre), probe.at[2])) for probe in case.probes]
-    near = [p for p in placed if getattr(heat, "depth", 0) and math.dist(p.at, (heat.diameter / 2, -heat.depth)) < heat.diameter / 2]
+    near = [
+        p
+        for p in placed
+        if getattr(heat, "depth", 0) and math.dist(p.at, (heat.diameter / 2, -heat.depth)) < heat.diameter / 2
+    ]
     layers = tuple(replace(layer, stress_free_temperature=None) for layer in case.layers)
-    return replace(case, body=Disc(radius=radius), heats=(unit, *quiet), layers=layers, pressures=(), probes=tuple(near))
+    return replace(
+        case, body=Disc(radius=radius), heats=(unit, *quiet), layers=layers, pressures=(), probes=tuple(near)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +86,15 @@ class Slab:
     def combine(self, plate: Fields, amplitudes: Array, kinds: list[Fields]) -> Superposition:
         case, frames = self.case, amplitudes.shape[1]
         bending = np.vstack([amplitudes, np.zeros((2 - len(amplitudes), frames))])
-        fields = Superposition(kinds, self.placements, plate, bending, np.zeros(frames), case.initial.temperature, case.body.size)
+        fields = Superposition(
+            kinds, self.placements, plate, bending, np.zeros(frames), case.initial.temperature, case.body.size
+        )
         if case.supports:
             return fields
         (along, weights), (down, depth_weights) = gauss(10), gauss(2)
-        grid = np.meshgrid((along - 0.5) * case.body.size[0], (along - 0.5) * case.body.size[1], -down * case.depths[-1], indexing="ij")
+        grid = np.meshgrid(
+            (along - 0.5) * case.body.size[0], (along - 0.5) * case.body.size[1], -down * case.depths[-1], indexing="ij"
+        )
         lifts = fields.sample(np.stack(grid, axis=-1).reshape(-1, 3)).states[:, 3]
         shares = np.einsum("i,j,k->ijk", weights, weights, depth_weights).ravel() * np.isfinite(lifts[:, 0])
         return replace(fields, lift=shares @ np.nan_to_num(lifts) / shares.sum())
@@ -88,7 +105,10 @@ class Slab:
 
     def balance(self) -> Balance:
         """Heaters count whole; uniform loads count over the window."""
-        shares = [math.prod(self.case.body.size), *np.bincount(self.placements[:, 0].astype(int), self.placements[:, 3], len(self.kinds))]
+        shares = [
+            math.prod(self.case.body.size),
+            *np.bincount(self.placements[:, 0].astype(int), self.placements[:, 3], len(self.kinds)),
+        ]
         gains: dict[str, Array] = {}
         stored: Any = 0.0
         for share, part in zip(shares, [self.plate, *self.kinds]):
@@ -109,11 +129,16 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Su
     supports = {support.type for support in case.supports}
     restraint = "fixed" if "fixed" in supports else "flat" if supports else "free"
     bare = replace(case, lines=(), expectations=(), measurements=())
-    plate = replace(bare, body=Plate(restraint=restraint), heats=tuple(h for h in case.heats if h not in local), probes=())
+    plate = replace(
+        bare, body=Plate(restraint=restraint), heats=tuple(h for h in case.heats if h not in local), probes=()
+    )
     radius = _radius(case, local) if local else 0.0
     discs = [_disc_case(bare, heat, radius) for heat in local]
     kinds = list(dict.fromkeys(discs))
-    rows = [(kinds.index(disc), *centre_of(h), getattr(h, str(h.strength)) / _UNIT[str(h.strength)]) for h, disc in zip(local, discs)]
+    rows = [
+        (kinds.index(disc), *centre_of(h), getattr(h, str(h.strength)) / _UNIT[str(h.strength)])
+        for h, disc in zip(local, discs)
+    ]
 
     def solved(part: Case, tolerance: float) -> Converged:
         part = replace(part, accuracy=Accuracy(tolerance=tolerance))
@@ -125,11 +150,18 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Su
 
     tolerance = case.tolerance
     for _ in range(3):
-        slab = Slab(case, solved(plate, tolerance / 10), [solved(kind, tolerance) for kind in kinds], np.array(rows).reshape(-1, 4))
+        slab = Slab(
+            case,
+            solved(plate, tolerance / 10),
+            [solved(kind, tolerance) for kind in kinds],
+            np.array(rows).reshape(-1, 4),
+        )
         fields = slab.combine(slab.plate.fields, slab.plate.fine.amplitudes, [kind.fields for kind in slab.kinds])
         survey = next(fields.survey())[0]
         scales = with_floors(case, sample_scales(case, survey), case.depths[-1])
-        errors = np.concatenate([sample_errors(survey[survey.zones < 0]), sample_errors(sample_probes(case, fields.sample))])
+        errors = np.concatenate(
+            [sample_errors(survey[survey.zones < 0]), sample_errors(sample_probes(case, fields.sample))]
+        )
         relative = (errors.max(axis=0) / scales).max(axis=1)
         reached = float(relative.max())
         worst = max(part.reached for part in (slab.plate, *slab.kinds))

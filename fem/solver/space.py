@@ -54,7 +54,9 @@ class Patch:
         return (self.values.T * (self.weights * density)[:, None, :]) @ self.values
 
     def laplacian(self, conductivity: Array | float) -> Array:
-        scaled = self.derivatives()[:, :, : len(self.section.axes)] * np.sqrt(self.weights * conductivity)[..., None, None]
+        scaled = (
+            self.derivatives()[:, :, : len(self.section.axes)] * np.sqrt(self.weights * conductivity)[..., None, None]
+        )
         scaled = scaled.reshape(len(scaled), -1, scaled.shape[-1])
         return scaled.swapaxes(1, 2) @ scaled
 
@@ -95,7 +97,9 @@ class Numbering:
 
         groups = [*self.cells, *links]
         rows = np.concatenate([np.repeat(group[:, 0], group.shape[1]) for group in groups])
-        graph = sparse.coo_array((np.ones(len(rows), bool), (rows, np.concatenate([g.ravel() for g in groups]))), (self.size,) * 2)
+        graph = sparse.coo_array(
+            (np.ones(len(rows), bool), (rows, np.concatenate([g.ravel() for g in groups]))), (self.size,) * 2
+        )
         return connected_components(graph, directed=False)[1]
 
 
@@ -118,13 +122,19 @@ class Space:
         keys = [block.node_keys(self.order) for block in self.mesh.blocks]
         unique, numbers = np.unique(np.concatenate([key.ravel() for key in keys]), return_inverse=True)
         parts = np.split(numbers, np.cumsum([key.size for key in keys])[:-1])
-        return Numbering([part.reshape(key.shape) for part, key in zip(parts, keys)], len(unique), np.arange(len(unique)))
+        return Numbering(
+            [part.reshape(key.shape) for part, key in zip(parts, keys)], len(unique), np.arange(len(unique))
+        )
 
     def facet_nodes(self, labels: Sequence[int], numbering: Numbering) -> Array:
         """A mask of the nodes on facets with these labels."""
         mask = np.zeros(numbering.size, bool)
         for block, cells, number in self.mesh.facets(labels):
-            mask[numbering.cells[block][cells[:, None], reference.facet(self.mesh.blocks[block].shape, self.order, number).nodes]] = True
+            mask[
+                numbering.cells[block][
+                    cells[:, None], reference.facet(self.mesh.blocks[block].shape, self.order, number).nodes
+                ]
+            ] = True
         return mask
 
     def numbering(self, is_cut: Callable[[Joint], bool]) -> Numbering:
@@ -135,14 +145,18 @@ class Space:
         cells, size, twins = list(whole.cells), whole.size, whole.twins.copy()
         for above in sorted({joint.above for joint in joints if is_cut(joint)}):
             cut, intact = (
-                self.facet_nodes([n for j in joints if j.above == above and is_cut(j) == wanted for n in j.labels], whole)
+                self.facet_nodes(
+                    [n for j in joints if j.above == above and is_cut(j) == wanted for n in j.labels], whole
+                )
                 for wanted in (True, False)
             )
             doubled = np.flatnonzero(cut & ~intact)
             renumbered = np.arange(size)
             twins[doubled] = renumbered[doubled] = size + np.arange(len(doubled))
             size += len(doubled)
-            cells = [renumbered[own] if block.region == above + 1 else own for own, block in zip(cells, self.mesh.blocks)]
+            cells = [
+                renumbered[own] if block.region == above + 1 else own for own, block in zip(cells, self.mesh.blocks)
+            ]
         # Where a hole ends on the interface, a node has cells on one side only.
         used = np.zeros(size, bool)
         for own in cells:
@@ -164,7 +178,9 @@ class Space:
         table = reference.basis_at_quadrature(facet.shape, owner.degree, degree)
         normals = owner.normals(cells, number, table)
         areas = np.sqrt((normals**2).sum(axis=-1))
-        points = self.section.in_space(table[:, 0] @ owner.geometry[cells[:, None], reference.facet(owner.shape, owner.degree, number).nodes])
+        points = self.section.in_space(
+            table[:, 0] @ owner.geometry[cells[:, None], reference.facet(owner.shape, owner.degree, number).nodes]
+        )
         weights = areas * reference.quadrature(facet.shape, degree)[1] * self.section.weight(points)
         values = np.ascontiguousarray(reference.basis_at_quadrature(facet.shape, self.order, degree)[:, 0])
         return Border(block, cells, facet.nodes, values, weights, points), normals / areas[..., None]
@@ -176,7 +192,14 @@ class Space:
 
     def volumes(self, regions: Sequence[int]) -> list[Border]:
         return [
-            Border(index, np.arange(len(patch.cells)), np.arange(patch.values.shape[1]), patch.values, patch.weights, patch.points)
+            Border(
+                index,
+                np.arange(len(patch.cells)),
+                np.arange(patch.values.shape[1]),
+                patch.values,
+                patch.weights,
+                patch.points,
+            )
             for index, patch in enumerate(self.patches)
             if patch.cells.region in regions
         ]

@@ -20,7 +20,14 @@ GAMMA = 0.43586652150845900
 _STAGES = (
     (2 * GAMMA, (GAMMA,)),
     (1.0, ((-4 * GAMMA**2 + 6 * GAMMA - 1) / (4 * GAMMA), (1 - 2 * GAMMA) / (4 * GAMMA))),
-    (1.0, ((6 * GAMMA - 1) / (12 * GAMMA), -1 / ((24 * GAMMA - 12) * GAMMA), (-6 * GAMMA**2 + 6 * GAMMA - 1) / (6 * GAMMA - 3))),
+    (
+        1.0,
+        (
+            (6 * GAMMA - 1) / (12 * GAMMA),
+            -1 / ((24 * GAMMA - 12) * GAMMA),
+            (-6 * GAMMA**2 + 6 * GAMMA - 1) / (6 * GAMMA - 3),
+        ),
+    ),
 )
 _KEPT_STEPS = 96
 _MOST_REJECTIONS = 60
@@ -64,7 +71,12 @@ class Integrator:
         before, renewals = math.inf, 0
         for _ in range(30):
             if self._factor is None or abs(self._inertia / inertia - 1) > 0.08:
-                self._factor, self._inertia, self._rate, before = self.system.factor(state, inertia), inertia, 0.5, math.inf
+                self._factor, self._inertia, self._rate, before = (
+                    self.system.factor(state, inertia),
+                    inertia,
+                    0.5,
+                    math.inf,
+                )
             change = self._factor.solve((state.inflow - inertia * (state.enthalpy - known))[:, None])[:, 0]
             size = float(np.abs(change).max())
             if not size < 1e9:
@@ -109,7 +121,9 @@ def _landings(conduction: Conduction, end: float) -> Array:
     knots = [np.zeros(0)]
     for term in conduction.terms:
         for drive in term.drives:
-            points = np.concatenate([border.points.reshape(-1, 3) for border in conduction.borders(term)] or [np.zeros((1, 3))])
+            points = np.concatenate(
+                [border.points.reshape(-1, 3) for border in conduction.borders(term)] or [np.zeros((1, 3))]
+            )
             knots.append(drive.timeline(points, end, conduction.case.tolerance).knots)
     times = np.concatenate(knots)
     return times[(times > 0) & (times < end)]
@@ -121,7 +135,9 @@ class Stepping:
     Each stretch between frames takes at least `least_steps`, so that a finer solve never repeats a coarser one.
     """
 
-    def __init__(self, conduction: Conduction, times: Array, accuracy: float, least_steps: int, progress: Callable[[float], None]) -> None:
+    def __init__(
+        self, conduction: Conduction, times: Array, accuracy: float, least_steps: int, progress: Callable[[float], None]
+    ) -> None:
         self.system = system = NonlinearSystem(conduction)
         self._integrator = Integrator(system, min(accuracy, conduction.case.tolerance) * 0.03)
         self._accuracy, self._progress = accuracy, progress
@@ -165,7 +181,9 @@ class Stepping:
             end = stop if pieces <= 1 else start.time + remaining / pieces
             width = end - start.time
             if rejections > _MOST_REJECTIONS or width <= 0:
-                raise Stopped(f"Newton's method fails even with a step of {width:.2g} s; look for a near-jump in a property table")
+                raise Stopped(
+                    f"Newton's method fails even with a step of {width:.2g} s; look for a near-jump in a property table"
+                )
             step = self._integrator.step(start, self._slope, end, self._floor)
             if step is None:
                 self._integrator.forget()
@@ -236,7 +254,9 @@ class Stepping:
         # Not the first steps, whose front is still thinner than the cells and ripples.
         rises = np.array([rises for time, rises in self._kept if time >= self._settled] or [self._state.rises])
         for block, numbers in zip(conduction.space.mesh.blocks, conduction.numbering.cells):
-            found[block.region] += [conduction.case.initial.temperature + pick(rises[:, numbers]) for pick in (np.min, np.max)]
+            found[block.region] += [
+                conduction.case.initial.temperature + pick(rises[:, numbers]) for pick in (np.min, np.max)
+            ]
         return found
 
     def rises(self, times: Array) -> Array:
@@ -270,7 +290,9 @@ class NonlinearSteady:
                 state, self.failure = system.state(state.rises + change, 0.0), None
                 break
             if before is not None and iteration > 5 and (before != change).any():
-                relaxation = float(np.clip(-relaxation * (before @ (change - before)) / ((change - before) ** 2).sum(), 0.05, 1))
+                relaxation = float(
+                    np.clip(-relaxation * (before @ (change - before)) / ((change - before) ** 2).sum(), 0.05, 1)
+                )
             taken = min(relaxation, 0.5 * (initial + max(state.rises.max(), 300.0)) / size)
             before = change if taken == relaxation else None
             state = system.state(state.rises + taken * change, 0.0)
@@ -293,4 +315,6 @@ class NonlinearSteady:
 
     def balance(self) -> Balance:
         gains = self.system.gains(self._state.powers, -self._state.inflow)
-        return Balance({term.name: gains[[index]] for index, term in enumerate(self.system.conduction.terms)}, np.zeros(1))
+        return Balance(
+            {term.name: gains[[index]] for index, term in enumerate(self.system.conduction.terms)}, np.zeros(1)
+        )

@@ -32,7 +32,9 @@ class Superposition:
     @cached_property
     def places(self) -> tuple[Place, ...]:
         return tuple(
-            replace(place, at=(x + place.at[0], y, place.at[1])) for kind, x, y, _ in self.placements for place in self.kinds[int(kind)].mesh.places
+            replace(place, at=(x + place.at[0], y, place.at[1]))
+            for kind, x, y, _ in self.placements
+            for place in self.kinds[int(kind)].mesh.places
         )
 
     def uniform_motion(self, points: Array) -> Array:
@@ -52,7 +54,17 @@ class Superposition:
             own = self.kinds[int(kind)].sample(np.column_stack([radii, points[:, 2]]), total.regions)
             cos, sin = np.where(radii > 0, offsets.T / np.where(radii > 0, radii, 1), [[1.0], [0.0]])[..., None]
             rise, radial, _, axial, rr, hoop, zz, _, _, rz = np.moveaxis(scale * own.states, 1, 0)
-            turned = (cos * radial, sin * radial, axial, cos**2 * rr + sin**2 * hoop, sin**2 * rr + cos**2 * hoop, zz, cos * sin * (rr - hoop), sin * rz, cos * rz)
+            turned = (
+                cos * radial,
+                sin * radial,
+                axial,
+                cos**2 * rr + sin**2 * hoop,
+                sin**2 * rr + cos**2 * hoop,
+                zz,
+                cos * sin * (rr - hoop),
+                sin * rz,
+                cos * rz,
+            )
             for column, values in enumerate((rise - scale * self.initial, *turned)):
                 states[:, column] += values
             errors += abs(scale) * own.errors
@@ -66,7 +78,9 @@ class Superposition:
         centres = self.placements[:, 1:3]
         gaps = np.linalg.norm(centres[:, None] - centres, axis=2)
         nearest = np.where(gaps > 0, gaps, np.inf)
-        crowding = np.abs(self.placements[:, 3]) + 0.3 * np.abs(self.placements[:, 3]) @ (nearest.min(initial=1.0) / nearest)
+        crowding = np.abs(self.placements[:, 3]) + 0.3 * np.abs(self.placements[:, 3]) @ (
+            nearest.min(initial=1.0) / nearest
+        )
         for kind, fields in enumerate(self.kinds):
             own = np.flatnonzero(self.placements[:, 0] == kind)
             for index in own[np.argsort(-crowding[own], kind="stable")[:_SURVEYED]]:
@@ -114,4 +128,6 @@ class Superposition:
 
     def frames(self, chosen: Array | slice | list[int]) -> "Superposition":
         kinds = [fields.frames(chosen) for fields in self.kinds]
-        return replace(self, kinds=kinds, plate=self.plate.frames(chosen), bending=self.bending[:, chosen], lift=self.lift[chosen])
+        return replace(
+            self, kinds=kinds, plate=self.plate.frames(chosen), bending=self.bending[:, chosen], lift=self.lift[chosen]
+        )

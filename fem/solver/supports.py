@@ -56,7 +56,9 @@ class Supports:
                 whole = np.zeros((numbering.size, count, pinned.shape[2]))
                 whole[nodes] = pinned
                 candidates = (self.turn(whole) * shared[:, None, None]).reshape(-1, pinned.shape[2])
-                self.held.flat[qr(candidates.T, mode="r", pivoting=True, check_finite=False)[1][: pinned.shape[2]]] = True
+                self.held.flat[qr(candidates.T, mode="r", pivoting=True, check_finite=False)[1][: pinned.shape[2]]] = (
+                    True
+                )
         self._weighted = [self._weigh(nodes, motions) for nodes, motions in self._free]
 
     def _projectors(self, fixed: Sequence[str], rollers: Sequence[str]) -> Array:
@@ -66,8 +68,14 @@ class Supports:
         for block, cells, number in space.mesh.facets(space.mesh.labels_of(rollers)):
             owner = space.mesh.blocks[block]
             facet = reference.facet(owner.shape, space.order, number)
-            normals = unit(owner.normals(cells, number, reference.basis_at_nodes(facet.shape, owner.degree, space.order)))
-            np.add.at(sums, self.numbering.cells[block][cells[:, None], facet.nodes], normals[..., None] * normals[..., None, :])
+            normals = unit(
+                owner.normals(cells, number, reference.basis_at_nodes(facet.shape, owner.degree, space.order))
+            )
+            np.add.at(
+                sums,
+                self.numbering.cells[block][cells[:, None], facet.nodes],
+                normals[..., None] * normals[..., None, :],
+            )
         if space.section.revolved:
             sums[self.positions[:, 0] <= 1e-13 * self.positions[:, 0].max(), 0, 0] += 1
         sums[space.facet_nodes(space.mesh.labels_of(fixed), self.numbering)] = np.eye(count)
@@ -116,7 +124,9 @@ class Supports:
             displacements[nodes] -= motions @ np.tensordot(weights, displacements[nodes], ((0, 1), (0, 1)))
         for nodes, motions, projectors in self._anchors:
             opposed = projectors @ motions
-            displacements[nodes] -= motions @ np.tensordot(opposed, displacements[nodes], ((0, 1), (0, 1))) / (opposed**2).sum()
+            displacements[nodes] -= (
+                motions @ np.tensordot(opposed, displacements[nodes], ((0, 1), (0, 1))) / (opposed**2).sum()
+            )
 
 
 def _unopposed(motions: Array, projectors: Array) -> Array:

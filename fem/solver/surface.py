@@ -23,7 +23,9 @@ def face_of(fields: Fields, name: str) -> tuple[list[Cells], list[Array], Array]
         block = fields.mesh.blocks[index]
         facets.append(block.facets(cells, number))
         states.append(fields.states[index][cells[:, None], reference.facet(block.shape, fields.order, number).nodes])
-        total += block.normals(cells, number, reference.basis_at_centre(facets[-1].shape, block.degree)).sum(axis=(0, 1))
+        total += block.normals(cells, number, reference.basis_at_centre(facets[-1].shape, block.degree)).sum(
+            axis=(0, 1)
+        )
     return facets, states, total
 
 
@@ -39,15 +41,22 @@ class _Profile:
         backward = places[:, 0] > places[:, -1]
         places[backward], values[backward] = places[backward, ::-1], values[backward, ::-1]
         order = np.argsort(places[:, 0])
-        self.places, self.values = np.maximum.accumulate(places[order].ravel()), values[order].reshape(-1, *values.shape[2:])
+        self.places, self.values = (
+            np.maximum.accumulate(places[order].ravel()),
+            values[order].reshape(-1, *values.shape[2:]),
+        )
         self.slopes = np.diff(self.values, axis=0) / np.maximum(np.diff(self.places), 1e-300)[:, None, None]
         joints = np.arange(_PROFILE_POINTS - 1, len(self.slopes), _PROFILE_POINTS)
-        self.slopes[joints] = np.where(np.diff(self.places)[joints] > 1e-9 * np.ptp(self.places), np.nan, 0.0)[:, None, None]
+        self.slopes[joints] = np.where(np.diff(self.places)[joints] > 1e-9 * np.ptp(self.places), np.nan, 0.0)[
+            :, None, None
+        ]
 
     def __call__(self, places: Array) -> Array:
         before = np.clip(np.searchsorted(self.places, places) - 1, 0, len(self.slopes) - 1)
         slack = 1e-9 * np.ptp(self.places)
-        offsets = np.where((places < self.places[0] - slack) | (places > self.places[-1] + slack), np.nan, places - self.places[before])
+        offsets = np.where(
+            (places < self.places[0] - slack) | (places > self.places[-1] + slack), np.nan, places - self.places[before]
+        )
         return self.values[before] + offsets[:, None, None] * self.slopes[before]
 
     def revolved(self, offsets: Array) -> Array:
@@ -101,7 +110,9 @@ class Surface:
         fields = self.frames.body
         facets, states, _ = face_of(fields, self._name)
         blocks = [replace(own, geometry=own.geometry @ self.basis[:2].T) for own in facets]
-        return Fields(Mesh(tuple(blocks), {}), fields.order, states, [np.zeros((len(s), 3, s.shape[-1])) for s in states])
+        return Fields(
+            Mesh(tuple(blocks), {}), fields.order, states, [np.zeros((len(s), 3, s.shape[-1])) for s in states]
+        )
 
     @cached_property
     def bounds(self) -> Array:
@@ -112,7 +123,11 @@ class Surface:
         if body.coordinates == "xyz":
             return self._flat.mesh.bounds
         low, high = self._profiles[0].places[[0, -1]]
-        return np.outer([-1, 1], [high, high]) if body.coordinates == "rz" else np.array([[low, (low - high) / 6], [high, (high - low) / 6]])
+        return (
+            np.outer([-1, 1], [high, high])
+            if body.coordinates == "rz"
+            else np.array([[low, (low - high) / 6], [high, (high - low) / 6]])
+        )
 
     def __call__(self, points: Array) -> Array:
         """[point, axis, frame] at points (x, y); NaN in holes and off the face."""
@@ -125,7 +140,11 @@ class Surface:
             return values
         if coordinates == "rz":
             return self._profiles[0].revolved(points) * np.array([1, 1, self.basis[2, 2]])[:, None]
-        values = self._flat.sample(points).states[:, DISPLACEMENT] if coordinates == "xyz" else self._profiles[0](points[:, 0])
+        values = (
+            self._flat.sample(points).states[:, DISPLACEMENT]
+            if coordinates == "xyz"
+            else self._profiles[0](points[:, 0])
+        )
         return self.basis @ values
 
     def grid(self) -> tuple[Array, Array, Array]:
@@ -133,10 +152,15 @@ class Surface:
         pixels, extent = self.frames.case.hologram.pixels, np.ptp(self.bounds, axis=0)
         pixels = pixels or (min(600, int((1e7 / len(self.frames.times)) ** 0.5)),)
         counts = pixels if len(pixels) == 2 else np.maximum(np.rint(pixels[0] * extent / extent.max()), 2)
-        x, y = (low + (np.arange(count) + 0.5) * length / count for low, length, count in zip(self.bounds[0], extent, counts))
+        x, y = (
+            low + (np.arange(count) + 0.5) * length / count
+            for low, length, count in zip(self.bounds[0], extent, counts)
+        )
         result = np.empty((len(self.frames.times), len(y), len(x), 3), np.float32)
         rows = max(1, 400_000 // len(x) // len(result))
         for start in range(0, len(y), rows):
             points = np.stack(np.meshgrid(x, y[start : start + rows]), axis=-1)
-            result[:, start : start + rows] = np.moveaxis(self(points.reshape(-1, 2)), -1, 0).reshape(len(result), -1, len(x), 3)
+            result[:, start : start + rows] = np.moveaxis(self(points.reshape(-1, 2)), -1, 0).reshape(
+                len(result), -1, len(x), 3
+            )
         return x, y, result

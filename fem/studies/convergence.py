@@ -25,7 +25,14 @@ from fem.solver.space import Space
 from fem.solver.stepping import Integrator
 
 _YOUNG, _POISSON, _EXPANSION, _REST, _WARM = 1e9, 0.3, 1e-5, 300.0, 20.0
-_MATERIAL = {"conductivity": 1.0, "density": 100.0, "specific_heat": 100.0, "youngs_modulus": _YOUNG, "poisson_ratio": _POISSON, "expansion": _EXPANSION}
+_MATERIAL = {
+    "conductivity": 1.0,
+    "density": 100.0,
+    "specific_heat": 100.0,
+    "youngs_modulus": _YOUNG,
+    "poisson_ratio": _POISSON,
+    "expansion": _EXPANSION,
+}
 # Each section's body, its cells, and the cells along an edge of each mesh.
 SECTIONS: dict[str, tuple[dict[str, Any], str, tuple[int, ...]]] = {
     "plate": ({"shape": "plate", "restraint": "fixed"}, "line", (4, 8, 16)),
@@ -42,7 +49,9 @@ def _unit_mesh(shape: str, count: int, revolved: bool) -> Mesh:
     """0 ≤ x, y ≤ 1 and -1 ≤ z ≤ 0, with the whole boundary named top."""
     dimension = reference.dimension_of(shape)
     if shape in ("triangle", "tetra"):
-        grid = (skfem.MeshTri if dimension == 2 else skfem.MeshTet).init_tensor(*[np.linspace(0, 1, count + 1)] * dimension)
+        grid = (skfem.MeshTri if dimension == 2 else skfem.MeshTet).init_tensor(
+            *[np.linspace(0, 1, count + 1)] * dimension
+        )
         points, vertices = grid.p.T, grid.t.T
     else:
         points, vertices = reference.even_nodes(shape, count), reference.pieces(shape, count)
@@ -63,18 +72,48 @@ def _manufactured(name: str) -> tuple[Case, Callable[[Array], Array]]:
     radial = [Polynomial([1, 0, -1]) ** 3 if name == "axisymmetric" else Polynomial([1.0])]
     for _ in range(2):  # the factor of Φ in r, then those of ∇²Φ and ∇⁴Φ
         radial.append(radial[-1].deriv(2) + radial[-1].deriv() // Polynomial([0, 1]) - wave * radial[-1])
-    rise, bend = ("(" + " + ".join(f"{float(c)!r}" + f"*r^{power}" * bool(power) for power, c in enumerate(own.coef) if c) + f")*{waves}" for own in radial[1:])
-    heats = [{"type": "temperature", "value": {"formula": f"{_REST + _WARM} + {rise}"}}, {"type": "source", "value": {"formula": f"-{bend}"}}]
+    rise, bend = (
+        "("
+        + " + ".join(f"{float(c)!r}" + f"*r^{power}" * bool(power) for power, c in enumerate(own.coef) if c)
+        + f")*{waves}"
+        for own in radial[1:]
+    )
+    heats = [
+        {"type": "temperature", "value": {"formula": f"{_REST + _WARM} + {rise}"}},
+        {"type": "source", "value": {"formula": f"-{bend}"}},
+    ]
     supports = [{"type": "roller", "on": ["top", "side"] if body["shape"] == "strip" else "top"}]
-    case = load({"body": body, "layer": [{"material": "m", "thickness": 1}], "material": {"m": _MATERIAL}, "initial": {"temperature": _REST}, "heat": heats, "support": supports, "time": {"steady": True}})
+    case = load(
+        {
+            "body": body,
+            "layer": [{"material": "m", "thickness": 1}],
+            "material": {"m": _MATERIAL},
+            "initial": {"temperature": _REST},
+            "heat": heats,
+            "support": supports,
+            "time": {"steady": True},
+        }
+    )
     shear = _YOUNG / (2 + 2 * _POISSON)
     factor = (1 + _POISSON) * _EXPANSION / (1 if name == "plane-stress" else 1 - _POISSON)
     open_sided = name in ("plane-stress", "generalized")
-    uniform = -_YOUNG * _EXPANSION * _WARM / (1 - (1 if open_sided else 2) * _POISSON) * np.array([1, not open_sided, 1])
+    uniform = (
+        -_YOUNG * _EXPANSION * _WARM / (1 - (1 if open_sided else 2) * _POISSON) * np.array([1, not open_sided, 1])
+    )
 
     def exact(points: Array) -> Array:
         # [axis, derivative, point] of the three factors of Φ
-        table = np.array([[np.pi**n * np.cos(np.pi * points[:, i] + n * np.pi / 2) if axis in axes else np.full(len(points), float(n == 0)) for n in range(3)] for i, axis in enumerate("xyz")])
+        table = np.array(
+            [
+                [
+                    np.pi**n * np.cos(np.pi * points[:, i] + n * np.pi / 2)
+                    if axis in axes
+                    else np.full(len(points), float(n == 0))
+                    for n in range(3)
+                ]
+                for i, axis in enumerate("xyz")
+            ]
+        )
         if name == "axisymmetric":
             table[0] = [radial[0].deriv(n)(points[:, 0]) for n in range(3)]
         unit = np.eye(3, dtype=int)
@@ -83,7 +122,9 @@ def _manufactured(name: str) -> tuple[Case, Callable[[Array], Array]]:
         bends[1, 1] += slopes[0] / points[:, 0] if name == "axisymmetric" else 0
         states = np.zeros((10, len(points)))
         states[0], states[1:4] = _REST + _WARM + np.trace(bends), factor * slopes
-        states[4 + VOIGT] = 2 * shear * factor * (bends - np.eye(3)[..., None] * np.trace(bends)) + np.diag(uniform)[..., None]
+        states[4 + VOIGT] = (
+            2 * shear * factor * (bends - np.eye(3)[..., None] * np.trace(bends)) + np.diag(uniform)[..., None]
+        )
         states[5] *= name != "plane-stress"
         return states.T
 
@@ -105,10 +146,14 @@ def space_orders(name: str) -> list[dict[str, Any]]:
         errors = []
         for count in counts:
             level = Level(case, loads, _unit_mesh(shape, count, section.revolved), order, 0, lambda message: None)
-            fields = Fields(level.space.mesh, order, level.states, [np.zeros((len(states), 3, 1)) for states in level.states])
+            fields = Fields(
+                level.space.mesh, order, level.states, [np.zeros((len(states), 3, 1)) for states in level.states]
+            )
             squares = ((fields.sample(points).states[..., 0] - truth) ** 2).mean(axis=0), truth.var(axis=0)
             errors.append(np.sqrt(np.divide(*(np.add.reduceat(own, [0, 1, 4]) for own in squares))))
-        for quantity, theory, own in zip(("temperature", "displacement", "stress"), (order + 1, order + 1, order), np.transpose(errors)):
+        for quantity, theory, own in zip(
+            ("temperature", "displacement", "stress"), (order + 1, order + 1, order), np.transpose(errors)
+        ):
             studies.append(_study(f"{quantity}, order {order}", theory, [1 / count for count in counts], own.tolist()))
     return studies
 
@@ -118,11 +163,25 @@ def time_order() -> list[dict[str, Any]]:
     rise = "(100*sin(t)*(1 + z)^2)"
     source = f"(1 + {rise}/100)*(100*cos(t)*(1 + z)^2 - 200*sin(t)) - (200*sin(t)*(1 + z))^2/100"
     swell = {"temperature": [250, 700], "value": [0.5, 5]}
-    heats = [{"type": "source", "value": {"formula": source}}, {"type": "flux", "value": {"formula": "(1 + sin(t))*200*sin(t)"}}]
+    heats = [
+        {"type": "source", "value": {"formula": source}},
+        {"type": "flux", "value": {"formula": "(1 + sin(t))*200*sin(t)"}},
+    ]
     material = _MATERIAL | {"conductivity": swell, "density": 1.0, "specific_heat": swell}
-    case = load({"body": {"shape": "plate"}, "layer": [{"material": "m", "thickness": 1}], "material": {"m": material}, "initial": {"temperature": _REST}, "heat": heats, "time": {"at": [1]}})
+    case = load(
+        {
+            "body": {"shape": "plate"},
+            "layer": [{"material": "m", "thickness": 1}],
+            "material": {"m": material},
+            "initial": {"temperature": _REST},
+            "heat": heats,
+            "time": {"at": [1]},
+        }
+    )
     loads = build_loads(case)
-    conduction = Conduction(case, loads, Space(plate_mesh(replace(case, heats=()), replace(loads, thermal=()), 0), 4, section_of(case)))
+    conduction = Conduction(
+        case, loads, Space(plate_mesh(replace(case, heats=()), replace(loads, thermal=()), 0), 4, section_of(case))
+    )
     system, counts, errors = NonlinearSystem(conduction), (16, 32, 64), []
     truth = 100 * np.sin(1) * (1 + conduction.space.positions(conduction.numbering)[:, 0]) ** 2
     for count in counts:

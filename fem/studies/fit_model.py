@@ -42,15 +42,31 @@ def unknowns_of(case: Case, paths: Sequence[str]) -> list[Unknown]:
                 axes = case.body.coordinates[: len(parameter.value)]
                 found |= {own.path: own for own in unknowns_of(case, [f"{parameter.path}.{axis}" for axis in axes])}
                 continue
-            if not isinstance(parameter.value, float) or parameter.path.split(".")[0] in ("measurement", "time", "probe", "line", "accuracy"):
-                raise InputError(f"{case.origin.name}: {parameter.path}: only a number of the model that the case states can be fitted")
+            if not isinstance(parameter.value, float) or parameter.path.split(".")[0] in (
+                "measurement",
+                "time",
+                "probe",
+                "line",
+                "accuracy",
+            ):
+                raise InputError(
+                    f"{case.origin.name}: {parameter.path}: only a number of the model that the case states can be fitted"
+                )
             reach = _SEARCH * abs(parameter.value)
             if parameter.component is not None:
-                reach = max(0.7 * reach, 0.7 * parameter.table.get("diameter", 0), 0.5 * parameter.table.get("decay", np.inf) ** -0.5)
+                reach = max(
+                    0.7 * reach,
+                    0.7 * parameter.table.get("diameter", 0),
+                    0.5 * parameter.table.get("decay", np.inf) ** -0.5,
+                )
             if not reach:
-                raise InputError(f"{case.origin.name}: {parameter.path}: a fit cannot start from zero; give a rough value")
+                raise InputError(
+                    f"{case.origin.name}: {parameter.path}: a fit cannot start from zero; give a rough value"
+                )
             strength = parameter.path.startswith("heat.") and parameter.key in ("power", "peak", "value")
-            found[parameter.path] = Unknown(parameter.path, parameter.unit, parameter.value, reach, strength and not nonlinear_keys(case))
+            found[parameter.path] = Unknown(
+                parameter.path, parameter.unit, parameter.value, reach, strength and not nonlinear_keys(case)
+            )
     return list(found.values())
 
 
@@ -61,7 +77,9 @@ def exposures(case: Case) -> list[tuple[float, float]]:
         first = case.hologram.reference_time if item.reference_time is None else item.reference_time
         pairs.append((first, case.times[-1] if item.time is None else item.time))
         if pairs[-1][0] == pairs[-1][1] and not case.time.steady:
-            raise case.origin.error(("measurement", index, "time"), "equals the reference time, so there are no fringes to expect")
+            raise case.origin.error(
+                ("measurement", index, "time"), "equals the reference time, so there are no fringes to expect"
+            )
     return pairs
 
 
@@ -82,12 +100,18 @@ class FitModel:
             return self._last[1]
         case = replace(self.case_at(values), probes=(), expectations=())
         times = sorted({time for pair in self.pairs for time in pair if time})
-        solution = compute(case if case.time.steady else replace(case, time=Time(at=tuple(times))), self.progress, self._memory)
+        solution = compute(
+            case if case.time.steady else replace(case, time=Time(at=tuple(times))), self.progress, self._memory
+        )
         if solution.failure:
             raise SolveError(f"{case.origin.name}: {solution.failure}")
         self.notes, self.error = solution.notes, float(solution.errors[1])
         states: dict[float, Frames | None] = {0.0: solution.exposure(0.0)}
-        states |= {-1.0: solution} if case.time.steady else {time: solution.frames([index]) for index, time in enumerate(times)}
+        states |= (
+            {-1.0: solution}
+            if case.time.steady
+            else {time: solution.frames([index]) for index, time in enumerate(times)}
+        )
         self._last = tuple(values), states
         return states
 
@@ -104,6 +128,10 @@ class FitModel:
     def covered(self, values: Array, points: Array) -> Array:
         """Where a heater sits on the face and hides it."""
         case, hidden = self.case_at(values), np.zeros(points.shape[:-1], bool)
-        for heater in (heat for heat in case.heats if isinstance(heat, Heater) and heat.on == ("top",) and case.body.coordinates != "xz"):
+        for heater in (
+            heat
+            for heat in case.heats
+            if isinstance(heat, Heater) and heat.on == ("top",) and case.body.coordinates != "xz"
+        ):
             hidden |= np.linalg.norm(points - centre_of(heater), axis=-1) < 0.53 * (heater.diameter or 0)
         return hidden

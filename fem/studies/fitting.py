@@ -56,10 +56,18 @@ class Fit:
         rows = []
         for index, unknown in enumerate(self.unknowns):
             try:
-                rows.append([change / (1.0 if unknown.linear else _NUDGE) for change in self._moved(index, 1.0 if unknown.linear else _NUDGE)])
+                rows.append(
+                    [
+                        change / (1.0 if unknown.linear else _NUDGE)
+                        for change in self._moved(index, 1.0 if unknown.linear else _NUDGE)
+                    ]
+                )
             except InputError:  # at the edge of its allowed range
                 rows.append([-change / _NUDGE for change in self._moved(index, -_NUDGE)])
-        return [np.array([row[number] for row in rows], np.float32).reshape(-1, *pattern.shape) for number, pattern in enumerate(self.patterns)]
+        return [
+            np.array([row[number] for row in rows], np.float32).reshape(-1, *pattern.shape)
+            for number, pattern in enumerate(self.patterns)
+        ]
 
     def _untangle(self) -> tuple[list[int], list[list[int]]]:
         """Holds each parameter whose effect the others, with piston and tilt, can imitate. Linear ones are kept first."""
@@ -75,11 +83,22 @@ class Fit:
             others = np.array([effects[other] for other in free]).reshape(len(free), len(whole)).T
             shares = np.linalg.lstsq(others, effects[index], rcond=None)[0]
             size = np.linalg.norm(effects[index])
-            if np.linalg.norm(effects[index] - others @ shares) > max(_DISTINCT * size, self.model.case.tolerance * np.linalg.norm(whole)):
+            if np.linalg.norm(effects[index] - others @ shares) > max(
+                _DISTINCT * size, self.model.case.tolerance * np.linalg.norm(whole)
+            ):
                 free.append(index)
             else:
                 felt = size > self.model.case.tolerance * np.linalg.norm(whole)
-                tangled.append([*(other for other, share in zip(free, shares) if felt and abs(share) * np.linalg.norm(effects[other]) > 0.03 * size), index])
+                tangled.append(
+                    [
+                        *(
+                            other
+                            for other, share in zip(free, shares)
+                            if felt and abs(share) * np.linalg.norm(effects[other]) > 0.03 * size
+                        ),
+                        index,
+                    ]
+                )
         return sorted(free), tangled
 
     def _tables(self, span: float) -> dict[int, tuple[Array, list[list[Array]]]]:
@@ -87,9 +106,15 @@ class Fit:
         tables = {}
         for index in self.free:
             known = {0.0: [0 * phase for phase in self.phases]}
-            for shift in (-1.0, 1.0) if self.unknowns[index].linear else span * np.array([-1, -0.66, -0.33, 0.33, 0.66, 1]):
+            for shift in (
+                (-1.0, 1.0) if self.unknowns[index].linear else span * np.array([-1, -0.66, -0.33, 0.33, 0.66, 1])
+            ):
                 with contextlib.suppress(InputError):  # outside its allowed range
-                    known[shift] = [shift * slopes[index] for slopes in self.slopes] if self.unknowns[index].linear else self._moved(index, shift)
+                    known[shift] = (
+                        [shift * slopes[index] for slopes in self.slopes]
+                        if self.unknowns[index].linear
+                        else self._moved(index, shift)
+                    )
             if len(known) > 1:
                 tables[index] = np.array(sorted(known)), [known[shift] for shift in sorted(known)]
         return tables
@@ -105,7 +130,10 @@ class Fit:
             return [low + share * (high - low) for low, high in zip(changes[left], changes[left + 1])]
 
         def score(windows: int, totals: list[Array], changes: Callable[[float], list[Array]], shift: float) -> float:
-            return sum(p.score(total + np.float32(p.sign) * change, windows) for p, total, change in zip(self.patterns, totals, changes(shift)))
+            return sum(
+                p.score(total + np.float32(p.sign) * change, windows)
+                for p, total, change in zip(self.patterns, totals, changes(shift))
+            )
 
         def tilted(pattern: Pattern, windows: int, total: Array, axis: int, shift: float) -> float:
             return pattern.score(total + np.float32(shift) * pattern.tilts[axis], windows)
@@ -116,12 +144,18 @@ class Fit:
             for index in tables:
                 phases = [phase - change for phase, change in zip(phases, effect(index, shifts[index]))]
                 totals = [pattern.total(phase) for pattern, phase in zip(self.patterns, phases)]
-                low, high = np.clip(shifts[index] + span * np.array([-1, 1]) * (2, 2, 0.5, 0.3, 0.15)[turn], *tables[index][0][[0, -1]])
-                shifts[index] = _best(partial(score, windows, totals, partial(effect, index)), low, high, 25 if turn < 2 else 13)
+                low, high = np.clip(
+                    shifts[index] + span * np.array([-1, 1]) * (2, 2, 0.5, 0.3, 0.15)[turn], *tables[index][0][[0, -1]]
+                )
+                shifts[index] = _best(
+                    partial(score, windows, totals, partial(effect, index)), low, high, 25 if turn < 2 else 13
+                )
                 phases = [phase + change for phase, change in zip(phases, effect(index, shifts[index]))]
             for pattern, phase in zip(self.patterns, phases):
                 for axis in 0, 1:
-                    pattern.carrier[1 + axis] += _best(partial(tilted, pattern, windows, pattern.total(phase), axis), -4.0 * windows, 4.0 * windows, 13)
+                    pattern.carrier[1 + axis] += _best(
+                        partial(tilted, pattern, windows, pattern.total(phase), axis), -4.0 * windows, 4.0 * windows, 13
+                    )
         self._step(shifts, phases)
 
     def _step(self, shifts: Array, phases: list[Array]) -> None:
@@ -140,20 +174,32 @@ class Fit:
 
     def _refine(self) -> None:
         for _ in range(12):
-            parts = [p.equations(phase, slopes[self.free]) for p, phase, slopes in zip(self.patterns, self.phases, self.slopes)]
-            inverse = np.linalg.pinv(sum(part.matrix for part in parts), rcond=1e-12, hermitian=True) if self.free else np.zeros((0, 0))
+            parts = [
+                p.equations(phase, slopes[self.free])
+                for p, phase, slopes in zip(self.patterns, self.phases, self.slopes)
+            ]
+            inverse = (
+                np.linalg.pinv(sum(part.matrix for part in parts), rcond=1e-12, hermitian=True)
+                if self.free
+                else np.zeros((0, 0))
+            )
             shifts = np.zeros(len(self.values))
             shifts[self.free] = inverse @ sum(part.vector for part in parts)
             steps = [part.carrier_step @ [1, *-shifts[self.free]] for part in parts]
             changes = [np.tensordot(shifts.astype(np.float32), slopes, 1) for slopes in self.slopes]
-            moved = [(p.sign * c + step[0] + np.tensordot(step[1:], p.tilts, 1))[p.sound] for p, c, step in zip(self.patterns, changes, steps)]
+            moved = [
+                (p.sign * c + step[0] + np.tensordot(step[1:], p.tilts, 1))[p.sound]
+                for p, c, step in zip(self.patterns, changes, steps)
+            ]
             size = max(float(np.sqrt(np.mean(own**2))) for own in moved)
             damping = min(1.0, 0.7 / max(size, 1e-9), 0.3 / max(np.abs(shifts).max(initial=0), 1e-9))
             for pattern, step in zip(self.patterns, steps):
                 pattern.carrier += damping * step
             self.covariance[np.ix_(self.free, self.free)] = inverse @ sum(part.scatter for part in parts) @ inverse
             self.settled = size < 0.02
-            self._step(damping * shifts, [phase + np.float32(damping) * change for phase, change in zip(self.phases, changes)])
+            self._step(
+                damping * shifts, [phase + np.float32(damping) * change for phase, change in zip(self.phases, changes)]
+            )
             if size < 0.005:
                 break
 
@@ -173,7 +219,12 @@ class Fit:
             for span in (1.0,) if all(self.unknowns[index].linear for index in self.free) else (1.0, 0.35):
                 self._search(span)
         for pattern, phase, points in zip(self.patterns, self.phases, self._points):
-            resolved = pattern.valid & (phase != 0) & ~self.model.covered(self.allowed_values(), points) & (steepness(pattern.total(phase)) < 2.2)
+            resolved = (
+                pattern.valid
+                & (phase != 0)
+                & ~self.model.covered(self.allowed_values(), points)
+                & (steepness(pattern.total(phase)) < 2.2)
+            )
             pattern.valid = pattern.sound = resolved if resolved.sum() > 200 else pattern.valid
             pattern.align(phase)
         for _ in range(3):

@@ -41,7 +41,9 @@ def _table_of_cases(path: Path, case: Case) -> list[dict[str, Any]]:
             raise ValueError(f"{path}: two columns name the same parameter; keep one")
         return [
             {
-                address: sheet.number(line, cell, unit, parameter.unit) if parameter.numeric and starts_as_number(cell) else parse_value(cell)
+                address: sheet.number(line, cell, unit, parameter.unit)
+                if parameter.numeric and starts_as_number(cell)
+                else parse_value(cell)
                 for cell, (address, unit, parameter) in zip(cells, columns)
                 if cell
             }
@@ -54,12 +56,22 @@ def _table_of_cases(path: Path, case: Case) -> list[dict[str, Any]]:
 
 def _changes(case: Case, vary: Mapping[str, Iterable[Any]], cases: Any) -> list[dict[str, Any]]:
     grid = {path: [values] if isinstance(values, str) else list(values) for path, values in vary.items()}
-    rows = [{}] if cases is None else _table_of_cases(Path(cases), case) if isinstance(cases, str | os.PathLike) else list(cases)
+    rows = (
+        [{}]
+        if cases is None
+        else _table_of_cases(Path(cases), case)
+        if isinstance(cases, str | os.PathLike)
+        else list(cases)
+    )
     count = len(rows) * math.prod(map(len, grid.values()))
     if not count or not (grid or any(rows)):
-        raise InputError(f"{case.origin.name}: there is nothing to sweep; give --vary PATH=V1,V2,... or --cases TABLE.csv")
+        raise InputError(
+            f"{case.origin.name}: there is nothing to sweep; give --vary PATH=V1,V2,... or --cases TABLE.csv"
+        )
     if count > ceilings.SWEEP_CASES:
-        raise InputError(f"{case.origin.name}: {count:,} cases are more than the limit of {ceilings.SWEEP_CASES:,}; split the sweep")
+        raise InputError(
+            f"{case.origin.name}: {count:,} cases are more than the limit of {ceilings.SWEEP_CASES:,}; split the sweep"
+        )
     return [dict(row) | dict(zip(grid, values)) for row in rows for values in product(*grid.values())]
 
 
@@ -91,7 +103,10 @@ def sweep(
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs {jobs}: give at least 1")
     changes = _changes(case, vary or {}, cases)
-    units = {path: find_parameters(case.to_dict(), path, case.origin.name)[0].unit for path in dict.fromkeys(key for row in changes for key in row)}
+    units = {
+        path: find_parameters(case.to_dict(), path, case.origin.name)[0].unit
+        for path in dict.fromkeys(key for row in changes for key in row)
+    }
     record = Path(journal, _JOURNAL) if journal else None
     earlier = _journal_entries(record)
     outcomes: dict[str, Outcome] = {}
@@ -119,7 +134,9 @@ def sweep(
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     solved = 0
-    for key, outcome in run_on_cluster(waiting(), scheduler) if scheduler else run_locally(waiting(), min(jobs or cores, len(changes))):
+    for key, outcome in (
+        run_on_cluster(waiting(), scheduler) if scheduler else run_locally(waiting(), min(jobs or cores, len(changes)))
+    ):
         outcomes[key] = outcome
         solved += "error" not in outcome
         if record and "error" not in outcome:
@@ -131,7 +148,12 @@ def sweep(
     results = [{"parameters": plain(parameters), "error": None} | outcomes[key] for key, parameters in rows]
     failed = [f"Case {number} failed: {own['error']}" for number, own in enumerate(results, 1) if own["error"]]
     summary = {"format": FORMAT, "version": __version__, "title": case.title, "parameters": units, "cases": results}
-    summary |= {"solved": solved, "resumed": sum(key in earlier for key, _ in rows), "failed": len(failed), "warnings": [*case.warnings, *failed[:20]]}
+    summary |= {
+        "solved": solved,
+        "resumed": sum(key in earlier for key, _ in rows),
+        "failed": len(failed),
+        "warnings": [*case.warnings, *failed[:20]],
+    }
 
     def write(folder: Path, report: bool) -> None:
         write_sweep_files(folder, summary)

@@ -102,7 +102,9 @@ def run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[str, Out
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError):
-        raise InputError(f"--scheduler {address}: no Dask scheduler answers there; start one with: dask scheduler") from None
+        raise InputError(
+            f"--scheduler {address}: no Dask scheduler answers there; start one with: dask scheduler"
+        ) from None
     with client:
         meshes: dict[str, Any] = {}
         keys = {}

@@ -35,7 +35,11 @@ def _cards(text: str) -> Iterator[tuple[str, dict[str, str], list[str]]]:
         head, *lines = card.split("\n")
         keyword, *options = head.split(",")
         pairs = (option.partition("=") for option in options)
-        yield keyword.strip().lower(), {key.strip().lower(): value.strip(' \t"') for key, _, value in pairs}, [line for line in lines if line.strip()]
+        yield (
+            keyword.strip().lower(),
+            {key.strip().lower(): value.strip(' \t"') for key, _, value in pairs},
+            [line for line in lines if line.strip()],
+        )
 
 
 def _numbers(lines: list[str], card: str, width: int = 1) -> Array:
@@ -90,7 +94,9 @@ def _surface(name: str, lines: list[str], elements: list[Elements], sets: dict[s
                     raise ValueError(f"the surface {name!r} must name a side of its elements, such as S1")
                 corners = list(map(int, faces[int(number[1]) - 1]))
                 shape = ("line", "triangle", "quad")[len(corners) - 2]
-                yield Elements(shape, block.nodes[chosen][:, corners], block.numbers[chosen], {name: np.ones(chosen.sum(), bool)})
+                yield Elements(
+                    shape, block.nodes[chosen][:, corners], block.numbers[chosen], {name: np.ones(chosen.sum(), bool)}
+                )
 
 
 def read_abaqus(data: bytes) -> RawMesh:
@@ -103,7 +109,9 @@ def read_abaqus(data: bytes) -> RawMesh:
             sets[kind][name] = np.union1d(sets[kind].get(name, members), members)
 
     for keyword, options, lines in _cards(text):
-        opened += [keyword] if keyword in ("part", "instance", "assembly", "end part", "end instance", "end assembly") else []
+        opened += (
+            [keyword] if keyword in ("part", "instance", "assembly", "end part", "end instance", "end assembly") else []
+        )
         if keyword == "include" or (keyword == "instance" and lines) or opened.count("instance") > 1:
             raise ValueError("it includes other files, or moves or repeats a part; write it as one flat input file")
         if keyword == "node" and lines:
@@ -120,7 +128,9 @@ def read_abaqus(data: bytes) -> RawMesh:
     if 2 * sum(word.startswith("end") for word in opened) != len(opened):
         raise ValueError("a *Part, *Instance or *Assembly has no *End; the file is truncated, so export it again")
     for block in elements:
-        masks = {name: np.isin(block.numbers, members) for name, members in sets["elset"].items() if not name.startswith("_")}
+        masks = {
+            name: np.isin(block.numbers, members) for name, members in sets["elset"].items() if not name.startswith("_")
+        }
         block.groups = {name: mask for name, mask in masks.items() if mask.any()}
     table = np.concatenate(tables)
     return RawMesh(whole(table[:, 0]), table[:, 1:], elements + surfaces, sets["nset"])

@@ -36,7 +36,9 @@ _TYPES = {
 
 def _kind(number: int) -> tuple[str, int]:
     if number not in _TYPES:
-        raise ValueError(f"Gmsh element type {number} is not supported; use first- or second-order cells, and no pyramids")
+        raise ValueError(
+            f"Gmsh element type {number} is not supported; use first- or second-order cells, and no pyramids"
+        )
     return _TYPES[number]
 
 
@@ -140,7 +142,11 @@ def _old_elements(stream: _Stream, names: dict[tuple[int, str], str]) -> list[El
     for (kind, tags), parts in runs.items():
         rows, shape = np.concatenate(parts), _kind(kind)[0]
         physical = rows[:, 1] * (tags > 0)
-        groups = {names.get((reference.dimension_of(shape), str(tag)), str(tag)): physical == tag for tag in np.unique(physical) if tag}
+        groups = {
+            names.get((reference.dimension_of(shape), str(tag)), str(tag)): physical == tag
+            for tag in np.unique(physical)
+            if tag
+        }
         result.append(Elements(shape, rows[:, 1 + tags :], rows[:, 0], groups, gmsh_order=True))
     return result
 
@@ -167,13 +173,18 @@ def _new_nodes(stream: _Stream) -> tuple[Array, Array]:
     return np.concatenate(numbers), np.concatenate(points)
 
 
-def _new_elements(stream: _Stream, entities: dict[tuple[int, int], list[int]], names: dict[tuple[int, str], str]) -> list[Elements]:
+def _new_elements(
+    stream: _Stream, entities: dict[tuple[int, int], list[int]], names: dict[tuple[int, str], str]
+) -> list[Elements]:
     result = []
     for _ in range(stream.take("u", 4)[0]):
         dimension, entity, kind = stream.take("i", 3).tolist()
         shape, width = _kind(kind)
         rows = stream.take("u", stream.one("u") * (1 + width)).reshape(-1, 1 + width)
-        groups = {names.get((dimension, str(tag)), str(tag)): np.ones(len(rows), bool) for tag in entities.get((dimension, entity), ())}
+        groups = {
+            names.get((dimension, str(tag)), str(tag)): np.ones(len(rows), bool)
+            for tag in entities.get((dimension, entity), ())
+        }
         result.append(Elements(shape, rows[:, 1:], rows[:, 0], groups, gmsh_order=True))
     return result
 

@@ -17,7 +17,16 @@ from fem.geometry.formats.abaqus import read_abaqus
 from fem.geometry.formats.msh import read_msh
 from fem.geometry.formats.raw import VERTICES, Elements, RawMesh
 
-_REGION_ARRAYS = ("region", "regions", "material", "materialid", "materialids", "mat_id", "gmsh:physical", "cellentityids")
+_REGION_ARRAYS = (
+    "region",
+    "regions",
+    "material",
+    "materialid",
+    "materialids",
+    "mat_id",
+    "gmsh:physical",
+    "cellentityids",
+)
 # Gmsh's language can start programs and read or write other files. A case file must never cause that.
 _GEO_COMMANDS = re.compile(
     r"\b(System\w*|NonBlockingSystemCall|OnelabRun|Include|Merge\w*|Save|Print\w*|CreateDir|SetName|ExternalProcess|"
@@ -42,11 +51,15 @@ def _read_vtu(path: Path) -> RawMesh:
         with contextlib.redirect_stderr(io.StringIO()) as complaints:
             mesh = meshio.vtu.read(path)  # meshio.read would end the process on a bad file
     except Exception as error:  # a damaged file can make meshio raise anything
-        raise ValueError(f"it is truncated or is not a VTU unstructured grid ({type(error).__name__}); export it again") from None
+        raise ValueError(
+            f"it is truncated or is not a VTU unstructured grid ({type(error).__name__}); export it again"
+        ) from None
     if "cannot handle" in complaints.getvalue():
         raise ValueError("it has cell types that are not supported; use first- or second-order cells")
     arrays = {name.casefold(): values for name, values in mesh.cell_data.items()}
-    whole = [name for name, values in arrays.items() if values[0].dtype.kind in "iu" and values[0].size == len(values[0])]
+    whole = [
+        name for name, values in arrays.items() if values[0].dtype.kind in "iu" and values[0].size == len(values[0])
+    ]
     chosen = next((name for name in _REGION_ARRAYS if name in arrays), whole[0] if len(whole) == 1 else None)
     elements, start = [], 0
     for index, block in enumerate(mesh.cells):
@@ -64,19 +77,31 @@ def _read_vtu(path: Path) -> RawMesh:
 def _read_geo(data: bytes) -> RawMesh:
     text = decode(data)
     # Strings go first, so that a comment sign inside one hides nothing. Gmsh is given only what was checked.
-    code = re.sub(r'''"[^"]*"|'[^']*'|//.*|/\*[\s\S]*?\*/''', lambda match: match[0] if match[0][0] in "\"'" else " ", text)
+    code = re.sub(
+        r""""[^"]*"|'[^']*'|//.*|/\*[\s\S]*?\*/""", lambda match: match[0] if match[0][0] in "\"'" else " ", text
+    )
     if command := _GEO_COMMANDS.search(re.sub(r'"[\w -]*"', '""', code) if "\\" not in code else code):
-        raise ValueError(f"it uses {command[1]}, which can run programs or touch other files; mesh it in Gmsh and give the .msh")
+        raise ValueError(
+            f"it uses {command[1]}, which can run programs or touch other files; mesh it in Gmsh and give the .msh"
+        )
     if find_spec("gmsh") is None:
         raise ValueError('a .geo file needs Gmsh: run pip install ".[mesh]" in the clone, or give the .msh')
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "part.geo").write_text(code + "\n", encoding="utf-8")
         try:
-            run = subprocess.run([sys.executable, "-c", _MESH_GEO, "part.geo", "part.msh"], cwd=folder, capture_output=True, timeout=600, check=False)
+            run = subprocess.run(
+                [sys.executable, "-c", _MESH_GEO, "part.geo", "part.msh"],
+                cwd=folder,
+                capture_output=True,
+                timeout=600,
+                check=False,
+            )
         except subprocess.TimeoutExpired:
             raise ValueError("Gmsh did not finish in 10 minutes; mesh it in Gmsh and give the .msh") from None
         if run.returncode:
-            raise ValueError("Gmsh could not mesh it: " + run.stderr.decode(errors="replace").strip().split("\n")[-1][:300])
+            raise ValueError(
+                "Gmsh could not mesh it: " + run.stderr.decode(errors="replace").strip().split("\n")[-1][:300]
+            )
         return read_msh(Path(folder, "part.msh").read_bytes())
 
 

@@ -1,0 +1,37 @@
+import json
+import os
+from types import SimpleNamespace
+
+import pytest
+
+from fem.cli import main
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capsys):
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(
+            status=status, out=out, err=err, json=json.loads(out) if "--json" in arguments and out else None
+        )
+
+    return run
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """CI installs every extra, so there a test that skips for want of one has failed."""
+    report = yield
+    if (
+        report.skipped
+        and os.environ.get("COATFEM_REQUIRE_EXTRAS")
+        and "third-party samples" not in str(report.longrepr)
+    ):
+        report.outcome = "failed"
+    return report

@@ -1,0 +1,154 @@
+"""Limit maps and the margins of a run, against the closed-form plate."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import (
+    COOLED,
+    DISC,
+    FLUX,
+    GLUED,
+    JET,
+    PLATE,
+    REST,
+    ROCK,
+    ROLLERS,
+    STEEL,
+    STRENGTHS,
+    document,
+    saved,
+    solved,
+    warned,
+)
+from scipy.optimize import brentq
+
+import fem
+from fem.exact import plate_rise, plate_stress
+
+STRONG, STIFFNESS = ROCK | STRENGTHS, 8e-6 * 5e10 / 0.75
+
+
+@pytest.mark.parametrize(("restraint", "thickness"), [("flat", 0.04), ("free", 0.004), ("free", 2e-4), ("fixed", 0.01)])
+def test_the_map_of_a_plate_counts_limits_reached_earlier(restraint, thickness):
+    times, depths = np.geomspace(5e-3, 1e3, 12), thickness * np.array([0.005, 0.05, 0.15])
+    found = fem.find_limits(
+        document(
+            PLATE | {"restraint": restraint}, [FLUX], [(STRONG, thickness)], limits={"times": times, "depths": depths}
+        )
+    ).summary
+    moments, plate = np.union1d(np.geomspace(1e-6, 1e3, 900), times), (1.0, thickness, 2.8, 2650 * 800)
+
+    def expected(strength, responses):
+        return strength / np.maximum(np.maximum.accumulate(responses)[np.searchsorted(moments, times)], 1e-30)
+
+    melting = expected(1488 - REST, plate_rise(0, moments, *plate))
+    across = thickness * np.union1d(np.linspace(0, 1, 200), np.geomspace(1e-4, 1, 200))[:, None]
+    curves = [
+        (found["melting"], melting),
+        (found["tension"], expected(9e6, plate_stress(across, moments, *plate, STIFFNESS, restraint).max(axis=0))),
+    ]
+    curves += [
+        (own, expected(1.7e8, -plate_stress(depth, moments, *plate, STIFFNESS, restraint)))
+        for own, depth in zip(found["compression"], depths)
+    ]
+    for own, truth in curves:
+        near = truth < 10 * melting
+        assert np.array(own, float)[near] == pytest.approx(truth[near], rel=5e-3)
+    assert restraint != "fixed" or found["tension"] == [None] * 12
+
+
+def test_residual_stress_and_cooling_stay_while_the_heating_is_scaled():
+    layers = [
+        (STRONG, 0.001, {"stress_free_temperature": REST + 10}),
+        (STEEL | STRENGTHS | {"tensile_strength": 5e8}, 0.004),
+    ]
+    case = document(
+        DISC,
+        [JET, COOLED | {"ambient": 280}],
+        layers,
+        [0.3],
+        support=[ROLLERS, GLUED],
+        limits={"times": [0.3], "depths": [2e-4]},
+    )
+    found = fem.find_limits(case).summary
+    at_melting, at_spalling = (
+        fem.solve(fem.load(case, {"heat.jet.peak": peak})) for peak in (found["melting"][0], found["compression"][0][0])
+    )
+    assert at_melting.sample("temperature", [0, 0]) == pytest.approx(1488, rel=1e-3)
+    assert at_spalling.sample("principal_min", [0, -2e-4]) == pytest.approx(-1.7e8, rel=1e-3)
+
+
+def test_heaters_on_a_slab_are_limited_in_watts():
+    spots = [{"type": "heater", "power": 2, "diameter": 0.006, "at": [x, 0]} for x in (-0.02, 0.02)]
+    found = fem.find_limits(
+        document(
+            {"shape": "slab", "size": [0.08, 0.04]},
+            spots,
+            [(STRONG, 0.02)],
+            [0.01],
+            1e-2,
+            support=[GLUED],
+            limits={"times": [0.01]},
+        )
+    ).summary
+    assert found["load"]["unit"] == "W"
+    assert found["melting"] == pytest.approx(
+        [(1488 - REST) / plate_rise(0, 0.01, 1 / (np.pi * 0.003**2), 0.02, 2.8, 2650 * 800)], rel=1e-2
+    )
+
+
+@pytest.mark.parametrize("criteria", ["classical", "stress"])
+def test_ten_nanoseconds_and_a_spall_temperature(criteria):
+    limits = {"times": [1e-8, 1], "depths": [1e-4], "criteria": criteria, "spall_temperature": "500 degC"}
+    study = fem.find_limits(document(PLATE, [FLUX], [(STRONG, 0.04)], limits=limits))
+    per_flux = 2 * np.sqrt(np.array([1e-8, 1]) / (np.pi * 2.8 * 2650 * 800))
+    assert study.summary["spall_by_temperature"] == pytest.approx(480 / per_flux, rel=1e-4)
+    assert study.summary["compression"][0][0] is None
+    assert warned(study, "Fourier") and warned(study, "conservative")
+
+
+def test_refusals_give_the_reason(command):
+    missing = command("limits", saved(document(layers=[(ROCK | {"melting_point": 1500}, 0.01)])))
+    assert missing.status == 2 and "material.m0.tensile_strength" in missing.err
+    classical = command("limits", saved(document(layers=[(STRONG, 0.01)] * 2, limits={"criteria": "classical"})))
+    assert classical.status == 2 and "one plate" in classical.err
+
+
+def test_the_command_writes_maps_tables_and_a_report(command):
+    found = command("limits", "limits-granite", "--json", "--out", "map").json
+    assert found["least_specific_energy"]["value"] == min(
+        q for row, ok in zip(found["specific_energy"], found["spalls"]) for q, own in zip(row, ok) if own
+    )
+    assert found["specific_energy"][2][5] == pytest.approx(
+        found["compression"][2][5] * found["times"][5] / found["depths"][2]
+    )
+    assert {"limits.csv", "compression.csv", "stress-diagrams.csv", "report.html"} <= {
+        path.name for path in Path("map").iterdir()
+    }
+
+
+@pytest.mark.parametrize("times", [[0.3, 10], [200]])
+def test_a_run_finds_its_first_limit_between_and_long_before_the_frames(times):
+    result = solved(PLATE | {"restraint": "fixed"}, [FLUX | {"value": 5e5}], [(STRONG, 0.04)], times)
+    first, melting = result.summary["first_limit"], result.summary["margins"]["layer0"]["melting"]["reached"]
+    expected = brentq(lambda time: STIFFNESS * plate_rise(0, time, 5e5, 0.04, 2.8, 2650 * 800) - 1.7e8, 1e-3, 10)
+    assert (first["limit"], first["at"], first["time"]) == ("compression", [0], pytest.approx(expected, rel=3e-3))
+    assert abs(first["time"] - expected) <= first["time_error"] + 1e-9
+    assert (
+        (melting is not None)
+        == (times[-1] > 30)
+        == result.summary["outside_model"][-1]
+        == warned(result, "outside the model")
+    )
+
+
+def test_a_pulse_that_melts_between_two_cool_frames_is_caught():
+    pulse = FLUX | {"value": 4e7, "history": [[0, 0], [1, 0], [1, 1], [1.01, 1], [1.01, 0]]}
+    result = solved(PLATE, [pulse], [(STRONG, 0.01)], [0.5, 5])
+    assert result.summary["peaks"]["temperature"]["value"] < 400
+    melting = result.summary["margins"]["layer0"]["melting"]
+    assert melting["utilisation"] == pytest.approx(
+        plate_rise(0, 0.01, 4e7, 0.01, 2.8, 2650 * 800) / (1488 - REST), rel=3e-3
+    )
+    assert melting["reached"]["time"] == pytest.approx(1 + 0.01 / melting["utilisation"] ** 2, abs=1e-4)

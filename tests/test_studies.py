@@ -1,0 +1,117 @@
+"""Sweeps, and the verification suite with faults planted in the solver."""
+
+import csv
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import REST, ROOT
+
+import fem
+from fem.solver.section import Section
+from fem.studies import workers
+
+
+def test_the_whole_suite_passes(command):
+    run = command("verify", "--json", "--slow")
+    assert run.status == 0, [check["name"] for check in run.json["checks"] if not check["passed"]]
+    assert all(row["source"] for check in run.json["checks"] for row in check["rows"])
+    assert {"plate.svg", "convergence.svg"} <= {path.name for path in Path("verification-results/figures").iterdir()}
+
+
+@pytest.mark.parametrize("fault", ["no hoop strain", "wrong thermal load"])
+@pytest.mark.parametrize("check", ["vm32", "order-axisymmetric"])
+def test_a_planted_fault_fails_verification(command, monkeypatch, fault, check):
+    strain, moduli = Section.strain.func, Section.moduli
+    if fault == "no hoop strain":
+        monkeypatch.setattr(Section, "strain", property(lambda self: strain(self) * [1, 1, 0]))
+    else:
+        monkeypatch.setattr(
+            Section, "moduli", lambda self, *given: (*moduli(self, *given)[:2], 1.02 * moduli(self, *given)[2])
+        )
+    run = command("verify", check, "--no-report")
+    assert run.status == 1 and "FAIL" in run.out
+
+
+def surface_rise(flux, thickness):
+    return fem.exact.plate_rise(0, 30, flux, thickness, 2.79, 2630 * 775)
+
+
+def test_a_grid_becomes_one_tidy_table_and_a_failed_case_does_not_stop_it(command):
+    arguments = (
+        "sweep",
+        "plate",
+        "--vary",
+        "heat.flux.value=1e5,0.2 MW/m^2",
+        "--vary",
+        "layer.plate.thickness=10 mm;20,0 mm;-1",
+    )
+    run = command(*arguments)
+    rows = list(csv.DictReader(Path("plate-sweep/sweep.csv").read_text(encoding="utf-8-sig").splitlines()))
+    assert run.status == 1 and [row["status"] for row in rows] == ["ok", "ok", "failed"] * 2
+    assert "thickness" in rows[2]["error"]
+    for row in (row for row in rows if row["status"] == "ok"):
+        expected = surface_rise(float(row["heat.flux.value"]), float(row["layer.plate.thickness"]))
+        assert float(row["probe.top.temperature"]) - REST == pytest.approx(expected, rel=1e-4)
+    again = command(*arguments, "--json", "--no-report").json
+    assert (again["solved"], again["resumed"]) == (0, 4)
+
+
+def test_a_table_of_cases_out_of_a_spreadsheet():
+    Path("cases.csv").write_text(
+        "Варианты\n\nHeat.Flux.Value (кВт/м2);layer.plate.thickness, мм;body.restraint\n150,5;12;Flat\n80;;free\n",
+        encoding="cp1251",
+    )
+    cases = fem.sweep("plate", cases="cases.csv", jobs=1).summary["cases"]
+    assert [list(case["parameters"].values()) for case in cases] == [[150500, 0.012, "flat"], [80000, 0.01, "free"]]
+    assert cases[0]["probes"]["top"]["temperature"][-1] - REST == pytest.approx(surface_rise(150500, 0.012), rel=1e-4)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs forked workers")
+def test_a_worker_that_dies_fails_only_its_case(monkeypatch):
+    solve = workers.solve
+    monkeypatch.setattr(workers, "solve", lambda case: os._exit(9) if case["heat"][0]["value"] == 3e4 else solve(case))
+    cases = fem.sweep("plate", {"heat.flux.value": 1e4 * np.arange(1, 9)}, jobs=2).summary["cases"]
+    assert [bool(case["error"]) for case in cases] == [index == 2 for index in range(8)]
+
+
+def test_a_killed_sweep_resumes(command):
+    arguments = [
+        "sweep",
+        "plate",
+        "--vary",
+        "heat.flux.value=" + ",".join(str(1000 * (index + 1)) for index in range(60)),
+        "--no-report",
+    ]
+    process = subprocess.Popen([sys.executable, "-m", "fem", *arguments], stderr=subprocess.DEVNULL)
+    journal = Path("plate-sweep/.coatfem-sweep.jsonl")
+    while process.poll() is None and not (journal.exists() and journal.read_text().count("\n") > 5):
+        time.sleep(0.005)
+    process.kill()
+    process.wait()
+    summary = command(*arguments, "--json").json
+    assert summary["resumed"] >= 5 and summary["solved"] == 60 - summary["resumed"] > 0
+
+
+def test_a_dask_cluster_gets_the_files_it_needs(monkeypatch):
+    distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+    mesh = Path("part.msh").absolute()
+    mesh.write_bytes((ROOT / "meshes/nafems-t1.msh").read_bytes())
+    case, submit = fem.load(ROOT / "verification/nafems-t1.toml", {"body.file": str(mesh)}), distributed.Client.submit
+
+    def submit_and_hide(self, *arguments, **options):
+        mesh.unlink(missing_ok=True)  # the workers share this disk, but must not need it
+        return submit(self, *arguments, **options)
+
+    monkeypatch.setattr(distributed.Client, "submit", submit_and_hide)
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        cases = fem.sweep(
+            case, {"material.membrane.expansion": [1e-5, 2e-5]}, scheduler=cluster.scheduler_address
+        ).summary["cases"]
+    assert [case["probes"]["D"]["stress_yy"][0] for case in cases] == pytest.approx([50.45e6, 100.9e6], rel=2e-3)
