@@ -85,7 +85,8 @@ def main(argument: str) -> None:
             wrong += len(anomalies) != bool(own["at"]) or not own["summary"]["agrees"]
     print(f"{len(scores)} powers: the worst is {max(misses):.2%} off")
     print(
-        f"within one stated deviation {np.mean(np.array(scores) < 1):.0%}, within two {np.mean(np.array(scores) < 2):.0%}"
+        f"within one stated deviation {np.mean(np.array(scores) < 1):.0%}, within two "
+        f"{np.mean(np.array(scores) < 2):.0%}"
     )
     print(
         f"{wrong} pictures with a wrong verdict or count of anomalies; the worst place is {max(gaps) * 1e3:.1f} mm off"

@@ -99,7 +99,10 @@ class Result:
         return folder / "partial" if aside else folder
 
     def __repr__(self) -> str:
-        return f"<Result of {self.case.title or self.case.origin.name!r}: {self.case.body.shape}, {len(self.times)} frames>"
+        return (
+            f"<Result of {self.case.title or self.case.origin.name!r}: {self.case.body.shape}, {len(self.times)} "
+            "frames>"
+        )
 
     def _repr_html_(self) -> str:
         def row(cells: Any) -> str:
@@ -111,7 +114,8 @@ class Result:
             f"<li>{html.escape(note)}</li>" for note in (wording.accuracy_line(self.summary), *self.summary["warnings"])
         )
         body = "".join(f"<table>{''.join(map(row, rows))}</table>" for rows in tables)
-        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(self.case.title or self.case.origin.name)}</b>{body}<ul>{notes}</ul></div>'
+        title = html.escape(self.case.title or self.case.origin.name)
+        return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b>{body}<ul>{notes}</ul></div>'
 
 
 def solve(case: CaseLike, *, progress: Progress | None = None) -> Result:

@@ -15,7 +15,8 @@ def _talbot(time, count=18):
 
 
 def _solutions(material, thickness, wave, laplace, z):
-    """[..., (θ, k θ', U, W, σzz, σrz, volume strain), solution], with u_r = U J1 and u_z = W J0; z is 0 at the layer's top."""
+    """[..., (θ, k θ', U, W, σzz, σrz, volume strain), solution], with u_r = U J1 and u_z = W J0; z is 0 at the
+    layer's top."""
     young, poisson, expansion = material["youngs_modulus"], material["poisson_ratio"], material["expansion"]
     lame, shear = young * poisson / (1 + poisson) / (1 - 2 * poisson), young / (2 + 2 * poisson)
     slowness = laplace * material["density"] * material["specific_heat"] / material["conductivity"]

@@ -27,15 +27,41 @@ HOLE = {"type": "heater", "power": 1, "diameter": 0.006, "depth": 0.001}
 @pytest.mark.parametrize(
     ("text", "unit", "value"),
     [
-        ("10,0 mm", "m", 0.01), ("10 мм", "m", 0.01), ("5,5mm", "m", 0.0055), ("0,500 мкм", "m", 5e-7), ("−3 µm", "m", -3e-6),
-        ("1 500 mm", "m", 1.5), ("1,500.5 mm", "m", 1.5005), ("1.500 mm", "m", 0.0015), ("2×10^5 W/m²", "W/m^2", 2e5),
-        ("2·10⁵ Вт/м2", "W/m^2", 2e5), ("5 МВт/м²", "W/m^2", 5e6), ("5 mW/m^2", "W/m^2", 5e-3), ("2.8 W/mK", "W/(m K)", 2.8),
-        ("2,8 Вт/(м·К)", "W/(m K)", 2.8), ("3 W m-1 K-1", "W/(m K)", 3), ("0.8 kJ/kg.K", "J/(kg K)", 800), ("1 kJ/kg/°C", "J/(kg K)", 1000),
-        ("10 W/m2K", "W/(m^2 K)", 10), ("10 W/m^2 K", "W/(m^2 K)", 10), ("20 °C", "K", 293.15), ("20°С", "K", 293.15), ("20 ℃", "K", 293.15),
-        ("20 deg C", "K", 293.15), ("212 °F", "K", 373.15), ("20 °C", "ΔK", 20), ("8e-6 /K", "1/K", 8e-6), ("8 ppm/°C", "1/K", 8e-6),
-        ("8e-6 1/K", "1/K", 8e-6), ("8 µm/(m K)", "1/K", 8e-6), ("50 gpa", "Pa", 5e10), ("200 N/mm²", "Pa", 2e8), ("2 min", "s", 120), ("5 ms", "s", 0.005),
+        ("10,0 mm", "m", 0.01),
+        ("10 мм", "m", 0.01),
+        ("5,5mm", "m", 0.0055),
+        (("0,500 мкм"), "m", 5e-7),
+        ("−3 µm", "m", -3e-6),
+        ("1 500 mm", "m", 1.5),
+        ("1,500.5 mm", "m", 1.5005),
+        ("1.500 mm", "m", 0.0015),
+        ("2×10^5 W/m²", "W/m^2", 2e5),
+        (("2·10⁵ Вт/м2"), "W/m^2", 2e5),
+        ("5 МВт/м²", "W/m^2", 5e6),
+        ("5 mW/m^2", "W/m^2", 5e-3),
+        ("2.8 W/mK", "W/(m K)", 2.8),
+        (("2,8 Вт/(м·К)"), "W/(m K)", 2.8),
+        ("3 W m-1 K-1", "W/(m K)", 3),
+        ("0.8 kJ/kg.K", "J/(kg K)", 800),
+        ("1 kJ/kg/°C", "J/(kg K)", 1000),
+        ("10 W/m2K", "W/(m^2 K)", 10),
+        (("10 W/m^2 K"), "W/(m^2 K)", 10),
+        ("20 °C", "K", 293.15),
+        ("20°С", "K", 293.15),
+        ("20 ℃", "K", 293.15),
+        (("20 deg C"), "K", 293.15),
+        ("212 °F", "K", 373.15),
+        ("20 °C", "ΔK", 20),
+        ("8e-6 /K", "1/K", 8e-6),
+        ("8 ppm/°C", "1/K", 8e-6),
+        ("8e-6 1/K", "1/K", 8e-6),
+        (("8 µm/(m K)"), "1/K", 8e-6),
+        ("50 gpa", "Pa", 5e10),
+        ("200 N/mm²", "Pa", 2e8),
+        ("2 min", "s", 120),
+        ("5 ms", "s", 0.005),
     ],
-)  # fmt: skip
+)
 def test_quantities_as_people_write_them(text, unit, value):
     assert quantity(text, unit) == pytest.approx(value, rel=1e-12)
 
@@ -216,8 +242,12 @@ def test_input_past_the_stated_limits_is_refused_under_a_cap():
     script = "import sys; from fem.cli import main; print([main(['run', name]) for name in sys.argv[1:]])"
     run = subprocess.run(
         [sys.executable, "-c", script, *names, "large.toml", "deep.toml"],
-        capture_output=True, text=True, timeout=120, check=False, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (3 << 30, 3 << 30)),
-    )  # fmt: skip
+        capture_output=True,
+        text=True,
+        timeout=120,
+        check=False,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (3 << 30, 3 << 30)),
+    )
     assert run.stdout.strip() == str([2] * (len(names) + 2)), run.stderr
 
 

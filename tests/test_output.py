@@ -289,8 +289,10 @@ def test_the_report_works_in_a_browser_at_phone_width():
     probe = """<script>document.body.style.width = "360px";
     const slider = document.querySelector("input"), figure = slider.closest("figure");
     slider.value = 1; slider.dispatchEvent(new Event("input"));
-    addEventListener("load", () => document.title = [figure.querySelector("output").textContent, figure.querySelector("a").download,
-      [...document.images].every(image => image.naturalWidth > 0), document.body.scrollWidth <= 392].join("|"))</script>"""
+    addEventListener("load", () => document.title = [figure.querySelector("output").textContent,
+    figure.querySelector("a").download, [...document.images].every(image => image.naturalWidth > 0),
+    document.body.scrollWidth <=
+      392].join("|"))</script>"""
     Path("page.html").write_text(page + probe, encoding="utf-8")
     flags = [
         "--headless",

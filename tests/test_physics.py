@@ -48,7 +48,7 @@ def test_exact_plate_is_the_published_series():
 def test_exact_free_plate_carries_no_force_and_no_moment(time):
     for power in 0, 1:
         total = quad(
-            lambda depth: plate_stress(depth, time, 1, *GRANITE, 1) * (100 * depth) ** power,
+            lambda depth, power=power: plate_stress(depth, time, 1, *GRANITE, 1) * (100 * depth) ** power,
             0,
             0.01,
             points=np.geomspace(1e-8, 1e-3, 6),

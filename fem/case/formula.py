@@ -144,7 +144,8 @@ class Formula:
             values = np.asarray(_evaluate(self.__dict__["_tree"], variables), dtype=float)
             if values.size > 1 and any(_changes_sign(divisor, variables) for divisor in self._divisors):
                 raise InputError(
-                    f"{self.where}: the formula {shorten(self.text)} is not finite: it divides by something that passes through zero"
+                    f"{self.where}: the formula {shorten(self.text)} is not finite: it divides by something "
+                    "that passes through zero"
                 )
         bad = ~(np.abs(values) < 1e30)
         if bad.any():

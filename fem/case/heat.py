@@ -1,6 +1,6 @@
 """The [[heat]] tables. A new kind of load is a class here, listed in HEATS, and a builder in fem.loads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from fem.case.bodies import LENGTH, POINT
@@ -47,6 +47,9 @@ class Temperature(FaceHeat):
     type = "temperature"
     value: float | Formula = spec(Varying(TEMPERATURE), "the temperature at which the face is held")
 
+    def at_rest(self, initial: float) -> "Temperature":
+        return replace(self, value=initial)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Source(Timed, Heat):
@@ -80,6 +83,9 @@ class Convection(FaceHeat):
     type = "convection"
     coefficient: float | Formula = spec(Varying(COEFFICIENT), "the heat transfer coefficient")
     ambient: float | Formula = spec(Varying(TEMPERATURE), "the fluid's temperature")
+
+    def at_rest(self, initial: float) -> "Convection":
+        return replace(self, ambient=initial)
 
 
 @dataclass(frozen=True, kw_only=True)

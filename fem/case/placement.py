@@ -12,7 +12,7 @@ from fem.case.schema import Case
 
 def centre_of(item: Any) -> tuple[float, float]:
     """The (x, y) of a load or a disbond."""
-    x, y, *_ = (*item.at, 0.0, 0.0)
+    x, y, *_ = tuple(item.at) + (0.0,) * 2
     return x, y
 
 

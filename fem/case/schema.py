@@ -48,7 +48,8 @@ def _tables(most: int, about: str, key: str, *classes: type, tag: str | None = N
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
-    """A checked problem. Make one with `fem.load`, from a file or a dictionary, and vary it with `fem.load(case, changes)`."""
+    """A checked problem. Make one with `fem.load`, from a file or a dictionary, and vary it with `fem.load(case,
+    changes)`."""
 
     format: int = spec(Whole(1, FORMAT), "the version of the case format", FORMAT)
     title: str | None = spec(Text(), "shown in the report", None)
@@ -57,7 +58,7 @@ class Case:
     regions: tuple[Region, ...] = _tables(ceilings.LAYERS, "the materials of a mesh", "region", Region)
     defects: tuple[Any, ...] = _tables(ceilings.DEFECTS, "flaws", "defect", Inclusion, Disbond, tag="type")
     materials: tuple[Material, ...] = spec(Materials(), "defines materials, or overrides the library's", (), "material")
-    initial: Initial = spec(Table(Initial), "the state at t = 0", Initial())  # noqa: RUF009
+    initial: Initial = spec(Table(Initial), "the state at t = 0", Initial())
     heats: tuple[Any, ...] = _tables(ceilings.LOADS, "heating and cooling", "heat", *HEATS, tag="type")
     supports: tuple[Support, ...] = _tables(ceilings.LOADS, "what holds the body", "support", Support)
     pressures: tuple[Pressure, ...] = _tables(ceilings.LOADS, "pressure on faces", "pressure", Pressure)

@@ -130,7 +130,7 @@ class Curve:
     def _arrays(self) -> tuple[Array, Array]:
         return np.array(self.temperature), np.array(self.value)
 
-    def __call__(self, temperature: Array | float) -> Array:
+    def __call__(self, temperature: Array | float) -> Any:
         return np.interp(temperature, *self._arrays)
 
 

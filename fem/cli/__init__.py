@@ -15,7 +15,9 @@ from fem.cli import console
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="coatfem",
-        description="Transient heat and thermal stress in coatings on substrates. Start with: coatfem run three-heaters",
+        description=(
+            "Transient heat and thermal stress in coatings on substrates. Start with: coatfem run three-heaters"
+        ),
         epilog="Exit status: 0 done; 1 an expectation, a verification or the solve failed; 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"coatfem {__version__}")

@@ -100,7 +100,8 @@ def new(options: Namespace) -> int:
     files[target] = text.encode()
     if taken := next((path for path in files if path.exists()), None):
         raise InputError(
-            f"{taken}: this file exists and will not be overwritten; give another name, as in: coatfem new {options.example} other/mine.toml"
+            f"{taken}: this file exists and will not be overwritten; give another name, as in: coatfem new "
+            f"{options.example} other/mine.toml"
         )
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -250,8 +250,8 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
     rings = _rings(sizing, circles, hubs, mirrors)
     widened = {circle: (circle[0], circle[1], radii[-1]) for circle, radii in rings.items()}
     outer = [
-        (widened[circle], 0.9 * widened[circle][2], 0.0) if circle in rings else (circle, *rest)
-        for circle, *rest in hubs
+        (widened[circle], 0.9 * widened[circle][2], 0.0) if circle in rings else (circle, size, flat)
+        for circle, size, flat in hubs
     ]
     table = np.array([(*circle, size, flat) for circle, size, flat in outer]).reshape(-1, 5)
     largest = max(case.body.size) / (6 if whole else 3.5)

@@ -79,7 +79,7 @@ def checked_mesh(case: Case, loads: Loads) -> Mesh:
             raise case.origin.error(
                 ("probe", int(index), "at"), f"{list(probe.at)} m lies outside {outside}; a bare number is in metres"
             )
-        for index, line in enumerate(() if mesh.mirrors else case.lines):
+        for number, line in enumerate(() if mesh.mirrors else case.lines):
             if (locate(np.linspace(line.start, line.end, line.points)).block < 0).all():
-                raise case.origin.error(("line", index), "lies outside the body; a bare number is in metres")
+                raise case.origin.error(("line", number), "lies outside the body; a bare number is in metres")
     return mesh

@@ -138,7 +138,7 @@ def corners_of(sizing: Sizing, frame: Frame) -> list[Corner]:
     corners = [*_outlines(case, frame), *_bends(case, frame)]
     for face, end in (frame.start, 0), (frame.end, -1):
         if face not in (AXIS, FAR_FACE):
-            corners += _rim(sizing, frame, face, frame.stations[end], np.linalg.norm(frame.mitres[end]) > 1 + 1e-9)
+            corners += _rim(sizing, frame, face, frame.stations[end], math.hypot(*frame.mitres[end]) > 1 + 1e-9)
     result = []
     for corner in corners:
         radius = min(corner.radius, np.ptp(frame.stations) / 8)

@@ -67,7 +67,8 @@ def _positions(raw: RawMesh, elements: Elements) -> Array:
     if len(missing):
         cell, node = missing[0]
         raise ValueError(
-            f"element {elements.numbers[cell]} uses node {elements.nodes[cell, node]}, which the file lacks; it is truncated or damaged"
+            f"element {elements.numbers[cell]} uses node {elements.nodes[cell, node]}, which the file lacks; it "
+            "is truncated or damaged"
         )
     return found
 
@@ -161,21 +162,16 @@ def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
     kept = np.split(firsts, np.cumsum([len(block) for block in blocks])[:-1])
     numbers = [elements[index].numbers[own] for index, own in zip(solid, kept) if own.any()]
     blocks = [block[own] for block, own in zip(blocks, kept) if own.any()]
-    for block, own in zip(blocks, numbers):
-        if (folded := np.flatnonzero(block.soundness() < -1e-6)).size:
-            raise ValueError(
-                f"cell {own[folded[0]]} at {where(block.centres[folded[0]])} is folded or flat; mend the mesh there"
-            )
     keys, counts = np.unique(np.concatenate([block.facet_keys().ravel() for block in blocks]), return_counts=True)
     outline = keys[counts == 1]
-    _check_overlaps(blocks, numbers, keys[counts > 1])
+    _check_folds(blocks, numbers, keys[counts > 1])
     what = {dimension: "cells", dimension - 1: "facets", 0: "points"}
     sizes = [(size, name, what.get(size, "edges"), len(own)) for (size, name), own in groups.items()]
     for name, nodes in raw.node_sets.items():
         sizes.append((0, name, "nodes", len(nodes)))
         inside = scramble(np.flatnonzero(np.isin(raw.node_numbers, nodes)))
         facets = [
-            block.facets(np.isin(block.vertices, inside).any(axis=1), n).vertices
+            block.facets(np.isin(block.vertices, inside).max(axis=1), n).vertices
             for block in blocks
             for n in range(block.labels.shape[1])
         ]
@@ -190,8 +186,14 @@ def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
     return Drawing(blocks, numbers, groups, raw.aliases, outline, sizes)
 
 
-def _check_overlaps(blocks: list[Cells], numbers: list[Array], inner: Array) -> None:
-    """A triangle that is turned over looks merely clockwise, but it lies on the same side of a facet as its neighbour."""
+def _check_folds(blocks: list[Cells], numbers: list[Array], inner: Array) -> None:
+    """A triangle that is turned over looks merely clockwise, but it lies on the same side of a facet as its
+    neighbour."""
+    for block, own in zip(blocks, numbers):
+        if (folded := np.flatnonzero(block.soundness() < -1e-6)).size:
+            raise ValueError(
+                f"cell {own[folded[0]]} at {where(block.centres[folded[0]])} is folded or flat; mend the mesh there"
+            )
     sums = np.zeros((len(inner) + 1, blocks[0].geometry.shape[2]))
     places = []
     for block in blocks:
@@ -205,7 +207,8 @@ def _check_overlaps(blocks: list[Cells], numbers: list[Array], inner: Array) -> 
             zip(blocks, numbers, (wrong[place].sum(axis=1) for place in places)), key=lambda item: item[2].max()
         )
         raise ValueError(
-            f"cell {own[faults.argmax()]} at {where(block.centres[faults.argmax()])} is folded over its neighbours; mend the mesh there"
+            f"cell {own[faults.argmax()]} at {where(block.centres[faults.argmax()])} is folded over its "
+            "neighbours; mend the mesh there"
         )
 
 

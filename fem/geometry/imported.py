@@ -102,8 +102,10 @@ def _unjoined(blocks: list[Cells], outline: Array) -> tuple[str, ...]:
     if not len(touching):
         return ()
     return (
-        f"Parts of the mesh touch but share no nodes, at {len(touching)} facets, such as near {where(points[touching[0]])}. "
-        "No heat or force crosses there. If they should be bonded, fuse them (BooleanFragments in Gmsh) and mesh again.",
+        f"Parts of the mesh touch but share no nodes, at {len(touching)} facets, such as near "
+        f"{where(points[touching[0]])}. "
+        "No heat or force crosses there. If they should be bonded, fuse them (BooleanFragments in Gmsh) and "
+        "mesh again.",
     )
 
 

@@ -163,7 +163,7 @@ def triangulate(bounds: Array, circles: Sequence[Circle], hubs: Sequence[Circle]
         inner = _scatter(bounds, outlines, ends[distinct], hubs, size) if inner is None else inner
         points = np.concatenate([ends[distinct], inner])
         triangles = Delaunay(points / span).simplices
-        owners: dict[tuple[int, int], list[tuple[int, int, int]]] = {}
+        owners: dict[tuple[int, ...], list[tuple[int, int, int]]] = {}
         for index, triangle in enumerate(triangles.tolist()):
             for a, b in (0, 1), (1, 0), (1, 2), (2, 1), (0, 2), (2, 0):
                 owners.setdefault((triangle[a], triangle[b]), []).append((index, a, b))

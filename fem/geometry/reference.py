@@ -7,7 +7,7 @@ lie symmetrically, at Gauss-Lobatto points along each edge, so neighbours match 
 import math
 from dataclasses import dataclass
 from functools import cache, reduce
-from itertools import permutations, product
+from itertools import pairwise, permutations, product
 
 import numpy as np
 
@@ -73,7 +73,11 @@ def gauss(count: int) -> tuple[Array, Array]:
 def _simplex_nodes(dimension: int, order: int) -> Array:
     """Blyth and Pozrikidis' grid."""
     steps = np.arange(1, order - 1)
-    inner = _jacobi_rule(np.sqrt(steps * (steps + 2) / (2.0 * steps + 1) / (2 * steps + 3)))[0] if order > 1 else []
+    inner = (
+        _jacobi_rule(np.sqrt(steps * (steps + 2) / (2.0 * steps + 1) / (2 * steps + 3)))[0]
+        if order > 1
+        else np.zeros(0)
+    )
     index = np.array(_simplex_lattice(dimension, order))
     places = np.concatenate([[0.0], inner, [1.0]])[index]
     return (places + (index > 0) * (1 - places.sum(1, keepdims=True)) / (index > 0).sum(1, keepdims=True))[:, 1:]
@@ -266,7 +270,7 @@ def _simplex_pieces(dimension: int, order: int) -> list[list[tuple[int, ...]]]:
             [order, *(start[axis] + (axis in axes[:step]) for axis in range(dimension)), 0]
             for step in range(dimension + 1)
         ]
-        piece = [tuple(high - low for high, low in zip(point, point[1:])) for point in path]
+        piece = [tuple(high - low for high, low in pairwise(point)) for point in path]
         if min(map(min, piece)) >= 0:
             pieces.append(piece)
     return pieces

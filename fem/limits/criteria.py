@@ -32,7 +32,7 @@ def utilisation(case: Case, region: int, limit: str, sample: Sample) -> tuple[Ar
     values = (sign * sample.value(quantity) - (case.initial.temperature if limit == "melting" else 0)) / allowed
     errors = sample.error(quantity) / allowed
     # What is mostly error, such as the ripple of a front that is still thinner than a cell, must not trip a limit.
-    return np.where(errors > 0.3 * values, np.minimum(values, np.maximum(values - 2 * errors, 0)), values), errors
+    return np.where(errors > 0.3 * values, np.minimum(values, np.maximum(values - 2 * errors, 0.1)), values), errors
 
 
 def known_limits(case: Case) -> dict[tuple[int, str], Measure]:
@@ -47,7 +47,10 @@ def known_limits(case: Case) -> dict[tuple[int, str], Measure]:
 
 def require_limits(case: Case) -> None:
     missing = {
-        f"{case.origin.describe(('material', part.material.name, key))}: is missing, and limits needs it; add it to [material.{part.material.name}]": None
+        (
+            f"{case.origin.describe(('material', part.material.name, key))}: is missing, and limits needs it; add "
+            f"it to [material.{part.material.name}]"
+        ): None
         for part in case.parts
         for key, _, _ in LIMITS.values()
         if getattr(part.material, key) is None

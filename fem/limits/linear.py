@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def _moments(case: Case, times: Array) -> Array:
         turning_times(case, times[-1], 24 if solid else 96),
     )
     step = math.log(1.7 if solid else 1.25)
-    filled = [np.geomspace(a, b, 1 + math.ceil(math.log(b / a) / step))[1:-1] for a, b in zip(edges, edges[1:])]
+    filled = [np.geomspace(a, b, 1 + math.ceil(math.log(b / a) / step))[1:-1] for a, b in pairwise(edges)]
     return np.unique(np.concatenate([edges, *filled]))
 
 

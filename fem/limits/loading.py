@@ -82,7 +82,7 @@ def heating_alone(case: Case) -> Case:
 
     def quiet(heat: Any) -> Any:
         if isinstance(heat, Convection | Temperature):
-            return replace(heat, **{"ambient" if isinstance(heat, Convection) else "value": rest})
+            return heat.at_rest(rest)
         return heat if is_heating(heat) else replace(heat, **{heat.strength: 0.0})
 
     layers, regions = (

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,8 +40,7 @@ def _scan_times(solution: Solution) -> Array:
     edges = np.union1d(frames, turns) if len(frames) < 100 else frames[[0, -1]]
     between = [frames[0] * np.geomspace(1e-3, 1, 10 if small else 4)]
     between += [
-        np.geomspace(a, b, min(2 + int(math.log(b / a) / (0.35 if small else 1.0)), 30))
-        for a, b in zip(edges, edges[1:])
+        np.geomspace(a, b, min(2 + int(math.log(b / a) / (0.35 if small else 1.0)), 30)) for a, b in pairwise(edges)
     ]
     kept = solution.stepping.kept_times if solution.stepping else np.zeros(0)
     times = np.unique(np.concatenate([turns, kept[kept < frames[-1]] if small else kept[:0], *between]))
@@ -97,27 +97,29 @@ def _onsets(solution: Solution, measures: list[Measure], times: Array, found: li
     for turn in range(8 if solution.engine.unknowns < _LARGE else 3):
         if not brackets:
             break
-        lines = {index: _crossing(*bracket, halve=turn % 3 == 2 and turn > 2) for index, bracket in brackets.items()}
+        lines = {index: _crossing(bracket, turn == 5) for index, bracket in brackets.items()}
         peaks = _peaks_at(solution, [measures[index] for index in lines], [time for time, _ in lines.values()])
         for (index, (time, slope)), peak in zip(lines.items(), peaks):
             if peak:
                 brackets[index][int(peak.value >= 1)] = time, peak.value
-                better = _crossing(*brackets[index])[0]
+                better = _crossing(brackets[index])[0]
                 result[index] = Onset(better, min((1.5 * peak.error + 0.2 * abs(peak.value - 1)) / slope, better), peak)
             if not peak or not time or abs(peak.value - 1) < max(peak.error, solution.case.tolerance):
                 del brackets[index]
     return result
 
 
-def _crossing(early: tuple[float, float], late: tuple[float, float], halve: bool = False) -> tuple[float, float]:
+def _crossing(bracket: list[tuple[float, float]], halve: bool = False) -> tuple[float, float]:
     """The time at which a utilisation passes 1, and its rate there."""
+    early, late = bracket
     low, high, span = max(early[1], 0.0) ** 2, late[1] ** 2, late[0] - early[0]
     share = 0.5 if halve else max((1 - low) / (high - low), 1e-9)
     return early[0] + share * span, (high - low) / 2 / max(span, 1e-300)
 
 
 def _resolved(solution: Solution, measures: list[Measure], onsets: list[Onset | None]) -> list[Onset | None]:
-    """A limit reached long before the next frame may lie in a front thinner than the cells: solve again for that time."""
+    """A limit reached long before the next frame may lie in a front thinner than the cells: solve again for that
+    time."""
     case = solution.case
     for _ in range(2):
         vague = [

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -119,12 +119,10 @@ def sharpen(
                 )
                 zone = int(own.zones[rising].max(initial=-1))
             best = values.argmax()
-            place = (
-                (values[best], errors[best], peak.frame, own.points[best])
-                if values[best] > peak.value + 1e-3 * peak.error
-                else (peak.value, peak.error, peak.frame, peak.point)
-            )
-            peaks[index] = better = Peak(*place, peak.region, zone)
+            better = replace(peak, zone=zone)
+            if values[best] > peak.value + 1e-3 * peak.error:
+                better = replace(better, value=values[best], error=errors[best], point=own.points[best])
+            peaks[index] = better
             live[number] = index, better
     return peaks
 

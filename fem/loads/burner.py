@@ -26,9 +26,10 @@ def _measured(table: tuple[tuple[float, ...], ...], value: float, key: str, unit
     if not low - 1e-9 <= value <= high + 1e-9:
         raise setting.refuse(
             key,
-            f"is {value:g}{unit}, but the burner was measured only from {low:g} to {high:g}{unit}; stay within that, or use convection",
+            f"is {value:g}{unit}, but the burner was measured only from {low:g} to {high:g}{unit}; stay within "
+            "that, or use convection",
         )
-    return float(np.interp(value, *table))
+    return float(np.interp(value, table[0], table[1]))
 
 
 def exit_state(burner: Burner, setting: Setting) -> tuple[float, float, float]:
@@ -61,7 +62,8 @@ def _boundary_layer(burner: Burner, static: float, speed: float, setting: Settin
         return np.where(reynolds < _TRANSITION, laminar, turbulent) * conductivity / along
 
     setting.notes.append(
-        f"{burner.name}: the boundary-layer laws give {float(coefficient(np.zeros(3), 0)):.3g} W/(m² K) near the centre, "
+        f"{burner.name}: the boundary-layer laws give {float(coefficient(np.zeros(3), 0)):.3g} W/(m² K) near "
+        "the centre, "
         "several times the measured 1000, and rest on estimated gas properties. "
         f"They hold up to {_HIGHEST_REYNOLDS / per_metre * 1e3:.3g} mm from the centre (Re = 1e6)."
     )

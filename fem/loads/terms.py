@@ -182,7 +182,8 @@ class Setting:
             values = value(t=time, x=x, y=y, z=z, r=np.hypot(x, points[..., 1]))
             if values.min() < least - 1e-9 * np.abs(values).max():
                 raise InputError(
-                    f"{value.where}: the formula {value.text[:60]!r} falls to {values.min():g}; keep it from going below {least:g}"
+                    f"{value.where}: the formula {value.text[:60]!r} falls to {values.min():g}; keep it from "
+                    f"going below {least:g}"
                 )
             return values - offset
 

@@ -15,7 +15,7 @@ def sensitivity(hologram: Hologram) -> Array:
 def unresolved_share(phase: Array) -> float:
     """The share of the picture in which a fringe is narrower than two pixels."""
     steps = np.maximum(np.abs(np.diff(phase, axis=0))[:, 1:], np.abs(np.diff(phase, axis=1))[1:])
-    return float(np.count_nonzero(steps > np.pi) / max(np.count_nonzero(np.isfinite(steps)), 1))
+    return int((steps > np.pi).sum()) / max(int(np.isfinite(steps).sum()), 1)
 
 
 def render(phase: Array, speckle: float = 0.0, seed: int = 0) -> Array:

@@ -111,7 +111,7 @@ class Pattern:
                 * sum(fft.fftfreq(size)[at] * index for size, at, index in zip(sizes, peak, np.indices(self.shape)))
             )
             design = np.column_stack([np.ones(self.valid.sum()), *self.tilts[:, self.valid]])
-            self.carrier[1:] += np.linalg.lstsq(design[::7], ramp[self.valid][::7], rcond=None)[0][1:]
+            self.carrier[1:] += np.linalg.lstsq(design[::7], np.asarray(ramp)[self.valid][::7], rcond=None)[0][1:]
             if not any(peak):
                 break
         match = self._demodulated(self.total(phase)).sum()

@@ -98,9 +98,7 @@ def stepped_phase(frames: list[Array], steps: Array) -> Array:
     if np.linalg.cond(design) > 20:
         raise ValueError("the steps are too alike to give a phase; they are in degrees, such as [0, 120, 240]")
     weights = np.linalg.pinv(design)
-    return sum(
-        (np.complex64(weight) * frame for weight, frame in zip(weights[1] + 1j * weights[2], frames)), np.complex64(0)
-    )  # type: ignore[return-value]
+    return np.tensordot((weights[1] + 1j * weights[2]).astype(np.complex64), frames, 1)
 
 
 def unwrap(signal: Array, usable: Array, smoothing: float = 1.0) -> Array:

@@ -90,7 +90,7 @@ def _along_lines(case: Case, picture: Compared) -> Figure:
     }
     figure, axes = new_figure(len(lines), 1, 0.6 + 2.4 * len(lines))
     for each, (name, ends) in zip(axes, lines.items()):
-        places = np.linspace(*ends, 400)
+        places = np.linspace(ends[0], ends[1], 400)
         where = picture.photograph.pixels(places).T[::-1]
         computed, residual = (
             ndimage.map_coordinates(values, where, order=1, cval=np.nan) * 1e6
@@ -121,7 +121,10 @@ def write_comparison_report(folder: Path, case: Case, summary: dict[str, Any], p
     page.table(*anomaly_table(summary))
     for number, (own, picture) in enumerate(zip(summary["measurements"], pictures), 1):
         page.heading(f"{Path(own['image']).name}, t = {show(own['time'], 's')}")
-        caption = "Piston, tilt and uneven light are fitted out. Circles mark anomalies. The residual is grey where the fringes carry no information."
+        caption = (
+            "Piston, tilt and uneven light are fitted out. Circles mark anomalies. The residual is grey where the "
+            "fringes carry no information."
+        )
         page.figure(_side_by_side(picture, summary["anomalies"]), f"comparison-{number}", caption, vector=False)
         page.figure(
             _along_lines(case, picture),

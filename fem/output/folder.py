@@ -59,7 +59,8 @@ def _refuse_strangers(folder: Path, names: Iterable[str], ours: Manifest) -> Non
         stranger = next((parent for parent in parents if parent.is_symlink() or parent.is_file()), None)
         if stranger or (os.path.lexists(folder / name) and name not in ours):
             raise InputError(
-                f"{stranger or folder / name}: coatfem did not write this file, or it was changed since, so it will not "
+                f"{stranger or folder / name}: coatfem did not write this file, or it was changed since, so it "
+                "will not "
                 "be overwritten; move it, or choose another folder with --out"
             )
 

@@ -68,7 +68,10 @@ def limit_headlines(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         ),
     ]
     if energy:
-        detail = f"a {show(energy['depth'], 'm', digits=2)} flake at {show(energy['load'], unit, digits=3)}, t = {show(energy['time'], 's', digits=3)}"
+        detail = (
+            f"a {show(energy['depth'], 'm', digits=2)} flake at {show(energy['load'], unit, digits=3)}, t = "
+            f"{show(energy['time'], 's', digits=3)}"
+        )
         lines.append(("Least specific energy", show(energy["value"], "J/m^3", digits=3), detail))
     return lines
 

@@ -118,7 +118,10 @@ def _stress_diagrams(page: Page, found: LimitMap) -> None:
     hottest = find_peaks(frames, [of_quantity("temperature")])[0]
     assert hottest is not None
     page.heading("Stress through the depth")
-    caption = f"At {show(load, found.loading.unit, digits=3)}, the load that reaches the first limit by t = {show(times[-1], 's', digits=3)}. Tension is positive."
+    caption = (
+        f"At {show(load, found.loading.unit, digits=3)}, the load that reaches the first limit by t = "
+        f"{show(times[-1], 's', digits=3)}. Tension is positive."
+    )
     page.figure(depth_figure(frames, hottest.point), "depth", caption)
     depths, sample = through_depth(frames, hottest.point)
     columns = {name: sample.value(name) for name in ("temperature", "principal_max", "principal_min")}
@@ -140,12 +143,18 @@ def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -
     page.cards(limit_headlines(summary))
     page.warnings(found.warnings)
     page.heading("Limit map")
-    caption = "The load that first reaches each limit by a given time. A compression curve is faint where melting or tension comes first."
+    caption = (
+        "The load that first reaches each limit by a given time. A compression curve is faint where melting or "
+        "tension comes first."
+    )
     page.figure(_map_figure(found), "limit-map", caption)
     page.table(*limit_table(summary))
     if summary["least_specific_energy"]:
         page.heading("Specific energy")
-        caption = "Q = q t / δ, the heat spent on each cubic metre thrown off, where spalling comes first. The star is the least; the right panel has the least for each thickness."
+        caption = (
+            "Q = q t / δ, the heat spent on each cubic metre thrown off, where spalling comes first. The star is "
+            "the least; the right panel has the least for each thickness."
+        )
         page.figure(_energy_figure(found, summary["least_specific_energy"]), "specific-energy", caption)
     if case.layers:
         _stress_diagrams(page, found)

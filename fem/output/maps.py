@@ -50,7 +50,7 @@ def _section(frames: Frames) -> tuple[Any, list[tuple[Any, Array]]]:
     series = []
     for each, shown in zip(axes, _SHOWN):
         values = quantity_of(states, shown[0])
-        artist = each.tripcolor(Triangulation(*points.T, triangles), values[:, 0], shading="gouraud")
+        artist = each.tripcolor(Triangulation(points[:, 0], points[:, 1], triangles), values[:, 0], shading="gouraud")
         series.append((artist, _colour_bar(figure, each, [artist], [values], [~drawn.singular], shown)[0]))
         stretched = max(width / height, height / width) > 8
         each.set(
@@ -84,7 +84,7 @@ def _cuts(frames: Frames, point: Array) -> tuple[Any, list[tuple[Any, Array]]]:
     ]
     samples = [fields.sample(grid.reshape(-1, 3)) for grid in grids]
     figure, axes = new_figure(2, 2, 5.4, height_ratios=[3, 2])
-    series = []
+    series: list[tuple[Any, Array]] = []
     for column, shown in enumerate(_SHOWN):
         own = axes[column::2]
         artists = [

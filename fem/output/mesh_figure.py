@@ -45,16 +45,16 @@ def _draw_section(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fil
     for block in mesh.blocks:
         axes.add_collection(
             PolyCollection(
-                _outlines(block),
+                list(_outlines(block)),
                 facecolors=fills[block.region],
                 edgecolors="0.35",
                 linewidths=0.3 if len(mesh) < 20_000 else 0,
             )
         )
     for labels, colour in marked.items():
-        for block, cells, number in mesh.facets(labels):
+        for index, cells, number in mesh.facets(labels):
             axes.add_collection(
-                LineCollection(_outlines(mesh.blocks[block].facets(cells, number)), colors=colour, linewidths=3)
+                LineCollection(list(_outlines(mesh.blocks[index].facets(cells, number))), colors=colour, linewidths=3)
             )
     axes.autoscale_view()
     extents = np.ptp(mesh.bounds, axis=0)

@@ -40,7 +40,7 @@ def through_depth(frames: Frames, point: Array) -> tuple[Array, Sample]:
     depths = np.concatenate([upper + shares * (lower - upper) for upper, lower in zip(case.depths, case.depths[1:])])
     if isinstance(case.body, Tube):
         frame = frame_of(case)
-        stations = np.linspace(*frame.stations[[0, -1]], 4001)
+        stations = np.linspace(0, frame.stations[-1], 4001)
         gaps = np.linalg.norm(frame(stations[:, None], np.linspace(0, case.depths[-1], 21)) - point, axis=2).min(axis=1)
         points = frame(np.full(len(depths), stations[gaps.argmin()]), depths)
     else:

@@ -31,8 +31,10 @@ def _fringes(page: Page, frames: Frames, bounds: Array, phases: Array, labels: l
     titles = [labels[index] for index in chosen]
     page.heading("Holographic fringes")
     caption = (
-        f"Double exposure against t = {show(hologram.reference_time, 's')}, at {show(hologram.wavelength, 'm')}, with the light along "
-        f"{list(hologram.light)} and the view along {list(hologram.view)}. Face-on, one fringe is {show(hologram.wavelength / 2, 'm')} of lift. "
+        f"Double exposure against t = {show(hologram.reference_time, 's')}, at "
+        f"{show(hologram.wavelength, 'm')}, with the light along "
+        f"{list(hologram.light)} and the view along {list(hologram.view)}. Face-on, one fringe is "
+        f"{show(hologram.wavelength / 2, 'm')} of lift. "
         "Black is a hole or lies off the body; even grey is where fringes are finer than the pixels."
     )
     page.slider("fringes", list(framed_fringes([pictures[index] for index in chosen], bounds, titles)), titles, caption)
@@ -116,7 +118,10 @@ def write_report(
     ]
     if case.layers:
         page.heading("Through the depth")
-        caption = f"Through the hottest point ({show_point(hottest, case.body.coordinates)}). Dotted lines are interfaces; tension is positive; a gap is a singular zone."
+        caption = (
+            f"Through the hottest point ({show_point(hottest, case.body.coordinates)}). Dotted lines are "
+            "interfaces; tension is positive; a gap is a singular zone."
+        )
         page.figure(depth_figure(frames, hottest), "depth", caption)
     if len(hottest) > 1:
         chosen = some_frames(len(frames.times), _MOST_SLIDES)

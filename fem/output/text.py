@@ -35,14 +35,14 @@ def show(
     value /= scale
     if error is None or not math.isfinite(error):
         return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g} {name}".strip()
-    error = max(error / scale, abs(value) * 1e-9, 1e-9)
+    error = max(error / scale, abs(value) * 1e-7, 1e-9)
     digits = -math.floor(math.log10(error))
     rounded = math.ceil(error * 10.0**digits - 1e-9) / 10.0**digits
     digits = -math.floor(math.log10(rounded) + 1e-9)
     return f"{round(value, digits) + 0.0:.{max(digits, 0)}f} ± {rounded:.{max(digits, 0)}f} {name}".strip()
 
 
-def show_point(point: Sequence[float], coordinates: str) -> str:
+def show_point(point: Iterable[float], coordinates: str) -> str:
     return ", ".join(f"{name} = {round(value * 1e3, 7) + 0.0:.4g}" for name, value in zip(coordinates, point)) + " mm"
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fem.case.bodies import Disbond, MeshFile, Plate, Slab
+from fem.case.bodies import Disbond, MeshFile, Plate
 from fem.case.material import PROPERTIES
 from fem.case.values import Curve
 from fem.limits.peaks import courses, of_quantity
@@ -20,13 +20,12 @@ def _accuracy(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         yield f"Partial result, {len(solution.times)} of {len(solution.case.times)} frames: {solution.failure}."
     if not accuracy["met"]:
         reached = ", ".join(f"{accuracy[name]:.2g} in {name}" for name in ("temperature", "displacement", "stress"))
-        more = (
-            len(solution.case.body.coordinates) == 3
-            and solution.case.accuracy.tolerance is None
-            and not isinstance(solution.case.body, Slab)
-        )
+        more = solution.case.accuracy.tolerance is None and max(solution.errors[:2]) <= accuracy["tolerance"]
         advice = " State [accuracy] tolerance in the case to refine further." if more else ""
-        yield f"The tolerance of {accuracy['tolerance']:g} is not met within the size limit; reached: {reached}. The stated errors show this.{advice}"
+        yield (
+            f"The tolerance of {accuracy['tolerance']:g} is not met within the size limit; reached: {reached}. The "
+            f"stated errors show this.{advice}"
+        )
 
 
 def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
@@ -40,12 +39,17 @@ def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
             for what, place in reversed(first.items())
         )
         yield (
-            f"Stress is singular (infinite in theory) at {listed}. Peaks, margins and the tolerance leave out the cells "
-            f"within {show(max(place.radius for place in places), 'm')} of these places, where failure may start sooner."
+            f"Stress is singular (infinite in theory) at {listed}. Peaks, margins and the tolerance leave out "
+            "the cells "
+            f"within {show(max(place.radius for place in places), 'm')} of these places, where failure may "
+            "start sooner."
         )
     for probe, zone in zip(case.probes, solution.probes.zones):
         if zone >= 0:
-            yield f"Probe {probe.name!r} is at or beside a singular place ({places[zone].what}): its stress depends on the mesh and is not held to the tolerance."
+            yield (
+                f"Probe {probe.name!r} is at or beside a singular place ({places[zone].what}): its stress depends "
+                "on the mesh and is not held to the tolerance."
+            )
     if isinstance(case.body, MeshFile):
         yield "The stated errors take the mesh's shape as exact; how well it follows the real part is not included."
 
@@ -54,14 +58,23 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
     coordinates, steady = solution.case.body.coordinates, solution.case.time.steady
     for name, cooling in summary["boiling"].items():
         if crisis := cooling["crisis"]:
-            yield f"Burn-out: {name!r} reaches its boiling crisis at t = {show(crisis['time'], 's')}, {show_point(crisis['at'], coordinates)}. From then on its whole face is dry."
+            yield (
+                f"Burn-out: {name!r} reaches its boiling crisis at t = {show(crisis['time'], 's')}, "
+                f"{show_point(crisis['at'], coordinates)}. From then on its whole face is dry."
+            )
     for name, layer in summary["margins"].items():
         if melting := layer["melting"] and layer["melting"]["reached"]:
             when = "" if steady else f" at t = {show(melting['time'], 's')}"
-            yield f"Melting: {name!r} reaches its melting point{when}. Results from then on are outside the model, which has no latent heat and no flow."
+            yield (
+                f"Melting: {name!r} reaches its melting point{when}. Results from then on are outside the model, "
+                "which has no latent heat and no flow."
+            )
     first = summary["first_limit"]
     if first and first["limit"] != "melting":
-        yield f"{first['layer']!r} passes its strength in {first['limit']}; the results treat it as whole and elastic after that."
+        yield (
+            f"{first['layer']!r} passes its strength in {first['limit']}; the results treat it as whole and elastic "
+            "after that."
+        )
 
 
 def _ranges(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
@@ -97,7 +110,10 @@ def _ranges(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
             tables = "; ".join(
                 f"{', '.join(names)}: {start:.0f} to {end:.0f} K" for (start, end), names in outside.items()
             )
-            yield f"{case.parts[region].name!r} runs from {min(visited):.0f} to {max(visited):.0f} K, outside the range of the tables of {material.name} ({tables}). Their end values are used there."
+            yield (
+                f"{case.parts[region].name!r} runs from {min(visited):.0f} to {max(visited):.0f} K, outside the "
+                f"range of the tables of {material.name} ({tables}). Their end values are used there."
+            )
     lift = summary["peaks"].get("lift")
     if (
         lift
@@ -105,7 +121,10 @@ def _ranges(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         and summary["peaks"]["displacement"]["value"] > case.depths[-1] / 2
         and not any("bottom" in s.on or "top" in s.on for s in case.supports)
     ):
-        yield "The body moves by more than half its thickness. If that is bending, small-displacement theory overstates it."
+        yield (
+            "The body moves by more than half its thickness. If that is bending, small-displacement theory "
+            "overstates it."
+        )
 
 
 def _closing(solution: Solution) -> Iterator[str]:
@@ -115,7 +134,10 @@ def _closing(solution: Solution) -> Iterator[str]:
         point = np.array([[*(*defect.at, 0.0, 0.0)[:across], -case.depths[region + 1]]])
         upper, lower = (solution.fields.sample(point, own) for own in (region, region + 1))
         if (upper.states[0, 3] - lower.states[0, 3] < -upper.errors[0, 1]).any():
-            yield f"The faces of {defect.name!r} press into each other; the model has no contact, so they overlap instead."
+            yield (
+                f"The faces of {defect.name!r} press into each other; the model has no contact, so they overlap "
+                "instead."
+            )
 
 
 def validity_warnings(solution: Solution, summary: dict[str, Any]) -> list[str]:

@@ -110,7 +110,10 @@ def write_series(frames: Frames, folder: Path) -> None:
         name = f"fields/frame-{frame + 1:04d}.vtu"
         meshio.vtu.write(folder / name, meshio.Mesh(points, blocks, data, {"region": regions}), compression=None)
         entries.append(f'    <DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
-    collection = f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n  <Collection>\n{"".join(entries)}  </Collection>\n</VTKFile>\n'
+    collection = (
+        f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n  <Collection>\n{"".join(entries)}  '
+        "</Collection>\n</VTKFile>\n"
+    )
     (folder / "fields.pvd").write_text(collection, encoding="ascii")
 
 

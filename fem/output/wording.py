@@ -62,7 +62,8 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
 def accuracy_line(summary: dict[str, Any]) -> str:
     accuracy = summary["accuracy"]
     return (
-        f"Tolerance {accuracy['tolerance']:g} {'met' if accuracy['met'] else 'NOT met'} (reached {accuracy['reached']:.1e}); "
+        f"Tolerance {accuracy['tolerance']:g} {'met' if accuracy['met'] else 'NOT met'} (reached "
+        f"{accuracy['reached']:.1e}); "
         f"{summary['unknowns']:,} unknowns; solved in {summary['seconds']['solve']:.2g} s"
     )
 
@@ -75,8 +76,8 @@ def margin_table(case: Case, summary: dict[str, Any]) -> Table:
                 _percent(layer[limit]) + " (singular)" * layer[limit]["singular"] if layer[limit] else "not stated"
                 for limit in LIMITS
             ),
+            f"{layer['first']['limit']} {_where(case, layer['first'])}" if layer["first"] else "none",
         ]
-        + [f"{layer['first']['limit']} {_where(case, layer['first'])}" if layer["first"] else "none"]
         for name, layer in summary["margins"].items()
         if any(layer.values())
     ]

@@ -20,9 +20,9 @@ from fem.solver.level import Level, Progress
 _HIGHEST_ORDER = {1: 10, 2: 10, 3: 6}
 _MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a first solve may be larger
 _MOST_STEPPED_UNKNOWNS = {1: 4_000, 2: 60_000, 3: 150_000}
-# Stress beside a hole takes ten times the work of displacement. By default a solid stops here, and says what it
-# reached; a tolerance that the case states is pursued to the full size.
-_MOST_FOR_STRESS = 70_000
+# Stress beside a hole in a solid, or across the kink of a table, takes ten times the work of displacement. By default
+# refinement for stress alone stops here, and says what it reached; a tolerance that the case states is pursued further.
+_MOST_FOR_STRESS = {False: (20_000, 120_000, 70_000), True: (4_000, 9_000, 40_000)}
 _QUICK_UNKNOWNS = 150_000  # the first orders are lowered for a mesh that would pass this
 _KEPT_UNKNOWNS = 20_000  # above this a level's factors are freed once the next one starts
 
@@ -51,7 +51,8 @@ class Converged:
         """The fields and the modes' amplitudes at any rising times up to the last frame, or at [BEFORE]."""
         space = self.fine.space
         states, amplitudes = self.fine.at(times)
-        # No better, for their size, than at the next frame; and before the first, a front may be too thin for the cells.
+        # No better, for their size, than at the next frame; and before the first, a front may be too thin for the
+        # cells.
         following = np.minimum(np.searchsorted(self.fine.times, times), self.scales.shape[1] - 1)
         sizes = (
             field_scales(self.fine.conduction.case, Fields(space.mesh, space.order, states, []))
@@ -96,7 +97,7 @@ def _assess(
     scales = field_scales(case, fields)
     differences = (field_errors(fields) / scales).max(axis=1)
     fields = calibrated(
-        fields, scales, None if earlier is None else differences / np.maximum(earlier, 1e-300)
+        fields, scales, None if earlier is None else differences / np.maximum(earlier, 1e-300), case.tolerance
     ).unfolded()
     errors = np.maximum(field_errors(fields), sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
     failure = fine.failure
@@ -113,13 +114,12 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     order = lowest = first_order(case, mesh)
     highest = _HIGHEST_ORDER[mesh.dimension]
     budget.require_room(case, mesh, order + 1)
-    most = (_MOST_STEPPED_UNKNOWNS if needs_steps(case, loads) and not case.time.steady else _MOST_UNKNOWNS)[
-        mesh.dimension
-    ]
+    stepped = needs_steps(case, loads) and not case.time.steady
+    most = (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[mesh.dimension]
 
     def solve(order: int) -> Level:
         level = Level(case, loads, mesh, order, min(rung, 6), progress)
-        if not level.states:
+        if not len(level.times):
             raise SolveError(f"{case.origin.name}: {level.failure}")
         return level
 
@@ -143,8 +143,8 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
             best = latest if best is None or latest.reached < best.reached or latest.failure else best
             if best.reached <= case.tolerance or best.failure or stalls >= 3:
                 return best
-            if mesh.dimension == 3 and case.accuracy.tolerance is None and best.errors[:2].max() <= case.tolerance:
-                most = _MOST_FOR_STRESS
+            if case.accuracy.tolerance is None and best.errors[:2].max() <= case.tolerance:
+                most = min(most, _MOST_FOR_STRESS[stepped][mesh.dimension - 1])
             paying = earlier is None or latest.differences.max() < 0.6 * earlier.max()
             earlier = latest.differences
             if paying and affordable(mesh, after(order)):

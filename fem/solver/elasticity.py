@@ -87,7 +87,7 @@ class Elasticity:
         if np.ndim(lame) or np.ndim(shear):  # λ may be negative, so the square root is taken of λ + μ
             terms = [(lame + shear, patterns[0]), (shear, patterns[1] - patterns[0])]
         else:
-            terms = [(1.0, lame * patterns[0] + shear * patterns[1])]
+            terms = [(np.ones(()), lame * patterns[0] + shear * patterns[1])]
         parts = []
         for modulus, pattern in terms:
             scaled = derivatives.reshape(cells, points, -1) * np.sqrt(patch.weights * modulus)[..., None]
@@ -101,7 +101,8 @@ class Elasticity:
         return result
 
     def _springs(self) -> list[tuple[int, Array, Array, Array]]:
-        """Far from a hot spot in an endless slab u = (A + B z) / r, so the rest of the slab acts as σ_rr = -2 μ u / r."""
+        """Far from a hot spot in an endless slab u = (A + B z) / r, so the rest of the slab acts as σ_rr = -2 μ u /
+        r."""
         return [
             (
                 b.block,
@@ -214,7 +215,8 @@ class Elasticity:
         heated = self._forces(map(lambda patch, rise: self._hooke(patch, None, rise), self.space.patches, rises))
         forces = pushed[0] - heated[0]
         displacements, amplitudes = self._solve(system, forces, pushed[1] - heated[1])
-        # Rounding the matrix perturbs the energy by about this share. Where it matters, iterative refinement removes it.
+        # Rounding the matrix perturbs the energy by about this share. Where it matters, iterative refinement removes
+        # it.
         rounding = 1e-16 * np.tensordot(system.diagonal, displacements**2, 2)
         if (rounding > 1e-3 * self.case.tolerance * np.abs((forces * displacements).sum(axis=(0, 1)))).any():
             size = np.abs(displacements).max()

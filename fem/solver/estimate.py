@@ -32,7 +32,7 @@ def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_state
     return Fields(mesh, order, states, errors)
 
 
-def calibrated(fields: Fields, scales: Array, ratios: Array | None) -> Fields:
+def calibrated(fields: Fields, scales: Array, ratios: Array | None, tolerance: float) -> Fields:
     """Turns differences into errors. `ratios` [family] say how much the difference shrank since the pair before.
 
     If the errors fall by ρ at each step, what remains is ρ / (1 - ρ) times the last difference; twice that is stated.
@@ -41,7 +41,8 @@ def calibrated(fields: Fields, scales: Array, ratios: Array | None) -> Fields:
     """
     factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), 0.6, 2.0)
     relative = np.pad(field_errors(fields) / scales, ((0, 0), (1, 1)))
-    floor = 0.2 * scales * np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
+    beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
+    floor = scales * np.maximum(0.2 * beside, 1e-3 * tolerance)  # the last: what the iterations may both have left
     return replace(fields, errors=[np.maximum(errors, floor) * factors[:, None] for errors in fields.errors])
 
 

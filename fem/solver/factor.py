@@ -82,8 +82,8 @@ class Pattern:
         """The assembled matrix times each row of `vectors`."""
         result = np.zeros(vectors.shape)
         for numbers, matrices in zip(self.numbers, merged):
-            for row, vector in zip(result, vectors):
-                row += np.bincount(numbers.ravel(), (matrices @ vector[numbers][..., None]).ravel(), self.size)
+            for row, vector in enumerate(vectors):
+                result[row] += np.bincount(numbers.ravel(), (matrices @ vector[numbers][..., None]).ravel(), self.size)
         return result
 
     def _factor_skeleton(self, matrices: list[Array]) -> Solver:

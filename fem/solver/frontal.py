@@ -4,7 +4,7 @@ High-order cells make the fronts large and few, and this is then several times f
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -41,11 +41,9 @@ class Dissection:
         self._waiting = np.bincount(table.ravel(), minlength=size + 1)  # cells that touch each unknown
         self.position = np.full(size + 1, size)
         self._eliminated = 0
-        plan: list[tuple[int, int, Array, int, Array]] = []
+        plan: list[_Front] = []
         self._visit(np.arange(len(table)), plan)
-        self.fronts = [
-            _Front(first, last, np.sort(self.position[border]), *rest) for first, last, border, *rest in plan
-        ]  # type: ignore[arg-type]
+        self.fronts = [replace(front, border=np.sort(self.position[front.border])) for front in plan]
         self.numbers = [self.position[group] for group in numbers]
         self.work = sum((f.last - f.first) * (f.last - f.first + len(f.border)) ** 2 for f in self.fronts)
         del self._table, self._scratch, self._waiting
@@ -72,7 +70,7 @@ class Dissection:
             best = min(best, (cost.min(), ordered, int(cost.argmin()) + 1), key=lambda option: option[0])
         return best[1][: best[2]], best[1][best[2] :]
 
-    def _visit(self, cells: Array, plan: list[tuple[int, int, Array, int, Array]]) -> tuple[Array, Array]:
+    def _visit(self, cells: Array, plan: list[_Front]) -> tuple[Array, Array]:
         """Plans these cells; returns the unknowns left on their border, and how many of the cells touch each."""
         if len(cells) == 1 or len(cells) * self._table.shape[1] <= _LEAF_ENTRIES:
             numbers = self._table[cells].ravel()
@@ -88,7 +86,7 @@ class Dissection:
         done = counts == self._waiting[numbers]
         first, self._eliminated = self._eliminated, self._eliminated + int(done.sum())
         self.position[numbers[done]] = np.arange(first, self._eliminated)
-        plan.append((first, self._eliminated, numbers[~done], children, cells[: 0 if children else None]))
+        plan.append(_Front(first, self._eliminated, numbers[~done], children, cells[: 0 if children else None]))
         return numbers[~done], counts[~done]
 
     def _leaf(self, front: _Front, index: Array, matrices: Sequence[Array]) -> Array:

@@ -46,9 +46,7 @@ class Level:
             )
         self.failure: str | None = getattr(self.heat, "failure", None)
         self.times = times[: self.heat.frames.shape[1]]
-        self.states, self.amplitudes = (
-            self.respond(self.heat.frames, self.times) if len(self.times) else ([], np.zeros(0))
-        )
+        self.states, self.amplitudes = self.respond(self.heat.frames, self.times)
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
         return self.elasticity.states([rises[numbers] for numbers in self.conduction.numbering.cells], times)

@@ -4,6 +4,7 @@ diagonal and is integrated exactly."""
 import math
 from collections.abc import Iterator
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -24,7 +25,7 @@ class LinearSystem:
     def __init__(self, conduction: Conduction) -> None:
         self.conduction, self.pattern = conduction, conduction.pattern
         patches = conduction.space.patches
-        materials = [conduction.case.parts[patch.cells.region].material for patch in patches]
+        materials: list[Any] = [conduction.case.parts[patch.cells.region].material for patch in patches]
         self.forces: dict[History, Array] = {}
         self.held: dict[History, Array] = {}
         self._inflows: dict[str, tuple[History, Array]] = {}
@@ -48,8 +49,8 @@ class LinearSystem:
                 self.forces[history] = self.forces.get(history, 0.0) + vector
         self.stiffness = conduction.arrange(
             [p.laplacian(m.conductivity) for p, m in zip(patches, materials)], films, 1.0
-        )  # type: ignore[arg-type]
-        self.mass = conduction.arrange([p.mass(m.density * m.specific_heat) for p, m in zip(patches, materials)])  # type: ignore[operator]
+        )
+        self.mass = conduction.arrange([p.mass(m.density * m.specific_heat) for p, m in zip(patches, materials)])
 
     def rows(self, vectors: dict[History, Array]) -> Array:
         return np.array(list(vectors.values())).reshape(-1, self.conduction.size)

@@ -55,11 +55,7 @@ def _radius(case: Case, local: list[Any]) -> float:
 def _disc_case(case: Case, heat: Any, radius: float) -> Case:
     """One unit load, with the uniform films and held faces at rest."""
     rest, centre = case.initial.temperature, centre_of(heat)
-    quiet = [
-        replace(h, ambient=rest) if isinstance(h, Convection) else replace(h, value=rest)
-        for h in case.heats
-        if isinstance(h, Convection | Temperature)
-    ]
+    quiet = [h.at_rest(rest) for h in case.heats if isinstance(h, Convection | Temperature)]
     unit = replace(heat, name="", at=(), **{heat.strength: _UNIT[heat.strength]})
     # Only probes beside a hole's corner shape the mesh.
     placed = [replace(probe, name="", at=(math.dist(probe.at[:2], centre), probe.at[2])) for probe in case.probes]

@@ -109,7 +109,8 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
             notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
     if fine.elasticity.unbalanced > 1e-3:
         notes.append(
-            "No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if it is held."
+            "No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if "
+            "it is held."
         )
     times = np.array(case.times[: scales.shape[1]])
     return Solution(case, times, fields, engine, scales, errors, time.perf_counter() - start, tuple(notes), failure)

@@ -250,7 +250,8 @@ class Stepping:
     @property
     def extremes(self) -> dict[int, list[float]]:
         """The lowest and the highest temperatures of each region's blocks over the kept steps."""
-        conduction, found = self.system.conduction, defaultdict(list)
+        conduction = self.system.conduction
+        found: dict[int, list[float]] = defaultdict(list)
         # Not the first steps, whose front is still thinner than the cells and ripples.
         rises = np.array([rises for time, rises in self._kept if time >= self._settled] or [self._state.rises])
         for block, numbers in zip(conduction.space.mesh.blocks, conduction.numbering.cells):

@@ -103,7 +103,7 @@ class Supports:
 
     def turn_matrices(self, matrices: Array, numbers: Array) -> Array:
         """Element matrices [cell, node, direction, node, direction] in the nodes' own directions."""
-        cells = np.flatnonzero(np.isin(numbers, self.turned).any(axis=1)) if len(self.turned) else []
+        cells = np.flatnonzero(np.isin(numbers, self.turned).any(axis=1)) if len(self.turned) else self.turned
         if len(cells):
             bases = np.tile(np.eye(matrices.shape[2]), (len(cells), numbers.shape[1], 1, 1))
             own = np.isin(numbers[cells], self.turned)

@@ -63,14 +63,20 @@ def _objection(case: Case, pattern: Pattern, residual: Residual, phase: Array) -
     if residual.contrast < 0.5:
         return "the model's fringes are not in the picture: it shows noise, or another experiment"
     if residual.explained < _AGREEING:
-        return f"the fringes match within {CLOSE / (2 * np.pi):.1f} of a fringe over only {residual.explained:.0%} of their length"
+        return (
+            f"the fringes match within {CLOSE / (2 * np.pi):.1f} of a fringe over only {residual.explained:.0%} of "
+            "their length"
+        )
     for heat in (heat for heat in case.heats if isinstance(heat, Heater | Jet)):
         radius = (heat.diameter or 0) / 2 if isinstance(heat, Heater) else 0.2 * heat.decay**-0.5
         if any(
             math.dist(anomaly.at, centre_of(heat)) < radius and anomaly.width > 2 * radius
             for anomaly in residual.anomalies
         ):
-            return f"the fringes are out of place all round {heat.name!r}, so that load differs from the model's; try --fit"
+            return (
+                f"the fringes are out of place all round {heat.name!r}, so that load differs from the model's; try "
+                "--fit"
+            )
     return None
 
 

@@ -50,7 +50,8 @@ def unknowns_of(case: Case, paths: Sequence[str]) -> list[Unknown]:
                 "accuracy",
             ):
                 raise InputError(
-                    f"{case.origin.name}: {parameter.path}: only a number of the model that the case states can be fitted"
+                    f"{case.origin.name}: {parameter.path}: only a number of the model that the case states can "
+                    "be fitted"
                 )
             reach = _SEARCH * abs(parameter.value)
             if parameter.component is not None:

@@ -28,7 +28,8 @@ def _best(score: Callable[[float], float], low: float, high: float, count: int) 
 
 
 class Fit:
-    """After `run`: `values`, their `covariance`, the `tangled` groups that cannot be told apart, and the `residuals`."""
+    """After `run`: `values`, their `covariance`, the `tangled` groups that cannot be told apart, and the
+    `residuals`."""
 
     def __init__(self, model: FitModel, patterns: list[Pattern]) -> None:
         self.model, self.patterns, self.unknowns = model, patterns, model.unknowns
@@ -70,7 +71,8 @@ class Fit:
         ]
 
     def _untangle(self) -> tuple[list[int], list[list[int]]]:
-        """Holds each parameter whose effect the others, with piston and tilt, can imitate. Linear ones are kept first."""
+        """Holds each parameter whose effect the others, with piston and tilt, can imitate. Linear ones are kept
+        first."""
         columns = []
         for pattern, slopes, phase in zip(self.patterns, self.slopes, self.phases):
             carrier = np.vstack([np.ones(pattern.valid.sum()), pattern.tilts[:, pattern.valid]]).T
@@ -235,7 +237,7 @@ class Fit:
             for pattern, residual in zip(self.patterns, self.residuals):
                 sound = pattern.valid & ~residual.dead & ~residual.suspect
                 if sound.sum() > 0.3 * pattern.valid.sum():
-                    changed, pattern.sound = changed + np.count_nonzero(sound != pattern.sound), sound
+                    changed, pattern.sound = changed + int((sound != pattern.sound).sum()), sound
             if changed < 1e-3 * self.patterns[0].valid.size:
                 break
 

@@ -56,7 +56,7 @@ def _table_of_cases(path: Path, case: Case) -> list[dict[str, Any]]:
 
 def _changes(case: Case, vary: Mapping[str, Iterable[Any]], cases: Any) -> list[dict[str, Any]]:
     grid = {path: [values] if isinstance(values, str) else list(values) for path, values in vary.items()}
-    rows = (
+    rows: list[Any] = (
         [{}]
         if cases is None
         else _table_of_cases(Path(cases), case)

@@ -86,7 +86,10 @@ def _analytic_plate() -> Check:
             )
             for moment, own, reference, stated in zip(times, values, truth, result.error(quantity, -depths)):
                 worst = np.abs(own - reference).argmax()
-                what = f"{quantity.replace('temperature', 'rise')}, {restraint}, t = {show(moment, 's')}, depth {show(depths[worst], 'm', digits=2)}"
+                what = (
+                    f"{quantity.replace('temperature', 'rise')}, {restraint}, t = {show(moment, 's')}, depth "
+                    f"{show(depths[worst], 'm', digits=2)}"
+                )
                 rows.append(
                     _row(
                         what,
@@ -108,8 +111,8 @@ def _limit_file(path: Path) -> Check:
     found, expected = find_limits(path).summary, json.loads(path.with_suffix(".json").read_text())
     series = [(limit, found[limit], expected[limit]) for limit in ("melting", "tension")]
     series += [
-        (f"compression at {show(depth, 'm')}", *pair)
-        for depth, *pair in zip(found["depths"], found["compression"], expected["compression"])
+        (f"compression at {show(depth, 'm')}", results, references)
+        for depth, results, references in zip(found["depths"], found["compression"], expected["compression"])
     ]
     rows = [
         _row(f"{name} by {show(moment, 's')}", reference, result, 5e-3 * (reference or 1), "W/m^2", "closed-form plate")

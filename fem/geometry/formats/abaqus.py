@@ -101,7 +101,8 @@ def _surface(name: str, lines: list[str], elements: list[Elements], sets: dict[s
 
 def read_abaqus(data: bytes) -> RawMesh:
     text = decode(data)
-    tables, elements, surfaces, opened = [np.zeros((0, 4))], [], [], []
+    tables, elements, opened = [np.zeros((0, 4))], [], []
+    surfaces: list[Elements] = []
     sets: dict[str, dict[str, Array]] = {"nset": {}, "elset": {}}
 
     def add(kind: str, name: str | None, members: Array) -> None:

@@ -9,7 +9,7 @@ from fem._types import Array
 from fem.geometry import reference
 
 # Vertices in the order that Gmsh, VTK and Abaqus share, in our reference coordinates.
-VERTICES = {
+VERTICES: dict[str, list[tuple[int, ...]]] = {
     "point": [()],
     "line": [(0,), (1,)],
     "triangle": [(0, 0), (1, 0), (0, 1)],
