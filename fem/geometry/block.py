@@ -151,7 +151,7 @@ def _edges(sizing: Sizing) -> list[_Edge]:
                 if item.depth
                 else []
             )
-            width = min(_skin(sizing, item), radius) / 3
+            width = min(_skin(sizing, item), radius) / (1.2 if item.depth else 3)
 
         def from_circle(points: Array, x: float = x, y: float = y, radius: float = radius) -> Array:
             return np.abs(np.hypot(points[..., 0] - x, points[..., 1] - y) - radius)
@@ -198,7 +198,7 @@ def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, fl
     required = [*case.depths, *(hole.depth for hole in holes_of(case))]
     features = [Feature(0.0, 0.25 * size, 0.5) for _, size, flat in hubs if flat]
     features += [
-        Feature(depth, min(edge.width, half_thickness(case, depth) / 2), _STEEP / _THINNING)
+        Feature(depth, min(edge.width / 2.5, half_thickness(case, depth) / 2), _STEEP / _THINNING)
         for edge in edges
         for depth, _ in (edge.levels if edge.warm else ())
     ]

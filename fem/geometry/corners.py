@@ -12,7 +12,7 @@ from fem.case.placement import centre_of
 from fem.case.schema import Case
 from fem.geometry.frame import AXIS, Frame
 from fem.geometry.mesh import FAR_FACE
-from fem.geometry.sizing import Sizing, diffusivities, unlike
+from fem.geometry.sizing import Sizing, diffusion_distances, unlike
 from fem.loads.terms import Held, Inflow
 
 FREE_EDGE, CLAMPED, HOLE, TIP = "an interface at an edge", "a clamped corner", "a hole's corner", "a disbond's edge"
@@ -54,10 +54,15 @@ def _jump(sizing: Sizing, frame: Frame, faces: tuple[str, str], along: float, de
 def is_warm(sizing: Sizing, axis: int, along: float) -> bool:
     """False if only heaters and jets act, all far from this edge; its free corners then need no fine cells."""
     case = sizing.case
-    reach = 3 * math.sqrt(max(diffusivities(part)[1] for part in case.parts) * case.times[-1]) + case.depths[-1] / 2
+    distances = diffusion_distances(case)
+    roots = np.diff(case.depths) / np.diff(distances)
     for heat in case.heats:
         if isinstance(heat, Heater | Jet):
             size = (heat.diameter or 0) / 2 if isinstance(heat, Heater) else 3 / math.sqrt(heat.decay)
+            # Heat runs furthest in a fast layer, with the time that is left once it has got there.
+            source = np.interp(getattr(heat, "depth", 0.0), case.depths, distances) if heat.on == ("top",) else distances[-1]
+            delays = np.maximum(distances[:-1] - source, 0) + np.maximum(source - distances[1:], 0) * (heat.on != ("top",))
+            reach = (roots * (3 * math.sqrt(case.times[-1]) - delays)).max() + case.depths[-1] / 2
             if case.time.steady or abs(along - centre_of(heat)[axis]) < size + reach:
                 return True
     others = [

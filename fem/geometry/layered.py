@@ -9,7 +9,7 @@ from fem.case.bodies import Inclusion
 from fem.case.heat import Heater
 from fem.case.placement import centre_of, holes_of
 from fem.case.schema import Case
-from fem.geometry.corners import Corner, corners_of
+from fem.geometry.corners import Corner, corners_of, is_warm
 from fem.geometry.frame import AXIS, Frame, frame_of
 from fem.geometry.inclusion import box_half_width, embed
 from fem.geometry.mesh import BLUNT, FAR_FACE, Labels, Mesh, Place, by_region, make_cells, scramble
@@ -84,7 +84,7 @@ def _load_features(sizing: Sizing, frame: Frame) -> tuple[list[Feature], list[Fe
         along += [
             Feature(centre_of(heater)[0] + side * radius, min(0.9 * skin, radius), THERMAL_GROWTH) for side in (-1, 1)
         ]
-        down += [Feature(lower, radius, 0.7), Feature(upper, min(skin, radius), 0.8)]
+        down += [Feature(lower, radius, 0.7), Feature(upper, min(skin, radius), 0.9)]
     return along, down
 
 
@@ -110,11 +110,13 @@ def _lines(sizing: Sizing, frame: Frame, corners: list[Corner]) -> tuple[Array, 
         size = min(
             corner.radius, 2 * float(size_from(plain_along, np.array(corner.along))), 2 * plain_down(beside).min()
         )
-        growth = ELASTIC_GROWTH if size < corner.radius else 0.8
-        along.append(Feature(corner.along, 0.6 * size, growth))
-        down.append(Feature(corner.depth, 0.6 * size, growth))
+        growth = ELASTIC_GROWTH if size < corner.radius or not corner.what else 0.8
+        along.append(Feature(corner.along, (0.6 if corner.what else 1.0) * size, growth))
+        down.append(Feature(corner.depth, (0.6 if corner.what else 1.0) * size, growth))
         stations.append(corner.along)
-        for side in (-1, 1) if corner.what or corner.blunt else ():
+        # The zone's edge; then, where stress is high, a cell no longer than its distance from the corner.
+        sides = (-1, 1, -2, 2) if corner.what and is_warm(sizing, 0, corner.along) else (-1, 1)
+        for side in sides if corner.what or corner.blunt else ():
             wished_along.append((corner.along + side * corner.radius, corner.radius / 3))
             wished_down.append((corner.depth + side * corner.radius, corner.radius / 3))
     return (
@@ -150,7 +152,7 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
         blocks = refine_towards(
             blocks,
             level_keys(keys[columns], rows),
-            np.array([sizing.corner_levels - (corner.what is None) for corner in corners]),
+            np.full(len(corners), sizing.corner_levels),
         )
     places = tuple(Place(str(c.what), tuple(frame(c.along, c.depth).tolist()), float(c.radius)) for c in singular)
     return Mesh(by_region(blocks), labels.faces(), places, joints)

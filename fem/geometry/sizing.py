@@ -76,6 +76,12 @@ def diffusivities(part: Part) -> tuple[float, float]:
     return float(spread.min()), float(spread.max())
 
 
+def diffusion_distances(case: Case) -> Array:
+    """s = ∫ dz / √diffusivity down to each interface, at a middling diffusivity. Heat takes a time s² to get there."""
+    roots = np.sqrt([math.sqrt(math.prod(diffusivities(part))) for part in case.parts[: len(case.layers)]])
+    return np.concatenate([[0.0], np.cumsum(np.diff(case.depths) / roots)])
+
+
 def unlike(first: Part, second: Part) -> bool:
     """Whether an interface between the two is singular where it meets a free face."""
     return first.stress_free_temperature != second.stress_free_temperature or any(
@@ -163,11 +169,9 @@ class Sizing:
     def depth_size(
         self, fronts: Sequence[tuple[float, float]], features: Sequence[Feature]
     ) -> Callable[[Array], Array]:
-        """Fronts are graded in the diffusion distance s = ∫ dz / √diffusivity, in which all layers look alike."""
+        """Fronts are graded in the diffusion distance, in which all layers look alike."""
         levels = np.array(self.case.depths)
-        distances = np.concatenate([[0.0], np.cumsum(np.diff(levels) / self._roots)])
-        spread = max(high / low for low, high in map(diffusivities, self.case.parts))
-        reach = _FRONT * math.sqrt(self.case.times[-1] * spread)
+        distances, reach = diffusion_distances(self.case), _FRONT * math.sqrt(self.case.times[-1])
         # A stiff layer that expands much turns a small error in temperature into a large one in stress.
         materials = [part.material for part in self.case.parts[: len(self._roots)]]
         stresses = np.array(

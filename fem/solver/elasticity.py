@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -20,6 +21,7 @@ from fem.solver.properties import thermal_strain
 from fem.solver.space import Patch, Space, scatter_matrix
 from fem.solver.supports import Supports
 
+_CACHED_ENTRIES = 30_000  # element matrices are made in batches that stay in the cache
 _SHEAR = np.array([2.0, 2.0, 2.0, 1.0, 1.0, 1.0])  # stress per μ and engineering strain
 
 
@@ -88,16 +90,18 @@ class Elasticity:
             terms = [(lame + shear, patterns[0]), (shear, patterns[1] - patterns[0])]
         else:
             terms = [(np.ones(()), lame * patterns[0] + shear * patterns[1])]
-        parts = []
-        for modulus, pattern in terms:
-            scaled = derivatives.reshape(cells, points, -1) * np.sqrt(patch.weights * modulus)[..., None]
-            products = (scaled.swapaxes(1, 2) @ scaled).reshape(cells, kinds, nodes, kinds, nodes)
-            products = products.transpose(0, 1, 3, 2, 4).reshape(cells, kinds**2, nodes**2)
-            parts.append(pattern.reshape(-1, kinds**2) @ products)
-        blocks = sum(parts[1:], parts[0]).reshape(cells, self.count, self.count, nodes, nodes)
+        roots = [(np.sqrt(patch.weights * modulus)[..., None], pattern.reshape(-1, kinds**2)) for modulus, pattern in terms]
         result = np.empty((cells, nodes, self.count, nodes, self.count))
-        for first, second in np.ndindex(self.count, self.count):
-            result[:, :, first, :, second] = blocks[:, first, second]
+        batch = max(1, _CACHED_ENTRIES // (kinds * nodes) ** 2)
+        for own in (slice(start, start + batch) for start in range(0, cells, batch)):
+            parts = []
+            for root, pattern in roots:
+                scaled = derivatives[own].reshape(-1, points, kinds * nodes) * root[own]
+                products = (scaled.swapaxes(1, 2) @ scaled).reshape(-1, kinds, nodes, kinds, nodes)
+                parts.append(pattern @ products.transpose(0, 1, 3, 2, 4).reshape(-1, kinds**2, nodes**2))
+            blocks = sum(parts[1:], parts[0]).reshape(-1, self.count, self.count, nodes, nodes)
+            for first, second in product(range(self.count), repeat=2):
+                result[own, :, first, :, second] = blocks[:, first, second]
         return result
 
     def _springs(self) -> list[tuple[int, Array, Array, Array]]:

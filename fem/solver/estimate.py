@@ -32,17 +32,18 @@ def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_state
     return Fields(mesh, order, states, errors)
 
 
-def calibrated(fields: Fields, scales: Array, ratios: Array | None, tolerance: float) -> Fields:
+def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float) -> Fields:
     """Turns differences into errors. `ratios` [family] say how much the difference shrank since the pair before.
 
     If the errors fall by ρ at each step, what remains is ρ / (1 - ρ) times the last difference; twice that is stated.
     An error also spreads from where it is made, and passes through zero in time. So no cell is credited with less than
-    a fifth of the largest in its frame or the two beside it.
+    a fifth of the largest in its frame or the two beside it, nor with less than `least`, the relative error that
+    iterations may have left in both solves alike.
     """
     factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), 0.6, 2.0)
     relative = np.pad(field_errors(fields) / scales, ((0, 0), (1, 1)))
     beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
-    floor = scales * np.maximum(0.2 * beside, 1e-3 * tolerance)  # the last: what the iterations may both have left
+    floor = scales * np.maximum(0.2 * beside, least)
     return replace(fields, errors=[np.maximum(errors, floor) * factors[:, None] for errors in fields.errors])
 
 

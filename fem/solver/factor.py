@@ -48,7 +48,7 @@ class Pattern:
         # Small groups of one kind are handled together, to spare Python's overhead.
         kinds: dict[tuple[int, ...], list[int]] = {}
         for index, group in enumerate(groups):
-            kinds.setdefault((group.numbers.shape[1], group.shared, index * (size > 20_000)), []).append(index)
+            kinds.setdefault((group.numbers.shape[1], group.shared, index * (size > 5_000)), []).append(index)
         self._members = list(kinds.values())
         self.shared = [groups[members[0]].shared for members in self._members]
         self.numbers = [np.concatenate([groups[index].numbers for index in members]) for members in self._members]
@@ -109,7 +109,8 @@ class Pattern:
             inverse = _inverse_cholesky(matrices[:, shared:, shared:])
             coupling = inverse @ matrices[:, shared:, :shared]
             if inverse.size:
-                matrices = matrices[:, :shared, :shared] - coupling.swapaxes(1, 2) @ coupling
+                condensed = coupling.swapaxes(1, 2) @ coupling
+                matrices = np.subtract(matrices[:, :shared, :shared], condensed, out=condensed)
             inner.append((inverse, coupling))
             outer.append(matrices)
         return Factor(self, inner, self._factor_skeleton(outer))

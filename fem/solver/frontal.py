@@ -105,40 +105,56 @@ class Dissection:
         blocks = []
         with blas_threads(self.work > 5e9):
             for front in self.fronts:
-                own = front.last - front.first
+                own, rest = front.last - front.first, len(front.border)
                 index = np.concatenate([np.arange(front.first, front.last), front.border])
-                dense = np.zeros((len(index),) * 2, order="F") if front.children else self._leaf(front, index, matrices)
+                # A front is kept in three pieces, so that LAPACK works on each in place.
+                if front.children:
+                    diagonal, below, remainder = (np.zeros(shape, order="F") for shape in ((own, own), (rest, own), (rest, rest)))
+                else:
+                    dense = self._leaf(front, index, matrices)
+                    diagonal, below, remainder = map(np.asfortranarray, (dense[:own, :own], dense[own:, :own], dense[own:, own:]))
                 for _ in range(front.children):
-                    border, remainder = remainders.pop()
-                    _add_lower(dense, np.searchsorted(index, border), remainder)
-                remainder = dense[own:, own:]
+                    border, addition = remainders.pop()
+                    places = np.searchsorted(index, border)
+                    split = int(np.searchsorted(places, own))
+                    inner, outer = _Places(places[:split], 0), _Places(places[split:] - own, split)
+                    _add(diagonal, inner, inner, addition)
+                    _add(below, outer, inner, addition)
+                    _add(remainder, outer, outer, addition)
                 if own:
-                    diagonal, failed = lapack.dpotrf(dense[:own, :own], lower=1, clean=0)
+                    diagonal, failed = lapack.dpotrf(diagonal, lower=1, clean=0, overwrite_a=1)
                     if failed:
                         raise np.linalg.LinAlgError("the matrix is not positive definite")
-                    below = dense[own:, :own].copy(order="F")
-                    if len(below):
+                    if rest:
                         below = blas.dtrsm(1.0, diagonal, below, side=1, lower=1, trans_a=1, overwrite_b=1)
-                        remainder = blas.dsyrk(-1.0, below, 1.0, remainder, lower=1)
+                        remainder = blas.dsyrk(-1.0, below, 1.0, remainder, lower=1, overwrite_c=1)
                     blocks.append((slice(front.first, front.last), front.border, diagonal, below))
                 remainders.append((front.border, remainder))
         return FrontalFactor(self.position[:-1], blocks)
 
 
-def _add_lower(dense: Array, places: Array, addition: Array) -> None:
-    """dense[places, places] += addition, at least in the lower triangle."""
-    edges = [0, *(np.flatnonzero(np.diff(places) != 1) + 1).tolist(), len(places)]
-    if 150 * len(edges) ** 2 > len(places) ** 2:
-        dense.T.ravel()[(places[:, None] * len(dense) + places).ravel()] += addition.T.ravel()
+class _Places:
+    """Where the rows of a remainder, from `start` on, go in a front; and the same as runs of neighbours."""
+
+    def __init__(self, places: Array, start: int) -> None:
+        self.places, self.source = places, slice(start, start + len(places))
+        firsts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
+        self.runs = [
+            (slice(start + first, start + last), slice(place, place + last - first))
+            for (first, last), place in zip(pairwise([*firsts.tolist(), len(places)]), places[firsts].tolist())
+        ]
+
+
+def _add(target: Array, rows: _Places, columns: _Places, addition: Array) -> None:
+    """target[rows, columns] += addition; on the diagonal, at least its lower triangle."""
+    if 200 * len(rows.runs) * len(columns.runs) > len(rows.places) * len(columns.places):
+        flat = (columns.places[:, None] * len(target) + rows.places).ravel()
+        target.T.ravel()[flat] += addition[rows.source, columns.source].T.ravel()
         return
-    runs = [
-        (slice(start, end), slice(int(places[start]), int(places[start]) + end - start))
-        for start, end in pairwise(edges)
-    ]
-    for number, (from_columns, to_columns) in enumerate(runs):
-        target, source = dense[:, to_columns], addition[:, from_columns]
-        for from_rows, to_rows in runs[number:]:
-            view = target[to_rows]
+    for number, (from_columns, to_columns) in enumerate(columns.runs):
+        into, source = target[:, to_columns], addition[:, from_columns]
+        for from_rows, to_rows in rows.runs[number if rows is columns else 0 :]:
+            view = into[to_rows]
             view += source[from_rows]
 
 

@@ -40,7 +40,8 @@ class Level:
         elif case.time.steady:
             self.heat = NonlinearSteady(self.conduction, case.tolerance)
         else:
-            accuracy = max(case.tolerance / 3.5**rung, 1e-11)
+            # The step control measures the second-order stage, which errs far more than the step that is kept.
+            accuracy = max(4 * case.tolerance / 4**rung, 1e-11)
             self.heat = Stepping(
                 self.conduction, times, accuracy, 1 + rung, lambda time: progress(f"{label}, t = {time:.4g} s")
             )

@@ -136,6 +136,7 @@ class Modal:
             self._lifts = self._lifts - factors[0].solve(pull.T).T
         block = np.vstack([self._forces, pattern.multiply(system.mass, self._lifts)])
         basis, weighted, stiffened = (np.zeros((0, pattern.size)) for _ in range(3))
+        store = np.empty((2, 16, pattern.size))
         stride = max(3, len(factors))
         for step, factor in enumerate(cycle(factors), 1):
             known = len(basis)
@@ -146,7 +147,10 @@ class Modal:
                 product = pattern.multiply(system.mass, vector[None])
                 length = math.sqrt(max(product[0] @ vector, 0.0))
                 if length > 1e-12 * math.sqrt(removed @ removed):
-                    basis, weighted = np.vstack([basis, vector / length]), np.vstack([weighted, product / length])
+                    if len(basis) == store.shape[1]:
+                        store = np.concatenate([store, np.empty(store.shape)], axis=1)
+                    store[:, len(basis)] = vector / length, product[0] / length
+                    basis, weighted = store[:, : len(basis) + 1]
             block = weighted[known:]
             exhausted = not len(block) or step == _MOST_ROUNDS
             if len(basis) and (exhausted or (step % stride == 0 and step > stride)):

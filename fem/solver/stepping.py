@@ -139,7 +139,7 @@ class Stepping:
         self, conduction: Conduction, times: Array, accuracy: float, least_steps: int, progress: Callable[[float], None]
     ) -> None:
         self.system = system = NonlinearSystem(conduction)
-        self._integrator = Integrator(system, min(accuracy, conduction.case.tolerance) * 0.03)
+        self._integrator = Integrator(system, accuracy * 0.005)
         self._accuracy, self._progress = accuracy, progress
         self._state = system.state(np.zeros(conduction.size), 0.0)
         self._gains = np.zeros(len(conduction.terms))
