@@ -151,7 +151,7 @@ def _edges(sizing: Sizing) -> list[_Edge]:
                 if item.depth
                 else []
             )
-            width = min(_skin(sizing, item), radius) / (1.2 if item.depth else 3)
+            width = min(_skin(sizing, item), radius) / (1 if item.depth else 3)
 
         def from_circle(points: Array, x: float = x, y: float = y, radius: float = radius) -> Array:
             return np.abs(np.hypot(points[..., 0] - x, points[..., 1] - y) - radius)
@@ -188,7 +188,7 @@ def _layered_plan(plan: list[Cells], edges: list[_Edge], span: float) -> list[Ce
         widths = np.concatenate([own.max(axis=1)[own.min(axis=1) < 1e-9 * span] for own in distances])
         if len(widths):
             on_edge = np.concatenate([own.ravel() for own in distances]) < 1e-9 * span
-            needed = math.ceil(math.log(widths.max() / edge.width, 1 / RATIO) - 0.45)
+            needed = math.ceil(math.log(np.median(widths) / edge.width, 1 / RATIO) - 0.45)
             levels[on_edge] = np.maximum(levels[on_edge], min(needed, 5))
     return refine_towards(plan, keys, levels)
 
@@ -198,7 +198,7 @@ def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, fl
     required = [*case.depths, *(hole.depth for hole in holes_of(case))]
     features = [Feature(0.0, 0.25 * size, 0.5) for _, size, flat in hubs if flat]
     features += [
-        Feature(depth, min(edge.width / 2.5, half_thickness(case, depth) / 2), _STEEP / _THINNING)
+        Feature(depth, min(edge.width / 3, half_thickness(case, depth) / 2), _STEEP / _THINNING)
         for edge in edges
         for depth, _ in (edge.levels if edge.warm else ())
     ]

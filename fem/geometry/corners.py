@@ -60,8 +60,12 @@ def is_warm(sizing: Sizing, axis: int, along: float) -> bool:
         if isinstance(heat, Heater | Jet):
             size = (heat.diameter or 0) / 2 if isinstance(heat, Heater) else 3 / math.sqrt(heat.decay)
             # Heat runs furthest in a fast layer, with the time that is left once it has got there.
-            source = np.interp(getattr(heat, "depth", 0.0), case.depths, distances) if heat.on == ("top",) else distances[-1]
-            delays = np.maximum(distances[:-1] - source, 0) + np.maximum(source - distances[1:], 0) * (heat.on != ("top",))
+            source = (
+                np.interp(getattr(heat, "depth", 0.0), case.depths, distances) if heat.on == ("top",) else distances[-1]
+            )
+            delays = np.maximum(distances[:-1] - source, 0) + np.maximum(source - distances[1:], 0) * (
+                heat.on != ("top",)
+            )
             reach = (roots * (3 * math.sqrt(case.times[-1]) - delays)).max() + case.depths[-1] / 2
             if case.time.steady or abs(along - centre_of(heat)[axis]) < size + reach:
                 return True

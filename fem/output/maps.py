@@ -71,7 +71,7 @@ def _cuts(frames: Frames, point: Array) -> tuple[Any, list[tuple[Any, Array]]]:
         else np.column_stack([np.outer([-0.5, 0.5], case.body.size), [-case.depths[-1], 0]])
     )
     x, y, z = (
-        np.linspace(low, high, max(40, int(200 * (high - low) / np.ptp(bounds, axis=0).max())))
+        np.linspace(low, high, max(40, int(170 * (high - low) / np.ptp(bounds, axis=0).max())))
         for low, high in bounds.T
     )
     if case.layers:

@@ -82,7 +82,10 @@ def sample_probes(case: Case, sample: Callable[[Array, Array], Sample]) -> Sampl
 def first_order(case: Case, mesh: Mesh) -> int:
     """The lower order of the first pair."""
     digits = -math.log10(case.tolerance)
-    order = min(max(math.ceil((digits + 2, 1.4 * digits - 0.3, digits + 0.9)[mesh.dimension - 1]), 3), _HIGHEST_ORDER[mesh.dimension] - 2)
+    order = min(
+        max(math.ceil((digits + 2, 1.4 * digits - 0.3, digits + 0.9)[mesh.dimension - 1]), 3),
+        _HIGHEST_ORDER[mesh.dimension] - 2,
+    )
     while order > (2 if mesh.connected else 1) and budget.unknowns(mesh, order + 1) > _QUICK_UNKNOWNS / (
         1 if mesh.connected else 4
     ):
@@ -99,7 +102,8 @@ def _assess(
     differences = (field_errors(fields) / scales).max(axis=1)
     least = case.tolerance * (0.05 if isinstance(fine.heat, Stepping) else 1e-3)
     fields = calibrated(
-        fields, scales, None if earlier is None else differences / np.maximum(earlier, 1e-300), least).unfolded()
+        fields, scales, None if earlier is None else differences / np.maximum(earlier, 1e-300), least
+    ).unfolded()
     errors = np.maximum(field_errors(fields), sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
     failure = fine.failure
     if not failure and count < len(case.times):

@@ -90,7 +90,9 @@ class Elasticity:
             terms = [(lame + shear, patterns[0]), (shear, patterns[1] - patterns[0])]
         else:
             terms = [(np.ones(()), lame * patterns[0] + shear * patterns[1])]
-        roots = [(np.sqrt(patch.weights * modulus)[..., None], pattern.reshape(-1, kinds**2)) for modulus, pattern in terms]
+        roots = [
+            (np.sqrt(patch.weights * modulus)[..., None], pattern.reshape(-1, kinds**2)) for modulus, pattern in terms
+        ]
         result = np.empty((cells, nodes, self.count, nodes, self.count))
         batch = max(1, _CACHED_ENTRIES // (kinds * nodes) ** 2)
         for own in (slice(start, start + batch) for start in range(0, cells, batch)):

@@ -109,10 +109,14 @@ class Dissection:
                 index = np.concatenate([np.arange(front.first, front.last), front.border])
                 # A front is kept in three pieces, so that LAPACK works on each in place.
                 if front.children:
-                    diagonal, below, remainder = (np.zeros(shape, order="F") for shape in ((own, own), (rest, own), (rest, rest)))
+                    diagonal, below, remainder = (
+                        np.zeros(shape, order="F") for shape in ((own, own), (rest, own), (rest, rest))
+                    )
                 else:
                     dense = self._leaf(front, index, matrices)
-                    diagonal, below, remainder = map(np.asfortranarray, (dense[:own, :own], dense[own:, :own], dense[own:, own:]))
+                    diagonal, below, remainder = map(
+                        np.asfortranarray, (dense[:own, :own], dense[own:, :own], dense[own:, own:])
+                    )
                 for _ in range(front.children):
                     border, addition = remainders.pop()
                     places = np.searchsorted(index, border)

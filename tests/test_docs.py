@@ -1,0 +1,66 @@
+"""The manual's commands and snippets run, and its reference matches the schema."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+import fem
+from fem.case.files import examples
+from fem.case.formula import FUNCTIONS
+from fem.case.schema import json_schema
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["tutorial", "how-to", "verification", "published"])
+def test_a_page_works_as_written(command, name):
+    blocks = re.findall(r"(?:as\s+`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", page(f"docs/{name}.md"), re.DOTALL)
+    assert blocks
+    for file, language, text in blocks:
+        if language == "sh":
+            for line in text.splitlines():
+                program, *arguments = shlex.split(line)
+                assert program == "coatfem" and command(*arguments).status == 0, line
+        elif language == "python":
+            subprocess.run([sys.executable, "-c", text], check=True)
+        else:
+            Path(file).write_text(text, encoding="utf-8")
+
+
+def test_the_reference_has_exactly_the_schemas_keys():
+    text, expected = page("docs/case-file.md"), {}
+    for table, own in json_schema()["properties"].items():
+        own = own.get("items") or own.get("additionalProperties") or own
+        for option in own.get("oneOf", [own] if "properties" in own else []):
+            tag = next((value["const"] for value in option["properties"].values() if "const" in value), "")
+            expected[table, tag] = {key for key, value in option["properties"].items() if "const" not in value}
+    sections = re.findall(r'### `\[+(\w+)[^\n"]*(?:"(\w+)"`)?\n(.*?)(?=\n###|\Z)', text, re.DOTALL)
+    assert {(table, tag): set(re.findall(r"^\| `(\w+)`", body, re.MULTILINE)) for table, tag, body in sections} == expected
+    assert set(re.search(r"`(sin cos.*?)`", text, re.DOTALL)[1].split()) == set(FUNCTIONS)
+
+
+def test_every_public_name_and_summary_key_is_documented():
+    text = page("docs/results.md")
+    assert all(f"fem.{name}" in text and hasattr(fem, name) for name in fem.__all__ if name != "__version__")
+    assert all(re.search(rf"`{key}[`.]", text) for key in fem.solve("plate").summary)
+
+
+def test_links_lead_somewhere():
+    for path in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page(path)):
+            assert (path.parent / target).is_file(), (path.name, target)
+
+
+@pytest.mark.parametrize("name", sorted(examples().keys() - {"disbond", "three-heaters-block"}))
+def test_an_example_meets_its_tolerance_and_closes_its_energy(name):
+    summary = fem.solve(name).summary
+    assert summary["accuracy"]["met"]
+    assert max(map(abs, summary["energy"]["imbalance"])) < 1e-3
+    assert summary["outside_model"][-1] == (name in ("burnout", "limits-granite", "limits-teschenite"))
