@@ -1,11 +1,9 @@
 """Runs a program in a fresh process and measures it."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,24 +17,25 @@ class Run:
     output: dict
 
 
+# A child inherits its parent's peak memory, so a bare interpreter starts and times it.
+_LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\n", time.perf_counter() - start, usage.ru_maxrss, status, file=sys.stderr)
+"""
+
+
 def measure(*arguments: object) -> Run:
     """Python with these arguments. The output is the JSON that it prints, if any."""
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
-        start = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *map(str, arguments)], cwd=folder, stdout=output, stderr=subprocess.DEVNULL
-        )
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds, process.returncode = time.perf_counter() - start, status
-        if status:
-            raise RuntimeError(f"failed: {arguments}")
-        output.seek(0)
-        text = output.read()
-    return Run(
-        seconds,
-        usage.ru_maxrss / (1024**2 if sys.platform == "darwin" else 1024),
-        json.loads(text) if text.startswith("{") else {},
-    )
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
+        run = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+    seconds, memory, status = map(float, run.stderr.split()[-3:])
+    if status:
+        raise RuntimeError(f"{arguments} failed: {run.stderr[-1000:]}")
+    output = json.loads(run.stdout) if run.stdout.startswith("{") else {}
+    return Run(seconds, memory / (1024**2 if sys.platform == "darwin" else 1024), output)
 
 
 def coatfem(*arguments: object) -> Run:

@@ -29,15 +29,27 @@ def headline(folder: str) -> None:
 
 def by_vtk(folder: str) -> None:
     written = fem.solve("gmsh-part").write(folder, report=False)
-    reader = vtk.vtkXMLUnstructuredGridReader(file_name=str(written / ElementTree.parse(written / "fields.pvd").findall(".//DataSet")[-1].get("file")))
+    reader = vtk.vtkXMLUnstructuredGridReader(
+        file_name=str(written / ElementTree.parse(written / "fields.pvd").findall(".//DataSet")[-1].get("file"))
+    )
     reader.Update()
     grid, window = reader.GetOutput(), vtk.vtkRenderWindow(size=(1000, 400), off_screen_rendering=True)
     for side, (name, title) in enumerate({"temperature": "temperature, K", "von_mises": "von Mises, Pa"}.items()):
         colours = vtk.vtkLookupTable(hue_range=(0.67, 0))
-        mapper = vtk.vtkDataSetMapper(input_data=grid, lookup_table=colours, scalar_range=grid.GetPointData().GetArray(name).GetRange())
+        mapper = vtk.vtkDataSetMapper(
+            input_data=grid, lookup_table=colours, scalar_range=grid.GetPointData().GetArray(name).GetRange()
+        )
         mapper.SetScalarModeToUsePointFieldData()
         mapper.SelectColorArray(name)
-        bar = vtk.vtkScalarBarActor(lookup_table=colours, title=title, orientation=0, position=(0.1, 0.01), position2=(0.8, 0.13), number_of_labels=3, label_format="%.3g")
+        bar = vtk.vtkScalarBarActor(
+            lookup_table=colours,
+            title=title,
+            orientation=0,
+            position=(0.1, 0.01),
+            position2=(0.8, 0.13),
+            number_of_labels=3,
+            label_format="%.3g",
+        )
         for text in bar.GetTitleTextProperty(), bar.GetLabelTextProperty():
             text.SetColor(0, 0, 0)
             text.ShadowOff()

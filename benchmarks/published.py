@@ -28,12 +28,17 @@ for rock in PRINTED_STRENGTHS:
     found = fem.find_limits(fem.load(f"limits-{rock}", moments)).summary
     fluxes = found["melting"][0], found["compression"][2][3], found["tension"][3], *found["compression"][1][1:3]
     rows.append([rock, *(f"{flux / 1e6:.2g}" for flux in fluxes)])
-print_table(["MW/m²", "melts by 0.09 s", "2.5 mm flake by 2.2 s", "tension by 2.2 s", "0.5 mm flake by 0.11 s", "by 0.47 s"], rows)
+print_table(
+    ["MW/m²", "melts by 0.09 s", "2.5 mm flake by 2.2 s", "tension by 2.2 s", "0.5 mm flake by 0.11 s", "by 0.47 s"],
+    rows,
+)
 
 rows = []
 for wall in "copper", "steel":
     found = fem.find_limits(fem.load(f"limits-on-{wall}", {"limits.times": [0.09, 100]})).summary
     coating, metal = found["layers"]["coating"], found["layers"]["wall"]
     columns = coating["melting"], coating["compression"], coating["tension"], metal["compression"]
-    rows.append([found["title"][16:], *(" / ".join(show(flux and flux / 1e6, digits=2) for flux in own) for own in columns)])
+    rows.append(
+        [found["title"][16:], *(" / ".join(show(flux and flux / 1e6, digits=2) for flux in own) for own in columns)]
+    )
 print_table(["MW/m² by 0.09 s / 100 s", "coating melts", "spalls", "cracks", "wall yields"], rows)

@@ -19,6 +19,7 @@ from fem.case.schema import FORMAT, Case
 from fem.errors import InputError, SolveError, suggest
 from fem.output import archive, wording
 from fem.output.folder import writing
+from fem.output.run_files import write_run
 from fem.output.summary import summarise
 from fem.solver.fields import Sample
 from fem.solver.solution import Frames, Solution, compute
@@ -85,8 +86,6 @@ class Result:
 
         A partial result does not replace a whole one: it goes into the subfolder `partial`.
         """
-        from fem.output.run_files import write_run  # sweeps and fits write nothing, and are spared meshio's import
-
         folder = Path(folder)
         aside = self.summary["partial"] and (folder / "summary.json").exists()
         with writing(folder, *(("partial", ()) if aside else ("run", ("partial",)))) as target, blas_threads(False):

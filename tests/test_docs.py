@@ -42,7 +42,9 @@ def test_the_reference_has_exactly_the_schemas_keys():
             tag = next((value["const"] for value in option["properties"].values() if "const" in value), "")
             expected[table, tag] = {key for key, value in option["properties"].items() if "const" not in value}
     sections = re.findall(r'### `\[+(\w+)[^\n"]*(?:"(\w+)"`)?\n(.*?)(?=\n###|\Z)', text, re.DOTALL)
-    assert {(table, tag): set(re.findall(r"^\| `(\w+)`", body, re.MULTILINE)) for table, tag, body in sections} == expected
+    assert {
+        (table, tag): set(re.findall(r"^\| `(\w+)`", body, re.MULTILINE)) for table, tag, body in sections
+    } == expected
     assert set(re.search(r"`(sin cos.*?)`", text, re.DOTALL)[1].split()) == set(FUNCTIONS)
 
 

@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import meshio
 import numpy as np
 import pytest
 from helpers import DISC, FLUX, GLUED, JET, PLATE, REST, ROCK, ROOT, assert_close, document, saved, solved, warned
@@ -57,6 +58,7 @@ def test_vtk_reads_the_right_values_after_the_folder_is_moved(body, heat, measur
     assert measures.min() > 0 and measures.sum() == pytest.approx(size, rel=1e-3)
     assert set(vtk_to_numpy(grid.GetCellData().GetArray("region"))) == {0, 1}
     points = vtk_to_numpy(grid.GetPoints().GetData())
+    assert meshio.read(reader.GetFileName()).point_data["stress"].shape == (len(points), 6)
     on_interface = points[np.abs(points[:, 2] + 0.002) < 1e-12].round(10)
     assert len(on_interface) == 2 * len(np.unique(on_interface, axis=0))
     chosen = np.flatnonzero(points[:, 2] < -0.0021)[::7]

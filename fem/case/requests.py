@@ -75,7 +75,7 @@ class Hologram:
     reference_time: float = spec(_SECONDS, "the time of the first exposure", 0.0)
     pixels: tuple[int, ...] = spec(
         ListOf(Whole(2, ceilings.PIXELS_ACROSS), 1, 2),
-        "the longer side, or [columns, rows]; default: 600, fewer for many frames",
+        "the longer side, or [columns, rows]; default: 400 to 600",
         (),
     )
     speckle: float = spec(Quantity(least=0, most=1), "speckle contrast of the rendered pictures", 0.0)

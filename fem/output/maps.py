@@ -78,11 +78,9 @@ def _cuts(frames: Frames, point: Array) -> tuple[Any, list[tuple[Any, Array]]]:
         shares = np.linspace(1e-6, 1 - 1e-6, max(100 // len(case.layers), 4)) ** 1.3
         z = -np.concatenate([upper + shares * (lower - upper) for upper, lower in zip(case.depths, case.depths[1:])])
     level = 0.0 if case.layers else point[2]
-    grids = [
-        np.stack(np.broadcast_arrays(x, y[:, None], level), axis=-1),
-        np.stack(np.broadcast_arrays(x, point[1], z[:, None]), axis=-1),
-    ]
-    samples = [fields.sample(grid.reshape(-1, 3)) for grid in grids]
+    plans = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2), np.column_stack([x, np.full(len(x), point[1])])
+    grids = [fields.on_grid(plan, levels) for plan, levels in zip(plans, (np.array([level]), z))]
+    regular = [~singular.T.ravel() for _, singular in grids]
     figure, axes = new_figure(2, 2, 5.4, height_ratios=[3, 2])
     series: list[tuple[Any, Array]] = []
     for column, shown in enumerate(_SHOWN):
@@ -94,7 +92,12 @@ def _cuts(frames: Frames, point: Array) -> tuple[Any, list[tuple[Any, Array]]]:
         series += zip(
             artists,
             _colour_bar(
-                figure, own, artists, [s.value(shown[0]) for s in samples], [s.zones < 0 for s in samples], shown
+                figure,
+                own,
+                artists,
+                [quantity_of(states, shown[0]).swapaxes(0, 1).reshape(-1, len(frames.times)) for states, _ in grids],
+                regular,
+                shown,
             ),
         )
         own[0].set(ylabel="y, mm", aspect="equal", title=f"plane z = {level * 1e3:.3g} mm")

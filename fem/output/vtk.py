@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import meshio
 import numpy as np
 from scipy import sparse
 
@@ -12,6 +11,7 @@ from fem.case.quantities import DISPLACEMENT, STRESS
 from fem.geometry import reference
 from fem.geometry.formats.raw import VERTICES, to_lagrange
 from fem.geometry.mesh import determinant
+from fem.output.vtu import Grid
 from fem.solver.fields import Fields, von_mises
 from fem.solver.section import section_of
 from fem.solver.solution import Frames
@@ -79,8 +79,7 @@ def tessellate(fields: Fields, most_points: int = 6000) -> Tessellation:
         )
         pieces = pieces[:, to_lagrange(block.shape, len(VERTICES[block.shape]), False)[1].argmax(axis=0)]
         vertices = numbers[start : start + own.size].reshape(own.shape)[:, pieces]
-        # meshio mirrors wedges as it writes them, for a convention that VTK has since reversed.
-        backward = (block.orientation[:, None] * turns < 0) != (block.shape == "wedge")
+        backward = block.orientation[:, None] * turns < 0
         vertices[backward] = vertices[backward][:, _MIRRORED[block.shape]]
         cells.append((block.shape, vertices.reshape(-1, vertices.shape[2]), block.region))
         start += own.size
@@ -92,8 +91,8 @@ def write_series(frames: Frames, folder: Path) -> None:
     points = section_of(frames.case).in_space(drawn.points)
     large = len(points) > 30_000
     kind = np.float32 if large else np.float64
-    blocks = [(shape, vertices.astype(np.int32)) for shape, vertices, _ in drawn.cells]
-    regions = [np.full(len(vertices), region, np.int32) for _, vertices, region in drawn.cells]
+    regions = np.concatenate([np.full(len(vertices), region, np.int32) for _, vertices, region in drawn.cells])
+    grid = Grid(points, [(shape, vertices) for shape, vertices, _ in drawn.cells], {"region": regions})
     (folder / "fields").mkdir()
     entries = []
     for frame, time in enumerate(frames.times.tolist()):
@@ -108,7 +107,7 @@ def write_series(frames: Frames, folder: Path) -> None:
             "singular": drawn.singular.astype(np.uint8)
         }
         name = f"fields/frame-{frame + 1:04d}.vtu"
-        meshio.vtu.write(folder / name, meshio.Mesh(points, blocks, data, {"region": regions}), compression=None)
+        grid.write(folder / name, data)
         entries.append(f'    <DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
     collection = (
         f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n  <Collection>\n{"".join(entries)}  '
@@ -124,4 +123,4 @@ def write_image(path: Path, x: Array, y: Array, arrays: dict[str, Array]) -> Non
     known = np.all([np.isfinite(values).ravel() for values in arrays.values()], axis=0)
     data = {name: np.nan_to_num(values).ravel().astype(np.float32) for name, values in arrays.items()}
     points = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]).astype(np.float32)
-    meshio.vtu.write(path, meshio.Mesh(points, [("quad", quads[known[quads].all(axis=1)].astype(np.int32))], data))
+    Grid(points, [("quad", quads[known[quads].all(axis=1)])], {}).write(path, data)

@@ -104,6 +104,12 @@ class Fields:
                 )
         return result
 
+    def on_grid(self, plan: Array, levels: Array) -> tuple[Array, Array]:
+        """Of a solid: states [point, level, 10, frame] at each (x, y) and z, and whether each is near a singular
+        place."""
+        sample = self.sample(np.column_stack([np.repeat(plan, len(levels), axis=0), np.tile(levels, len(plan))]))
+        return sample.states.reshape(len(plan), len(levels), 10, -1), sample.zones.reshape(len(plan), -1) >= 0
+
     def survey(self, order: int | None = None) -> Iterator[tuple[Sample, Array]]:
         """Each block at the nodes of `order` in every cell, and the distance between those points along each axis."""
         order = order or self.order

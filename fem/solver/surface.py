@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from fem._types import Array
 from fem.case.bodies import Block, Disc, Slab, Strip
@@ -45,25 +46,31 @@ class _Profile:
             np.maximum.accumulate(places[order].ravel()),
             values[order].reshape(-1, *values.shape[2:]),
         )
-        self.slopes = np.diff(self.values, axis=0) / np.maximum(np.diff(self.places), 1e-300)[:, None, None]
-        joints = np.arange(_PROFILE_POINTS - 1, len(self.slopes), _PROFILE_POINTS)
-        self.slopes[joints] = np.where(np.diff(self.places)[joints] > 1e-9 * np.ptp(self.places), np.nan, 0.0)[
-            :, None, None
-        ]
+
+    def _matrix(self, places: Array) -> sparse.csr_array:
+        """Interpolates the profile at these places; its rows are NaN off the face and in gaps between facets."""
+        before = np.clip(np.searchsorted(self.places, places) - 1, 0, len(self.places) - 2)
+        offsets, widths, slack = places - self.places[before], np.diff(self.places)[before], 1e-9 * np.ptp(self.places)
+        in_gap = (before % _PROFILE_POINTS == _PROFILE_POINTS - 1) & (np.minimum(offsets, widths - offsets) > slack)
+        shares = np.where(
+            (offsets < -slack) | (offsets > widths + slack) | in_gap,
+            np.nan,
+            np.clip(offsets / np.maximum(widths, 1e-300), 0, 1),
+        )
+        weights, columns = np.column_stack([1 - shares, shares]).ravel(), np.column_stack([before, before + 1]).ravel()
+        return sparse.csr_array((weights, columns, 2 * np.arange(len(places) + 1)), (len(places), len(self.places)))
 
     def __call__(self, places: Array) -> Array:
-        before = np.clip(np.searchsorted(self.places, places) - 1, 0, len(self.slopes) - 1)
-        slack = 1e-9 * np.ptp(self.places)
-        offsets = np.where(
-            (places < self.places[0] - slack) | (places > self.places[-1] + slack), np.nan, places - self.places[before]
-        )
-        return self.values[before] + offsets[:, None, None] * self.slopes[before]
+        return (self._matrix(places) @ self.values.reshape(len(self.places), -1)).reshape(len(places), 3, -1)
 
-    def revolved(self, offsets: Array) -> Array:
-        radii = np.hypot(*offsets.T)
-        values = self(radii)
-        values[:, :2] = values[:, :1] * (offsets / np.maximum(radii, 1e-300)[:, None])[..., None]
-        return values
+    def add_revolved(self, values: Array, offsets: Array, scale: float = 1.0) -> None:
+        """Adds the profile, turned about the origin of `offsets`, to `values` [axis, point, frame]."""
+        radii = np.sqrt(offsets[:, 0] ** 2 + offsets[:, 1] ** 2)
+        matrix = self._matrix(radii)
+        radial = matrix @ (scale * self.values[:, 0])
+        for axis in 0, 1:
+            values[axis] += radial * (offsets[:, axis] / np.maximum(radii, 1e-300))[:, None]
+        values[2] += matrix @ (scale * self.values[:, 2])
 
 
 def has_surface(frames: Frames) -> bool:
@@ -106,6 +113,11 @@ class Surface:
         return [_Profile(fields, self._name, self.basis[0, axes_of(self.frames.case.body.coordinates)])]
 
     @cached_property
+    def _plate_lift(self) -> Array:
+        assert not isinstance(self.frames.fields, Fields)
+        return self.frames.fields.plate.sample(np.zeros((1, 1))).states[0, 3]
+
+    @cached_property
     def _flat(self) -> Fields:
         fields = self.frames.body
         facets, states, _ = face_of(fields, self._name)
@@ -133,13 +145,16 @@ class Surface:
         """[point, axis, frame] at points (x, y); NaN in holes and off the face."""
         fields, coordinates = self.frames.fields, self.frames.case.body.coordinates
         if not isinstance(fields, Fields):
-            values = fields.uniform_motion(np.pad(points, ((0, 0), (0, 1))))
-            values[:, 2] += fields.plate.sample(np.zeros((1, 1))).states[0, 3]
+            values = fields.uniform_motion(np.pad(points, ((0, 0), (0, 1)))).swapaxes(0, 1).copy()
+            values[2] += self._plate_lift
             for kind, x, y, scale in fields.placements:
-                values += scale * self._profiles[int(kind)].revolved(points - (x, y))
-            return values
+                self._profiles[int(kind)].add_revolved(values, points - (x, y), scale)
+            return values.swapaxes(0, 1)
         if coordinates == "rz":
-            return self._profiles[0].revolved(points) * np.array([1, 1, self.basis[2, 2]])[:, None]
+            values = np.zeros((3, len(points), len(self.frames.times)))
+            self._profiles[0].add_revolved(values, points)
+            values[2] *= self.basis[2, 2]
+            return values.swapaxes(0, 1)
         values = (
             self._flat.sample(points).states[:, DISPLACEMENT]
             if coordinates == "xyz"
@@ -150,14 +165,16 @@ class Surface:
     def grid(self) -> tuple[Array, Array, Array]:
         """x, y and the displacement [frame, row, column, 3], at the centres of the hologram's pixels. y rises."""
         pixels, extent = self.frames.case.hologram.pixels, np.ptp(self.bounds, axis=0)
-        pixels = pixels or (min(600, int((1e7 / len(self.frames.times)) ** 0.5)),)
+        pixels = pixels or (
+            min(600, int((1e7 / len(self.frames.times)) ** 0.5), int(400 * (extent.max() / extent.min()) ** 0.5)),
+        )
         counts = pixels if len(pixels) == 2 else np.maximum(np.rint(pixels[0] * extent / extent.max()), 2)
         x, y = (
             low + (np.arange(count) + 0.5) * length / count
             for low, length, count in zip(self.bounds[0], extent, counts)
         )
         result = np.empty((len(self.frames.times), len(y), len(x), 3), np.float32)
-        rows = max(1, 400_000 // len(x) // len(result))
+        rows = max(1, (400_000 if self.frames.case.body.coordinates == "xyz" else 60_000) // len(x) // len(result))
         for start in range(0, len(y), rows):
             points = np.stack(np.meshgrid(x, y[start : start + rows]), axis=-1)
             result[:, start : start + rows] = np.moveaxis(self(points.reshape(-1, 2)), -1, 0).reshape(
