@@ -137,9 +137,7 @@ def test_a_pulsating_burner_swings_about_the_steady_one_in_flat_memory():
             PLATE,
             [{"type": "burner", "pulsation": pulsation, "pressure": 0}],
             [(FOIL, 1e-4)],
-            [end - 0.0025, end],
-            1e-2,
-        )
+            [end - 0.0025, end])
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return result.sample("temperature", 0)[:, 0], peak

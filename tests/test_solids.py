@@ -162,7 +162,7 @@ def test_a_nonlinear_block_under_a_uniform_load_is_the_plate():
 @pytest.mark.parametrize("method", ["dissection", "pardiso"])
 def test_every_factorisation_gives_the_banded_answer(method, monkeypatch):
     if method == "pardiso":
-        pytest.importorskip("pypardiso", reason="needs the fast extra")
+        pytest.importorskip("pypardiso", reason="needs the fast extra", exc_type=ImportError)
         monkeypatch.delenv("COATFEM_MKL", raising=False)
     arguments = {
         "body": {"shape": "block", "size": [0.01, 0.01]},

@@ -320,7 +320,7 @@ class Elasticity:
         batch = (
             1
             if self._softening
-            else max(1, int(2e5 / sum(rise[..., 0].size for rise in rises)), 10 * (self.size < 5e5))
+            else max(1, int(2e5 / sum(numbers.size for numbers in self.numbering.cells)), 10 * (self.size < 5e5))
         )
         for frames in (slice(start, start + batch) for start in range(0, len(times), batch)):
             own = [rise[..., frames] for rise in rises]
