@@ -130,7 +130,7 @@ def _draw(peers: list[str]) -> None:
         axes.loglog([_solve_seconds(run) for run in runs], [_error(work, run.output) for run in runs], "o-", label=name)
     axes.set(xlabel="time after imports, s", ylabel="true error, relative", title="The jet")
     axes.grid(alpha=0.25)
-    axes.legend(frameon=False)
+    figure.legend(frameon=False, loc="outside lower center", ncols=2, fontsize="small")
     figure.savefig(ROOT / "docs/images/error-against-time.png", dpi=110)
 
 

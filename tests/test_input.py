@@ -136,6 +136,7 @@ def test_tables_as_spreadsheets_save_them(text):
     [
         ("T;k\n1,500;2\n1,600;3", "1.5 or 1500"),
         ("T,k\n300,2\n400,abc", "line 3"),
+        ("T,k\n#DIV/0!,2\n400,2\n500,3", "line 2"),
         ("T,k\n300,n/a\n400,2\n500,3", "line 2"),
         ("T,k\n300,2,8\n400,1,9", "decimal commas"),
         ("T [furlongs],k\n1,2", "furlongs"),

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import signal
 from pathlib import Path
 
 import meshio
@@ -61,6 +62,8 @@ def gmsh():
     gmsh.option.setNumber("General.Terminal", 0)
     yield gmsh
     gmsh.finalize()
+    if hasattr(signal, "SIGPIPE"):  # Gmsh resets it, and a broken pipe in a later test would end the process
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def ring(gmsh, cells, order):

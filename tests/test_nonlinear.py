@@ -134,10 +134,8 @@ def test_a_pulsating_burner_swings_about_the_steady_one_in_flat_memory():
     def run(end, pulsation):
         tracemalloc.start()
         result = solved(
-            PLATE,
-            [{"type": "burner", "pulsation": pulsation, "pressure": 0}],
-            [(FOIL, 1e-4)],
-            [end - 0.0025, end])
+            PLATE, [{"type": "burner", "pulsation": pulsation, "pressure": 0}], [(FOIL, 1e-4)], [end - 0.0025, end]
+        )
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return result.sample("temperature", 0)[:, 0], peak

@@ -13,6 +13,7 @@ from fem.case.text import read_text
 from fem.case.units import conversion, split_number
 from fem.errors import shorten
 
+_COMMENT = re.compile(r'[ "]*#(?![^\s;,]*[!?]|N/A|Н/Д|#)')  # but #DIV/0! and its kin are damaged data
 Row = tuple[int, list[str]]  # line number, cells
 
 
@@ -40,16 +41,15 @@ def starts_as_number(cell: str) -> bool:
 
 
 def _split(lines: list[str], delimiter: str) -> list[Row]:
+    kept = ("" if _COMMENT.match(line) or line.lower().startswith("sep=") else line for line in lines)
+    reader = csv.reader(
+        (line.strip() if delimiter == " " else line for line in kept), delimiter=delimiter, skipinitialspace=True
+    )
     rows = []
-    for number, line in enumerate(lines, 1):
-        if not line.strip() or line.lstrip(' "').startswith("#") or line.lower().startswith("sep="):
-            continue
-        parts = next(
-            csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True)
-        )
+    for parts in reader:
         cells = [re.sub(r"""^(?:="(.*)"|'(.*?)'?)$""", r"\1\2", part.strip()) for part in parts]
         if any(cells):
-            rows.append((number, cells))
+            rows.append((reader.line_num, cells))
     return rows
 
 
@@ -107,6 +107,12 @@ def read_sheet(path: Path, numeric: bool = True) -> Sheet:
     # A row with a single number, just above the data, is damaged data and no header.
     while numeric and 0 < first < len(rows) and any(re.fullmatch(r"[-+\d.,eE]*\d", c) for c in rows[first - 1][1]):
         first -= 1
+    if (
+        not numeric
+        and rows[first + 1 :]
+        and all(_is_unit_row(cell) and not starts_as_number(cell) for cell in rows[first][1])
+    ):
+        first += 1
     body = rows[first:]
     if not body:
         raise ValueError(f"{path.name} has no rows of numbers; it needs one row per point, in columns")
@@ -121,7 +127,7 @@ def read_sheet(path: Path, numeric: bool = True) -> Sheet:
     header = pick(heads[-1]) if heads else []
     if heads and len(heads[-1]) > used[-1] + 1 and all(heads[-1][used[-1] + 1 :]) and len(heads[-1]) == 2 * len(used):
         header = [", ".join(pair) for pair in zip(heads[-1][::2], heads[-1][1::2])]  # unquoted "T, K,k, W/(m K)"
-    elif numeric and len(heads) == 2 and all(_is_unit_row(cell) for cell in header):
+    elif len(heads) == 2 and all(_is_unit_row(cell) for cell in header):
         header = [f"{name} [{unit.strip('[]')}]" for name, unit in zip(pick(heads[0]), header)]
     body = [(line, pick(cells)) for line, cells in body]
     return Sheet(path.name, header, body, _mark(body, delimiter))
@@ -130,7 +136,7 @@ def read_sheet(path: Path, numeric: bool = True) -> Sheet:
 def _is_unit_row(cell: str) -> bool:
     return cell.strip("[]()") in ("", "-", "1") or any(
         _converts(cell.strip("[]"), target)
-        for target in ("K", "s", "W/(m K)", "J/(kg K)", "Pa", "1/K", "W/m^2", "kg/m^3", "")
+        for target in ("m", "W", "K", "s", "W/(m K)", "J/(kg K)", "Pa", "1/K", "W/m^2", "kg/m^3", "")
     )
 
 

@@ -43,11 +43,17 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        text = data.decode(_code_page(data), errors="replace")
+        text = data.decode(encoding, errors="replace")
+        if text.count("\ufffd") * 3 > sum(letter > "\x7f" for letter in text):  # more than a stray byte
+            text = data.decode(_code_page(data), errors="replace")
     if "\0" in text.rstrip("\0"):
         raise ValueError("this is not a text file; save it as plain text (TOML for a case, CSV for a table)")
     return re.sub("\r+\n|[\r\x85\u2028]", "\n", text.replace("\ufeff", "")).rstrip("\0\x1a")
 
 
 def read_text(path: Path, ceiling: int) -> str:
-    return decode(read_bytes(path, ceiling))
+    data = read_bytes(path, ceiling)
+    try:
+        return decode(data)
+    except ValueError as error:
+        raise ValueError(f"{path.name}: {error}") from None

@@ -117,7 +117,7 @@ def _spellings(word: str, any_case: bool) -> Iterator[list[str]]:
         yield []
     for name in _UNITS:
         head = word[: len(name)]
-        if head == name or (any_case and head.casefold() == name.casefold()):
+        if head == name or (any_case and head.casefold() == name.casefold() and name not in ("Mm", "Мм")):
             for rest in _spellings(word[len(name) :], any_case):
                 if len(rest) < 3:
                     yield [name, *rest]

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from fem._types import Array
 from fem.limits.criteria import LIMITS
@@ -102,9 +103,13 @@ def _energy_figure(found: LimitMap, least: dict[str, float]) -> Figure:
     ):
         each.plot(place, least["value"] / 1e9, "r*", markersize=11)
         each.set(xscale="log", yscale="log", xlabel=title)
-        each.tick_params(axis="x", which="minor", labelbottom=False)
+        for axis in each.xaxis, each.yaxis:
+            low, high = axis.get_view_interval()
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(NullFormatter())
     axes[0].set_ylabel("specific energy Q, GJ/m³")
-    figure.colorbar(colours, ax=axes, label="flake thickness, mm")
+    figure.colorbar(colours, ax=axes, label="flake thickness, mm", format="%g")
     return figure
 
 

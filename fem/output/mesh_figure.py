@@ -77,6 +77,7 @@ def _draw_solid(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fills
     axes.set(**dict(zip(("xlim", "ylim", "zlim"), mesh.bounds.T * 1e3)), zlabel="z, mm")
     axes.set_box_aspect(np.maximum(np.ptp(mesh.bounds, axis=0), np.ptp(mesh.bounds, axis=0).max() / 6), zoom=0.82)
     axes.locator_params(nbins=4)
+    axes.xaxis.labelpad = axes.yaxis.labelpad = 14
 
 
 def write_mesh_figure(folder: Path, case: Case, mesh: Mesh) -> Path:

@@ -85,7 +85,7 @@ def write_sweep_report(folder: Path, summary: dict[str, Any]) -> None:
         ("peak.von_mises", "largest von Mises stress", "Pa"),
         ("peak.displacement", "largest displacement", "m"),
     ]
-    margins = [(name, name[7:].replace(".", ", "), "") for name in names if name.startswith("margin.")]
+    margins = [(name, "margin: " + name[7:].replace(".", ", "), "") for name in names if name.startswith("margin.")]
     shown = ("temperature", "displacement_z", "von_mises")
     probes = [
         (name, name[6:], si_unit(name.split(".")[-1]))

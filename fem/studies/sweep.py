@@ -28,24 +28,27 @@ from fem.studies.workers import Job, Outcome, run_locally, run_on_cluster
 _JOURNAL = ".coatfem-sweep.jsonl"
 
 
-def _table_of_cases(path: Path, case: Case) -> list[dict[str, Any]]:
+def _table_of_cases(path: Path, case: Case, notes: list[str]) -> list[dict[str, Any]]:
     """A row for each case. An empty cell keeps the case's own value."""
     try:
         sheet = read_sheet(path, numeric=False)
-        columns = []
-        for heading in sheet.header:
+        columns = {}
+        for index, heading in enumerate(sheet.header):
             address, unit = split_heading(heading)
+            if heading and "." not in address and address.casefold() != "title":
+                notes.append(f"{path.name}: the column {heading!r} is no parameter path, and is ignored.")
+                continue
             parameter = find_parameters(case.to_dict(), address, f"{path}, header")[0]
-            columns.append((address if "*" in address else parameter.path, unit, parameter))
-        if len({address for address, _, _ in columns}) < len(columns):
+            columns[index] = address if "*" in address else parameter.path, unit, parameter
+        if len({address for address, _, _ in columns.values()}) < len(columns):
             raise ValueError(f"{path}: two columns name the same parameter; keep one")
         return [
             {
                 address: sheet.number(line, cell, unit, parameter.unit)
                 if parameter.numeric and starts_as_number(cell)
                 else parse_value(cell)
-                for cell, (address, unit, parameter) in zip(cells, columns)
-                if cell
+                for index, (address, unit, parameter) in columns.items()
+                if (cell := cells[index])
             }
             for line, cells in sheet.rows
             if cells != sheet.header
@@ -54,19 +57,20 @@ def _table_of_cases(path: Path, case: Case) -> list[dict[str, Any]]:
         raise InputError(str(error)) from None
 
 
-def _changes(case: Case, vary: Mapping[str, Iterable[Any]], cases: Any) -> list[dict[str, Any]]:
+def _changes(case: Case, vary: Mapping[str, Iterable[Any]], cases: Any, notes: list[str]) -> list[dict[str, Any]]:
     grid = {path: [values] if isinstance(values, str) else list(values) for path, values in vary.items()}
     rows: list[Any] = (
         [{}]
         if cases is None
-        else _table_of_cases(Path(cases), case)
+        else _table_of_cases(Path(cases), case, notes)
         if isinstance(cases, str | os.PathLike)
         else list(cases)
     )
     count = len(rows) * math.prod(map(len, grid.values()))
     if not count or not (grid or any(rows)):
         raise InputError(
-            f"{case.origin.name}: there is nothing to sweep; give --vary PATH=V1,V2,... or --cases TABLE.csv"
+            f"{case.origin.name}: there is nothing to sweep; give --vary PATH=V1,V2,... or --cases with a "
+            "parameter path atop each column"
         )
     if count > ceilings.SWEEP_CASES:
         raise InputError(
@@ -102,7 +106,8 @@ def sweep(
     case = load(case)
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs {jobs}: give at least 1")
-    changes = _changes(case, vary or {}, cases)
+    notes = list(case.warnings)
+    changes = _changes(case, vary or {}, cases, notes)
     units = {
         path: find_parameters(case.to_dict(), path, case.origin.name)[0].unit
         for path in dict.fromkeys(key for row in changes for key in row)
@@ -152,7 +157,7 @@ def sweep(
         "solved": solved,
         "resumed": sum(key in earlier for key, _ in rows),
         "failed": len(failed),
-        "warnings": [*case.warnings, *failed[:20]],
+        "warnings": [*notes, *failed[:20]],
     }
 
     def write(folder: Path, report: bool) -> None:
