@@ -97,6 +97,13 @@ def _check_heats(case: Case, findings: Findings) -> None:
             findings.refuse((*key, "oxidiser_excess"), "this sets the gas temperature; remove stagnation_temperature")
         if isinstance(heat, Burner) and heat.pulsation and case.time.steady:
             findings.refuse((*key, "pulsation"), "a pulsating burner has no steady state; remove it or give times")
+        if isinstance(heat, Radiation) and heat.emissivity is None and case.layers:
+            ends = dict(zip(case.body.faces, ([0], [len(case.layers) - 1])))
+            exposed = (
+                case.parts[layer].material for face in heat.on for layer in ends.get(face, range(len(case.layers)))
+            )
+            if lacking := next((material for material in exposed if material.emissivity is None), None):
+                findings.refuse((*key, "emissivity"), f"is missing, and {lacking.name!r} has none; add it")
         if isinstance(heat, Heater) and case.body.coordinates in ("xz", "xy"):
             findings.doubt((*key, "power"), "in a plane section a heater is a long band, and its power is per metre")
     for index, heat in enumerate(case.heats):

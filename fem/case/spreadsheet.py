@@ -128,7 +128,10 @@ def read_sheet(path: Path, numeric: bool = True) -> Sheet:
     if heads and len(heads[-1]) > used[-1] + 1 and all(heads[-1][used[-1] + 1 :]) and len(heads[-1]) == 2 * len(used):
         header = [", ".join(pair) for pair in zip(heads[-1][::2], heads[-1][1::2])]  # unquoted "T, K,k, W/(m K)"
     elif len(heads) == 2 and all(_is_unit_row(cell) for cell in header):
-        header = [f"{name} [{unit.strip('[]')}]" for name, unit in zip(pick(heads[0]), header)]
+        header = [
+            f"{name} [{unit.strip('[]')}]" if unit.strip("[]()-") else name
+            for name, unit in zip(pick(heads[0]), header)
+        ]
     body = [(line, pick(cells)) for line, cells in body]
     return Sheet(path.name, header, body, _mark(body, delimiter))
 

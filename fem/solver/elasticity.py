@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy import sparse
 
 from fem._types import Array
 from fem.case.quantities import DISPLACEMENT, STRESS, TEMPERATURE
@@ -18,6 +17,7 @@ from fem.loads.build import Loads
 from fem.solver.conduction import varies
 from fem.solver.factor import Factor, Group, Pattern
 from fem.solver.properties import thermal_strain
+from fem.solver.smoothing import Smoothing
 from fem.solver.space import Patch, Space, scatter_matrix
 from fem.solver.supports import Supports
 
@@ -60,6 +60,7 @@ class Elasticity:
             varies((part.material.youngs_modulus, part.material.poisson_ratio)) for part in case.parts
         )
         self._middle = self.section.in_space(space.mesh.bounds.mean(axis=0))
+        self._smoothing = Smoothing(space.mesh, self.numbering)
         self.unbalanced = 0.0  # the largest share of the pressure that no support takes
 
     def _moduli(self, patch: Patch, rises: Array | float) -> tuple[Array, Array, Array]:
@@ -276,42 +277,6 @@ class Elasticity:
             gradient = np.concatenate([gradient, hoop[:, :, None]], axis=2)
         return self._hooke(patch, self._strain(gradient, points, amplitudes), rises)
 
-    @cached_property
-    def _averaging(self) -> list[tuple[list[int], Array, sparse.csc_array, Array]]:
-        """For each region: its blocks, each node's place in the sums, the weighted sum, and the nodes that take it."""
-        result, blocks = [], self.space.mesh.blocks
-        for region in sorted({block.region for block in blocks}):
-            own = [index for index, block in enumerate(blocks) if block.region == region]
-            counts = np.concatenate(
-                [np.full(len(blocks[index]), self.numbering.cells[index].shape[1]) for index in own]
-            )
-            places = np.unique(
-                np.concatenate([self.numbering.cells[index].ravel() for index in own]), return_inverse=True
-            )[1]
-            regular = np.repeat(np.concatenate([blocks[index].zones for index in own]) == -1, counts)
-            weights = (
-                np.repeat(
-                    np.concatenate([np.ptp(blocks[index].geometry, axis=1).prod(axis=1) for index in own]) ** -0.5,
-                    counts,
-                )
-                * regular
-            )
-            matrix = scatter_matrix(places, places.max() + 1)
-            matrix.data = weights / np.maximum(np.bincount(places, weights), 1e-300)[places]
-            result.append((own, places, matrix, regular))
-        return result
-
-    def _smooth(self, stresses: list[Array]) -> None:
-        """Averages stress, in place, among the cells of one region that share a node: the jumps between them are
-        error. Small cells count for more, and those in a singular zone neither give nor take."""
-        for own, places, matrix, regular in self._averaging:
-            values = np.concatenate([stresses[index].reshape(-1, stresses[index][0, 0].size) for index in own])
-            smooth = (matrix @ values)[places]
-            smooth[~regular] = values[~regular]
-            for index in own:
-                count = stresses[index][:, :, 0, 0].size
-                stresses[index][...], smooth = smooth[:count].reshape(stresses[index].shape), smooth[count:]
-
     def states(self, rises: Sequence[Array], times: Array) -> tuple[list[Array], Array]:
         """Each block's states [cell, node, 10, frame] from its rises [cell, node, frame], and the modes' amplitudes."""
         states = [np.zeros((*rise.shape[:2], 10, len(times))) for rise in rises]
@@ -331,5 +296,5 @@ class Elasticity:
                 state[:, :, TEMPERATURE, frames] = self.case.initial.temperature + rise
                 state[:, :, DISPLACEMENT, frames][:, :, self.section.axes] = moved[numbers]
                 state[:, :, STRESS, frames] = self._nodal_stress(patch, strained[numbers], amplitudes[:, frames], rise)
-            self._smooth([state[:, :, STRESS, frames] for state in states])
+            self._smoothing([state[:, :, STRESS, frames] for state in states])
         return states, amplitudes

@@ -14,8 +14,6 @@ from fem.geometry.locate import Locator
 from fem.geometry.mesh import Mesh, mirror_face, scramble
 from fem.solver.section import VOIGT
 
-FAMILY_OF_COLUMN = np.array([0, 1, 1, 1, 2, 2, 2, 2, 2, 2])
-
 
 def principal_range(stress: Array) -> tuple[Array, Array]:
     """The least and the greatest principal stress, from [6, ...]."""

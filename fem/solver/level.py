@@ -13,7 +13,8 @@ from fem.solver.elasticity import Elasticity
 from fem.solver.modal import LinearSteady, Modal
 from fem.solver.section import section_of
 from fem.solver.space import Space
-from fem.solver.stepping import NonlinearSteady, Stepping
+from fem.solver.steady import NonlinearSteady
+from fem.solver.stepping import Stepping
 
 Progress = Callable[[str], None]
 BEFORE = -1.0  # the time of the state before any load, which has only the residual stress

@@ -73,6 +73,16 @@ class State:
     powers: Array
 
 
+@dataclass
+class Watch:
+    """The highest rise of a boiling face so far, when and at which node, and whether that is its crisis."""
+
+    rise: float
+    time: float
+    node: int
+    crisis: bool = False
+
+
 class NonlinearSystem:
     def __init__(self, conduction: Conduction) -> None:
         self.conduction = conduction

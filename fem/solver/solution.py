@@ -93,7 +93,7 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
             if holes_of(case):
                 notes.append(
                     "A slab adds up the fields of single heaters: each ignores the neighbouring holes, and uniform "
-                    'loads ignore all holes. shape = "block" includes them, and the edges.'
+                    'loads ignore all holes. Stress near holes may be 10 % or more off; shape = "block" includes them.'
                 )
         else:
             first = checked_mesh(case, loads)

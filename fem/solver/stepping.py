@@ -1,119 +1,22 @@
-"""Adaptive time steps for nonlinear conduction, and its steady state.
-
-The method is Kværnø's four-stage ESDIRK: third order, L-stable, stiffly accurate, with a second-order stage for the
-error. It advances the enthalpy, so energy is conserved to the tolerance of Newton's method whatever the step.
-"""
+"""Adaptive time steps for nonlinear conduction, landing on frames, on turns of a history and on a boiling crisis."""
 
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from fem._types import Array
 from fem.solver.conduction import Balance, Conduction
-from fem.solver.factor import Factor
-from fem.solver.nonlinear import NonlinearSystem, State
+from fem.solver.integrator import Integrator, Step
+from fem.solver.nonlinear import NonlinearSystem, State, Watch
 
-GAMMA = 0.43586652150845900
-_STAGES = (
-    (2 * GAMMA, (GAMMA,)),
-    (1.0, ((-4 * GAMMA**2 + 6 * GAMMA - 1) / (4 * GAMMA), (1 - 2 * GAMMA) / (4 * GAMMA))),
-    (
-        1.0,
-        (
-            (6 * GAMMA - 1) / (12 * GAMMA),
-            -1 / ((24 * GAMMA - 12) * GAMMA),
-            (-6 * GAMMA**2 + 6 * GAMMA - 1) / (6 * GAMMA - 3),
-        ),
-    ),
-)
 _KEPT_STEPS = 96
 _MOST_REJECTIONS = 60
 
 
 class Stopped(Exception):
     """The integration cannot go on; the message says when and why."""
-
-
-@dataclass
-class Watch:
-    """The highest rise of a boiling face so far, when and at which node, and whether that is its crisis."""
-
-    rise: float
-    time: float
-    node: int
-    crisis: bool = False
-
-
-@dataclass(frozen=True)
-class Step:
-    state: State
-    slope: Array  # H' at the end, which starts the next step
-    gains: Array
-    error: float
-
-
-class Integrator:
-    """Takes single steps. `precision` is the error left by Newton's method, as a share of the largest rise."""
-
-    def __init__(self, system: NonlinearSystem, precision: float) -> None:
-        self.system, self.precision = system, precision
-        self._factor: Factor | None = None
-        self._inertia, self._rate = 0.0, 0.5
-
-    def forget(self) -> None:
-        self._factor = None
-
-    def _stage(self, state: State, known: Array, inertia: float, floor: float) -> State | None:
-        """Solves H(θ) = known + F(θ) / inertia, with a matrix that is renewed only when convergence is slow."""
-        before, renewals = math.inf, 0
-        for _ in range(30):
-            if self._factor is None or abs(self._inertia / inertia - 1) > 0.08:
-                self._factor, self._inertia, self._rate, before = (
-                    self.system.factor(state, inertia),
-                    inertia,
-                    0.5,
-                    math.inf,
-                )
-            change = self._factor.solve((state.inflow - inertia * (state.enthalpy - known))[:, None])[:, 0]
-            size = float(np.abs(change).max())
-            if not size < 1e9:
-                return None
-            if before < math.inf:
-                self._rate = min(max(size / max(before, 1e-300), 0.5 * self._rate), 0.9)
-            slow = size > 0.4 * before
-            allowed = self.precision * max(np.abs(state.rises).max(), size, floor)
-            state = self.system.state(state.rises + (0.5 * change if size > before else change), state.time)
-            if size * self._rate / (1 - self._rate) <= allowed:
-                return state
-            before = size
-            if slow:
-                self._factor, renewals = None, renewals + 1
-                if renewals > 4:
-                    break
-        return None
-
-    def step(self, start: State, slope: Array, end: float, floor: float = 1e-9) -> Step | None:
-        """One step to the time `end`, or None if Newton's method fails."""
-        width = end - start.time
-        states, slopes = [start], [slope]
-        for share, weights in _STAGES:
-            known = start.enthalpy + width * sum(weight * earlier for weight, earlier in zip(weights, slopes))
-            # Just short of the end, where a load may jump.
-            time = start.time + share * width if share < 1 else math.nextafter(end, 0)
-            guess = states[-1] if states[-1].time == time else self.system.at_time(states[-1], time)
-            state = self._stage(guess, known, 1 / (GAMMA * width), floor)
-            if state is None:
-                return None
-            states.append(state)
-            slopes.append((state.enthalpy - known) / (GAMMA * width))
-        last, shares = states[-1], width * np.array([*_STAGES[-1][1], GAMMA])
-        unbalanced = last.enthalpy - start.enthalpy - shares @ [state.inflow for state in states]
-        gains = self.system.gains(shares @ [state.powers for state in states], unbalanced)
-        error = float(np.abs(last.rises - states[-2].rises).max())
-        return Step(State(end, last.rises, last.enthalpy, last.inflow, last.powers), slopes[-1], gains, error)
 
 
 def _landings(conduction: Conduction, end: float) -> Array:
@@ -271,51 +174,3 @@ class Stepping:
         gains = np.array([gains for _, gains, _ in self._finished])
         names = [term.name for term in self.system.conduction.terms]
         return Balance(dict(zip(names, gains.T)), np.array([stored for _, _, stored in self._finished]))
-
-
-class NonlinearSteady:
-    """Newton's method, with Aitken's relaxation against the cycles that a kinked law can cause."""
-
-    def __init__(self, conduction: Conduction, accuracy: float) -> None:
-        self.system = system = NonlinearSystem(conduction)
-        initial = conduction.case.initial.temperature
-        state = system.at_time(system.state(np.zeros(conduction.size), 0.0), 0.0)
-        relaxation, before = 1.0, None
-        self.failure: str | None = "no steady state was found: Newton's method does not converge; try a transient run"
-        # A trace of inertia keeps the matrix regular while a boiling face is still too cold to lose heat.
-        inertia = 1e-10 / np.ptp(conduction.space.mesh.bounds, axis=0).max() ** 2
-        for iteration in range(300):
-            change = system.factor(state, inertia).solve(state.inflow[:, None])[:, 0]
-            size = np.abs(change).max()
-            if size <= 1e-3 * accuracy * max(np.abs(state.rises).max(), 1e-6):
-                state, self.failure = system.state(state.rises + change, 0.0), None
-                break
-            if before is not None and iteration > 5 and (before != change).any():
-                relaxation = float(
-                    np.clip(-relaxation * (before @ (change - before)) / ((change - before) ** 2).sum(), 0.05, 1)
-                )
-            taken = min(relaxation, 0.5 * (initial + max(state.rises.max(), 300.0)) / size)
-            before = change if taken == relaxation else None
-            state = system.state(state.rises + taken * change, 0.0)
-            if not -2 * initial - 300 < state.rises.mean() < 1e9:
-                break
-        if state.rises.min() < -initial - 0.02 * np.abs(state.rises).max():
-            self.failure = "there is no steady state: the loads draw more heat than can reach the body"
-        self.watches = {term.name: Watch(rise, 0.0, node) for term, rise, node in system.boiling(state.rises)}
-        for term, rise, _ in system.boiling(state.rises):
-            if rise > term.crisis:
-                self.failure = (
-                    f"there is no steady state: {term.name!r} passes its boiling crisis and the wall burns out; "
-                    "lower the load, or give [time] an end to follow the burn-out"
-                )
-        self._state = state
-        self.frames = state.rises[:, None][:, : 0 if self.failure else 1]
-
-    def rises(self, times: Array) -> Array:
-        return self.frames
-
-    def balance(self) -> Balance:
-        gains = self.system.gains(self._state.powers, -self._state.inflow)
-        return Balance(
-            {term.name: gains[[index]] for index, term in enumerate(self.system.conduction.terms)}, np.zeros(1)
-        )

@@ -18,11 +18,11 @@ from fem.geometry.mesh import Mesh, by_region, make_cells, scramble
 from fem.loads.build import build_loads
 from fem.solver.conduction import Conduction
 from fem.solver.fields import Fields
+from fem.solver.integrator import Integrator
 from fem.solver.level import Level
 from fem.solver.nonlinear import NonlinearSystem
 from fem.solver.section import VOIGT, section_of
 from fem.solver.space import Space
-from fem.solver.stepping import Integrator
 
 _YOUNG, _POISSON, _EXPANSION, _REST, _WARM = 1e9, 0.3, 1e-5, 300.0, 20.0
 _MATERIAL = {

@@ -76,11 +76,11 @@ def _read_vtu(path: Path) -> RawMesh:
 
 def _read_geo(data: bytes) -> RawMesh:
     text = decode(data)
-    # Strings go first, so that a comment sign inside one hides nothing. Gmsh is given only what was checked.
+    # Only comments escape the check, and Gmsh is given the text without them. A comment sign in a string is none.
     code = re.sub(
         r""""[^"]*"|'[^']*'|//.*|/\*[\s\S]*?\*/""", lambda match: match[0] if match[0][0] in "\"'" else " ", text
     )
-    if command := _GEO_COMMANDS.search(re.sub(r'"[\w -]*"', '""', code) if "\\" not in code else code):
+    if command := _GEO_COMMANDS.search(code):
         raise ValueError(
             f"it uses {command[1]}, which can run programs or touch other files; mesh it in Gmsh and give the .msh"
         )
