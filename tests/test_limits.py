@@ -152,3 +152,27 @@ def test_a_pulse_that_melts_between_two_cool_frames_is_caught():
         plate_rise(0, 0.01, 4e7, 0.01, 2.8, 2650 * 800) / (1488 - REST), rel=3e-3
     )
     assert melting["reached"]["time"] == pytest.approx(1 + 0.01 / melting["utilisation"] ** 2, abs=1e-4)
+    assert warned(result, "The frames miss a peak")
+
+
+def test_a_peak_of_pressure_between_the_frames():
+    pressure = [{"value": {"formula": "3e8*sin(pi*t/5)^2"}}]
+    result = solved(
+        PLATE, [], [(STRONG, 0.01)], [5, 10], pressure=pressure, support=[{"on": "bottom", "type": "roller"}]
+    )
+    assert result.summary["margins"]["layer0"]["compression"]["utilisation"] == pytest.approx(3 / 1.7, rel=1e-4)
+
+
+def test_specific_energy_counts_only_the_time_that_the_load_is_on():
+    late = FLUX | {"history": [[2, 0], [2, 1]]}
+    cases = (
+        document(PLATE, [heat], [(STRONG, 0.04)], limits={"times": [time], "depths": [1e-4]})
+        for heat, time in ((FLUX, 0.01), (late, 2.01))
+    )
+    at_once, delayed = (fem.find_limits(case).summary["specific_energy"][0][0] for case in cases)
+    assert delayed == pytest.approx(at_once, rel=1e-3)
+
+
+def test_the_map_of_a_steady_case_ends_on_the_steady_limit():
+    found = fem.find_limits(document(PLATE, [FLUX, COOLED | {"coefficient": 5}], [(STRONG, 0.01)], [])).summary
+    assert found["melting"][-1] == pytest.approx((1488 - REST) / (0.01 / 2.8 + 0.2), rel=1e-4)

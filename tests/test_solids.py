@@ -183,3 +183,21 @@ def test_a_problem_too_large_is_refused_with_its_estimate(monkeypatch):
     monkeypatch.setattr("fem.solver.budget.available_memory", lambda: 1e8)
     with pytest.raises(fem.InputError, match=r"unknowns .* GB of memory"):
         fem.solve("three-heaters-block")
+
+
+@pytest.mark.parametrize(("held", "pressed"), [("start", "end"), ("end", "start")])
+def test_plane_ends_pass_an_axial_load_whole_to_a_support(held, pressed):
+    body = {"shape": "tube", "bore": [[0.01, 0], [0.01, 0.1]], "ends": "plane"}
+    result = solved(
+        body,
+        [],
+        [(STEEL, 0.01)],
+        [],
+        pressure=[{"on": pressed, "value": 1e7}],
+        support=[{"on": held, "type": "roller"}],
+    )
+    assert_close(result.sample("stress_zz", [[0.01, 0.02], [0.02, 0.1]]), -1e7, 1e-8)
+    ends = [[0.015, 0], [0.015, 0.1]]
+    assert_close(
+        result.sample("displacement_z", ends)[0], np.array([0, -1] if held == "start" else [1, 0]) * 1e6 / 1.95e11, 1e-8
+    )

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 from fem.case import ceilings
-from fem.case.bodies import Block, Disc, MeshFile, Plate, Slab, Strip
+from fem.case.bodies import Block, Disc, MeshFile, Plate, Slab, Strip, Tube
 from fem.case.formula import Formula
 from fem.case.heat import Boiling, Burner, Convection, Heater, Radiation, Temperature
 from fem.case.material import REQUIRED
@@ -53,7 +53,7 @@ def _check_time(case: Case, findings: Findings) -> None:
         or (isinstance(heat, Convection) and heat.coefficient)
         for heat in case.heats
     )
-    if time.steady and not any(sinks):
+    if time.steady and case.heats and not any(sinks):
         findings.refuse(
             ("time", "steady"), "with fluxes alone there is no steady state; add convection, radiation or a temperature"
         )
@@ -111,6 +111,19 @@ def _check_heats(case: Case, findings: Findings) -> None:
             findings.doubt(("heat", index, "on"), "this face is held at a temperature, so the load has no effect there")
 
 
+def _check_supports(case: Case, findings: Findings) -> None:
+    body = case.body
+    for index, support in enumerate(case.supports):
+        key, fixed = ("support", index), support.type == "fixed"
+        if fixed and isinstance(body, Plate) and body.restraint != "fixed":
+            findings.doubt(key, "on a plate a support holds only z; restraint decides the in-plane motion")
+        if fixed and getattr(body, "section", "") == "generalized":
+            findings.doubt(key, 'a generalized section still stretches along its length; "plane-strain" holds that too')
+        along = isinstance(body, Tube) and body.ends == "plane" and {"inner", "outer"} & set(support.on)
+        if along and (fixed or len({radius for radius, _ in body.bore}) > 1):
+            findings.refuse(key, 'this support takes axial force, which plane ends rule out; use ends = "free"')
+
+
 def _check_slab(case: Case, findings: Findings) -> None:
     keys = nonlinear_keys(case) + [("heat", i, "type") for i, heat in enumerate(case.heats) if isinstance(heat, Burner)]
     keys += [key for key, _, formula in formulas_of(case) if key[-1] == "coefficient" and formula.variables]
@@ -155,12 +168,7 @@ def check_case(case: Case, findings: Findings) -> None:
     if case.layers and case.layers[-1].contact_resistance:
         key = ("layer", len(case.layers) - 1, "contact_resistance")
         findings.refuse(key, "the last layer has no next one; put it on the layer above the joint")
-    if (
-        isinstance(case.body, Plate)
-        and case.body.restraint != "fixed"
-        and any(s.type == "fixed" for s in case.supports)
-    ):
-        findings.doubt(("support",), "on a plate a support holds only z; restraint decides the in-plane motion")
+    _check_supports(case, findings)
     _check_time(case, findings)
     _check_formulas(case, findings)
     _check_heats(case, findings)

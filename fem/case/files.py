@@ -12,7 +12,7 @@ from fem.case import ceilings
 from fem.case.checks import check_case
 from fem.case.parameters import find_parameters
 from fem.case.reader import Findings, Key, Origin, keyed_fields, plain_key
-from fem.case.resolve import resolve
+from fem.case.resolve import UNUSED, resolve
 from fem.case.schema import CASE, FORMAT, Case
 from fem.case.text import read_text
 from fem.errors import InputError, suggest
@@ -144,4 +144,8 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Case, changes: Map
     for address, value in changes.items():
         for parameter in find_parameters(document, address, case.origin.name):
             parameter.set(value.item() if hasattr(value, "item") and not getattr(value, "ndim", 0) else value)
-    return _read(document, case.origin)
+    changed = _read(document, case.origin)
+    # The document lists every material that the old case used, which is no slip of the user's.
+    return replace(
+        changed, warnings=tuple(text for text in changed.warnings if UNUSED not in text or text in case.warnings)
+    )

@@ -100,7 +100,11 @@ class Measurement:
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    times: tuple[float, ...] = spec(ListOf(_MOMENT, 1, ceilings.LIMIT_POINTS), "default: 5 ms to the last frame", ())
+    times: tuple[float, ...] = spec(
+        ListOf(_MOMENT, 1, ceilings.LIMIT_POINTS),
+        "default: 5 ms (on a mesh, the first frame) to the last frame, or to 1e6 s if steady",
+        (),
+    )
     depths: tuple[float, ...] = spec(
         ListOf(Quantity("m", least=0), 1, ceilings.LIMIT_POINTS),
         "flake thicknesses; default: 13 in the first layer",

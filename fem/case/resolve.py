@@ -13,6 +13,8 @@ from fem.case.requests import Expect
 from fem.case.schema import Case
 from fem.errors import shorten, suggest
 
+UNUSED = "no layer, region or defect uses this material"
+
 
 def _match(name: str | None, known: Iterable[str | None], what: str, key: Key, findings: Findings) -> Any:
     names = [item for item in known if item is not None]
@@ -75,7 +77,7 @@ def _with_materials(case: Case, findings: Findings) -> Case:
         tables[table + "s"] = _named(items, table, findings, "type" if table == "defect" else "material")
     for name in own.keys() - used.keys():
         if name in library_names():
-            findings.doubt(("material", name), "no layer, region or defect uses this material")
+            findings.doubt(("material", name), UNUSED)
     materials = tuple(material for material in (own | used).values() if material)
     return replace(case, materials=materials, **tables)
 

@@ -122,6 +122,12 @@ def sweep(options: Namespace) -> int:
 
     case, folder = case_of(options), _checked(folder_of(options, "sweep"), options, "sweep.json", "sweep.csv")
     vary = {path: _values(text) for path, text in assignments(options.vary, "--vary").items()}
+    console.warn(
+        f"{path}: some values have a unit and some are bare, which is SI. Give each its unit, and if they have "
+        "decimal commas, separate them with ;"
+        for path, values in vary.items()
+        if len({isinstance(value, str) for value in values}) > 1
+    )
     study = fem.sweep(
         case,
         vary,

@@ -61,7 +61,8 @@ def require_limits(case: Case) -> None:
 
 def turning_times(case: Case, end: float, most: int) -> Array:
     """Times at which a history turns, where a peak may hide between frames. Of very many, some runs of neighbours."""
-    histories = {drive.history for term in build_loads(case).thermal for drive in term.drives}
+    loads = build_loads(case)
+    histories = {drive.history for term in (*loads.thermal, *loads.pushes) for drive in term.drives}
     knots = [history.knots for history in histories]
     knots += [
         np.interp(np.arange(0, len(h.knots), 0.25), np.arange(len(h.knots)), h.knots) for h in histories if h.degree > 1

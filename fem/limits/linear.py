@@ -33,7 +33,8 @@ def _moments(case: Case, times: Array) -> Array:
     """A limit counts if it was reached at any earlier time, so the times asked for are filled in. They start before
     heat has crossed the first layer, since stress may peak while it does."""
     solid = len(case.body.coordinates) == 3
-    crossing = case.layers[0].thickness ** 2 / diffusivities(case.parts[0])[1] if case.layers else times[0]
+    # A user's mesh is not graded for earlier times than were asked for.
+    crossing = case.layers[0].thickness ** 2 / diffusivities(case.parts[0])[1] if case.layers else math.inf
     edges = np.union1d(
         [max(min(times[0], 0.05 * crossing), 1e-3 * times[0]), *times],
         turning_times(case, times[-1], 24 if solid else 96),

@@ -50,12 +50,9 @@ def loading_of(case: Case) -> Loading:
         return float(film.coefficient.shape(np.array([*heat.at, 0.0, 0.0, 0.0][:3])) * film.ambient.scale)
 
     first = max((heat for heat in heating if heat.type == heating[0].type), key=size)
+    unit = "W/m" if first.type == "heater" and case.body.coordinates in ("xz", "xy") else _UNITS[first.type]
     faces = getattr(first, "on", case.body.faces[:1])
-    return (
-        Loading(first.name, size(first), _UNITS[first.type], faces)
-        if size(first)
-        else Loading(first.name, 1.0, "", faces)
-    )
+    return Loading(first.name, size(first), unit, faces) if size(first) else Loading(first.name, 1.0, "", faces)
 
 
 def at_times(case: Case, times: Array) -> Case:

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from fem.errors import SolveError
 from fem.limits.classical import classical_curves
 from fem.limits.criteria import LIMITS, require_limits
 from fem.limits.linear import linear_curves
-from fem.limits.loading import Curves, Loading, Row, loading_of
+from fem.limits.loading import Curves, Loading, Row, at_times, loading_of
 from fem.limits.nonlinear import BEYOND_MELTING, nonlinear_curves
+from fem.loads.build import build_loads
+from fem.solver.convolution import Convolution
 from fem.solver.level import Progress
 from fem.solver.solution import Solution
 
@@ -65,11 +68,17 @@ class LimitMap:
     def spalls(self) -> Array:
         return (self.compression < self.ceiling) & (self.compression > 0)
 
-    @property
+    @cached_property
     def specific_energy(self) -> Array:
-        """Q = q t / δ [depth, time] in J/m³, for a flux."""
+        """Q = ∫ q dt / δ [depth, time] in J/m³, for a flux."""
+        term = next(
+            own for own in build_loads(at_times(self.case, self.times)).thermal if own.name == self.loading.name
+        )
+        dose = Convolution(term.drives[0].history, self.times)(np.zeros(1))[0]
         usable = (self.depths[:, None] > 0) & (self.loading.unit == "W/m^2")
-        return np.where(usable, self.compression * self.times / np.maximum(self.depths[:, None], 1e-30), np.inf)
+        return np.where(
+            usable, self.compression * np.maximum(dose, 1e-30) / np.maximum(self.depths[:, None], 1e-30), np.inf
+        )
 
     def thickest_flake(self) -> dict[str, Any] | None:
         """Interpolated between the last depth that spalls and the next."""
@@ -107,9 +116,11 @@ class LimitMap:
 
 
 def _defaults(case: Case, linear: bool) -> tuple[Array, Array]:
-    end = 1e3 if case.time.steady else case.times[-1]
-    times = case.limits.times or np.geomspace(min(5e-3, end / 100), end, 40 if linear else 10)
-    thickness = case.layers[0].thickness if case.layers else 2e-3
+    end = 1e6 if case.time.steady else case.times[-1]
+    # A user's mesh is not graded for a thin front, so its map starts no earlier than its frames.
+    start = min(5e-3, end / 100) if case.layers else case.times[0] or 1.0
+    times = case.limits.times or np.unique(np.geomspace(start, end, (40 if linear else 10) if start < end else 1))
+    thickness = case.layers[0].thickness if case.layers else 5e-4
     depths = np.array(
         case.limits.depths or np.geomspace(0.01, 1, 13) * min(thickness * (1 if case.layers[1:] else 0.5), 5e-3)
     )
@@ -124,6 +135,11 @@ def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool)
     warnings = [*case.warnings, *dict.fromkeys(note for solution in solutions for note in solution.notes), CAUTION]
     if times[0] < 1e-3 * (1 - 1e-9):
         warnings.append("Fourier's law is not held to be valid below 1 ms; the curves there only continue the model.")
+    if case.time.steady:
+        warnings.append(
+            f"The map follows the body from rest up to {times[-1]:g} s. Where a curve still falls there, the "
+            "steady limit is lower."
+        )
     if not linear:
         warnings.append(
             f"Loads above {BEYOND_MELTING} times the melting load are not tried; a limit beyond that is null."

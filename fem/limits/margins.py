@@ -32,6 +32,7 @@ class Margin:
     peak: Peak
     time: float
     onset: Onset | None
+    at_frames: float  # the highest utilisation in the frames alone
 
 
 def _scan_times(solution: Solution) -> Array:
@@ -81,6 +82,31 @@ def _top(times: Array, values: Array) -> float:
         values[best] - values[[best - 1, best + 1]],
     )
     return float(times[best] + (low * after**2 - high * before**2) / (2 * (low * after - high * before) + 1e-300))
+
+
+def _highest(
+    solution: Solution, measures: list[Measure], times: Array, found: list[Course]
+) -> tuple[list[float], list[Peak | None]]:
+    """Each measure's peak over all time, and when it comes: the best of the scan, improved by successive parabolas."""
+    moments = [float(times[course.values.argmax()]) for course in found]
+    peaks = _peaks_at(solution, measures, moments)
+    known = [dict(zip(times.tolist(), course.values.tolist())) for course in found]
+    climbing = [index for index, peak in enumerate(peaks) if peak]
+    for _ in range(6 if solution.engine.unknowns < _LARGE else 1):
+        tops = {index: _top(*np.array(sorted(known[index].items())).T) for index in climbing}
+        tops = {index: time for index, time in tops.items() if time not in known[index]}
+        if not tops:
+            break
+        climbing = []
+        for (index, time), other in zip(
+            tops.items(), _peaks_at(solution, [measures[index] for index in tops], list(tops.values()))
+        ):
+            if other and (own := peaks[index]):
+                known[index][time], gain = other.value, other.value - own.value
+                if gain > 0:
+                    peaks[index], moments[index] = replace(other, error=other.error + 0.3 * gain), time
+                climbing += [index] * bool(abs(gain) > max(own.error, 0.1 * solution.case.tolerance * abs(own.value)))
+    return moments, peaks
 
 
 def _onsets(solution: Solution, measures: list[Measure], times: Array, found: list[Course]) -> list[Onset | None]:
@@ -148,25 +174,19 @@ def find_margins(solution: Solution) -> list[Margin]:
         return []
     measures = list(known.values())
     times, found = _scan(solution, measures)
-    moments = [float(times[course.values.argmax()]) for course in found]
-    tops = [_top(times, course.values) for course in found]
-    peaks = (
-        _peaks_at(solution, measures * 2, moments + tops)
-        if tops != moments
-        else _peaks_at(solution, measures, moments) * 2
-    )
-    for index, (own, other) in enumerate(zip(peaks, peaks[len(measures) :])):
-        if own and other and other.value > own.value:
-            peaks[index], moments[index] = (
-                replace(other, error=other.error + 0.3 * (other.value - own.value)),
-                tops[index],
-            )
+    moments, peaks = _highest(solution, measures, times, found)
     onsets = _resolved(solution, measures, _onsets(solution, measures, times, found))
     if (rest := None if solution.case.time.steady else solution.exposure(0.0)) is not None:
         residual = sharpen(rest, measures, courses(rest, measures), [0] * len(measures))
         onsets = [Onset(0.0, 0.0, peak) if peak and peak.value >= 1 else onset for peak, onset in zip(residual, onsets)]
     return [
-        Margin(*key, peak, moment, onset or (Onset(moment, moment * peak.error, peak) if peak.value >= 1 else None))
-        for key, peak, moment, onset in zip(known, peaks, moments, onsets)
+        Margin(
+            *key,
+            peak,
+            moment,
+            onset or (Onset(moment, moment * peak.error, peak) if peak.value >= 1 else None),
+            course.values[np.isin(times, solution.times)].max(),
+        )
+        for key, peak, moment, onset, course in zip(known, peaks, moments, onsets, found)
         if peak
     ]

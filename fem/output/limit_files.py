@@ -88,8 +88,12 @@ def limit_table(summary: dict[str, Any]) -> Table:
         )
         for i in depths
     ]
+    unstated = [None] * len(summary["times"])
+    columns += [
+        (f"compression in {name}", own["compression"], unstated) for name, own in list(summary["layers"].items())[1:3]
+    ]
     if summary["spall_by_temperature"]:
-        columns.append(("spall temperature", summary["spall_by_temperature"], [None] * len(summary["times"])))
+        columns.append(("spall temperature", summary["spall_by_temperature"], unstated))
     chosen = sorted(set(np.linspace(0, len(summary["times"]) - 1, 8).round().astype(int).tolist()))
     rows = [
         [show(summary["times"][at], "s", digits=3), *(_load(loads[at], unit, own[at]) for _, loads, own in columns)]

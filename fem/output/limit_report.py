@@ -30,9 +30,12 @@ def _load_unit(found: LimitMap) -> tuple[str, float]:
     unit, scale = display_unit(
         found.loading.unit, 1e6 if found.loading.unit == "W/m^2" else float(np.nanmax(loads, initial=1e-30))
     )
-    return {"W/m^2": f"heat flux, {unit}", "W": f"power, {unit}", "": "factor on the load"}.get(
-        found.loading.unit, f"source, {unit}"
-    ), scale
+    return {
+        "W/m^2": f"heat flux, {unit}",
+        "W": f"power, {unit}",
+        "W/m": f"power, {unit}",
+        "": "factor on the load",
+    }.get(found.loading.unit, f"source, {unit}"), scale
 
 
 def _map_figure(found: LimitMap) -> Figure:
@@ -157,7 +160,7 @@ def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -
     if summary["least_specific_energy"]:
         page.heading("Specific energy")
         caption = (
-            "Q = q t / δ, the heat spent on each cubic metre thrown off, where spalling comes first. The star is "
+            "Q = ∫ q dt / δ, the heat spent on each cubic metre thrown off, where spalling comes first. The star is "
             "the least; the right panel has the least for each thickness."
         )
         page.figure(_energy_figure(found, summary["least_specific_energy"]), "specific-energy", caption)

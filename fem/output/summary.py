@@ -50,7 +50,13 @@ def _margins(solution: Solution) -> dict[str, Any]:
         layer, onset = layers[case.parts[margin.region].name], margin.onset
         reached = onset and {"limit": margin.limit, "time_error": onset.error} | _placed(case, onset.peak, onset.time)
         used = max(margin.peak.value, 0.0)
-        layer[margin.limit] = {"utilisation": used, "margin": 1 - used, "error": margin.peak.error, "reached": reached}
+        layer[margin.limit] = {
+            "utilisation": used,
+            "margin": 1 - used,
+            "error": margin.peak.error,
+            "reached": reached,
+            "at_frames": min(max(margin.at_frames, 0.0), used),
+        }
         layer[margin.limit] |= _placed(case, margin.peak, margin.time)
         layer["first"] = _earliest([layer["first"], reached])
     return layers

@@ -9,6 +9,7 @@ import numpy as np
 from fem.case.bodies import Disbond, MeshFile, Plate
 from fem.case.material import PROPERTIES
 from fem.case.values import Curve
+from fem.limits.criteria import LIMITS
 from fem.limits.peaks import courses, of_quantity
 from fem.output.text import show, show_point
 from fem.solver.solution import Solution
@@ -69,6 +70,14 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
                 f"Melting: {name!r} reaches its melting point{when}. Results from then on are outside the model, "
                 "which has no latent heat and no flow."
             )
+    margins = [layer[limit] for layer in summary["margins"].values() for limit in LIMITS if layer[limit]]
+    missed = [own for own in margins if own["utilisation"] > 1.1 * own["at_frames"] + own["error"] + 0.02]
+    if missed:
+        worst = max(missed, key=lambda own: own["utilisation"])
+        yield (
+            f"The frames miss a peak in {worst['layer']!r} at t = {show(worst['time'], 's')}. The margins include it, "
+            "but the hottest point and the largest stresses are those of the frames; add a frame there."
+        )
     first = summary["first_limit"]
     if first and first["limit"] != "melting":
         yield (

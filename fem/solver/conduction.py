@@ -66,7 +66,11 @@ class Conduction:
             self.held[nodes] = True
             self.held_nodes[term.name] = nodes, space.section.in_space(space.positions(self.numbering)[nodes])
         self.pattern = Pattern(groups, self.size, self.held)
-        if case.time.steady and (not mesh.connected or any(joint.conductance == 0 for joint in mesh.joints)):
+        if (
+            case.time.steady
+            and self.terms
+            and (not mesh.connected or any(joint.conductance == 0 for joint in mesh.joints))
+        ):
             self._check_sinks()
 
     def _check_sinks(self) -> None:

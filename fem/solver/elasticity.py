@@ -195,7 +195,9 @@ class Elasticity:
 
     @cached_property
     def _mode_displacements(self) -> Array:
-        return self.section.mode_displacements(self.section.in_space(self.supports.positions) - self._middle)
+        displacements = self.section.mode_displacements(self.section.in_space(self.supports.positions) - self._middle)
+        self.supports.anchor(displacements)
+        return displacements
 
     def _strain(self, gradient: Array, points: Array, amplitudes: Array) -> Array:
         """From the derivatives [cell, point, derivative, axis × frame] of the displacement."""

@@ -84,7 +84,8 @@ class LinearSteady:
             for part in (system.forces, system.held)
         )
         force = force - system.pattern.multiply(system.stiffness, held[None])[0]
-        self.frames = held[:, None] + system.factor(0.0).solve(force[:, None])
+        # With no thermal load at all the body stays as it is, and any regular matrix says so.
+        self.frames = held[:, None] + system.factor(0.0 if conduction.terms else 1.0).solve(force[:, None])
 
     def rises(self, times: Array) -> Array:
         return self.frames

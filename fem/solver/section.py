@@ -98,11 +98,8 @@ def section_of(case: Case) -> Section:
         )
     if isinstance(body, Tube) and body.ends == "plane":
         held = {face for support in case.supports for face in support.on}
-        ends = {"start", "end"}
-        glued = any(support.type == "fixed" and set(support.on) - ends for support in case.supports)
-        return Section(
-            coordinates, modes=() if ends <= held or glued else (((2,), None),), plane_faces=("start", "end")
-        )
+        ends = ("start", "end")
+        return Section(coordinates, modes=() if set(ends) <= held else (((2,), None),), plane_faces=ends)
     if getattr(body, "section", "") == "generalized":
         # A support runs along the whole length and keeps it straight, so it forbids that bending.
         straight = set()

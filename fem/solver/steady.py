@@ -17,7 +17,7 @@ class NonlinearSteady:
         relaxation, before = 1.0, None
         self.failure: str | None = "no steady state was found: Newton's method does not converge; try a transient run"
         # A trace of inertia keeps the matrix regular while a boiling face is still too cold to lose heat.
-        inertia = 1e-10 / np.ptp(conduction.space.mesh.bounds, axis=0).max() ** 2
+        inertia = 1e-10 / np.ptp(conduction.space.mesh.bounds, axis=0).max() ** 2 if conduction.terms else 1.0
         for iteration in range(300):
             change = system.factor(state, inertia).solve(state.inflow[:, None])[:, 0]
             size = np.abs(change).max()

@@ -119,9 +119,12 @@ class Supports:
         return forces
 
     def settle(self, displacements: Array) -> None:
-        """Removes the mean rigid motion, in place; a body with plane ends is put back on its support."""
+        """Removes the mean rigid motion, in place."""
         for (nodes, motions), weights in zip(self._free, self._weighted):
             displacements[nodes] -= motions @ np.tensordot(weights, displacements[nodes], ((0, 1), (0, 1)))
+
+    def anchor(self, displacements: Array) -> None:
+        """Shifts a mode that moves plane ends, in place, so that a supported end stays where it is."""
         for nodes, motions, projectors in self._anchors:
             opposed = projectors @ motions
             displacements[nodes] -= (

@@ -112,6 +112,9 @@ def sweep(
         path: find_parameters(case.to_dict(), path, case.origin.name)[0].unit
         for path in dict.fromkeys(key for row in changes for key in row)
     }
+    named = [parameter.path for path in units for parameter in find_parameters(case.to_dict(), path, "")]
+    if twice := next((path for path in named if named.count(path) > 1), None):
+        raise InputError(f"{case.origin.name}: {twice} is varied twice, under two names; keep one")
     record = Path(journal, _JOURNAL) if journal else None
     earlier = _journal_entries(record)
     outcomes: dict[str, Outcome] = {}
