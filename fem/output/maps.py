@@ -46,7 +46,6 @@ def _section(frames: Frames) -> tuple[Any, list[tuple[Any, Array]]]:
     width, height = np.ptp(points, axis=0)
     upright = width < 1.5 * height
     figure, axes = new_figure(*((1, 2) if upright else (2, 1)), 4.6)
-    figure.get_layout_engine().set(w_pad=0.12)  # type: ignore[union-attr, call-arg]
     states = np.stack([drawn.states(frame) for frame in range(len(frames.times))], axis=-1)
     series = []
     for each, shown in zip(axes, _SHOWN):
@@ -61,6 +60,8 @@ def _section(frames: Frames) -> tuple[Any, list[tuple[Any, Array]]]:
         )
         each.margins(0)
         each.grid(False)
+        # Ticks chosen by the axes' height would change after the layout, and push the label off the figure.
+        each.locator_params(axis="y", nbins=5)
     return figure, series
 
 
