@@ -46,6 +46,19 @@ def test_powers_and_defects_from_a_start_25_percent_off(seed):
     assert all(np.hypot(*np.subtract(anomaly["at"], own["at"])) < 0.004 for anomaly in summary["anomalies"])
 
 
+@pytest.mark.parametrize(("height", "angle"), [(0.0, 0.0), (0.8, 0.0), (0.8, 1.0), (0.8, 1.6)])
+def test_in_coarse_speckle_a_low_crack_is_found_and_nothing_else(height, angle):
+    places, at = synthetic.pixel_places(600, 400, 0.15e-3), (0.012, -0.009)
+    truth = synthetic.with_powers(POWERS)
+    phase = synthetic.lift_phase(truth, places) + height * synthetic.crack(places, at, angle)
+    measurement = picture(synthetic.photograph(phase, 5, grain=0.9)) | {"pixel_size": 0.15e-3, "origin": [300, 200]}
+    anomalies = fem.compare(case_for(measurement, base=truth)).summary["anomalies"]
+    assert [anomaly["kind"] for anomaly in anomalies] == ["crack"] * bool(height)
+    for anomaly in anomalies:
+        assert np.hypot(*np.subtract(anomaly["at"], at)) < 0.002
+        assert abs(anomaly["height"]) == pytest.approx(2 * height / synthetic.PHASE_PER_METRE, rel=0.4)
+
+
 def test_the_example_runs_and_saves_its_fitted_case(command):
     summary = command("compare", "photograph", "--fit", "heat.*.power", "--json", "--out", "out").json
     assert [heat.power for heat in fem.load("out/fitted.toml").heats] == pytest.approx([3.3, 2.7, 3.1], rel=3e-3)

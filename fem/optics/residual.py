@@ -10,7 +10,8 @@ from fem.optics.pattern import Pattern, steepness
 from fem.optics.photograph import unwrap
 
 _SHIFTS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
-_CERTAIN = 9  # deviations; speckle has a long tail, and on sound synthetic pictures reaches about 7
+_NOTICED = 3  # deviations, at one place
+_CERTAIN = 40  # χ² summed over a patch of such places; on sound synthetic pictures speckle reaches about 15
 CLOSE = 0.6  # radians, a tenth of a fringe: a smaller residual counts as agreement
 
 
@@ -54,8 +55,12 @@ def _describe(points: Array, own: Array, region: Array, weights: Array, shift: A
     # The two sides of a crack move apart; the skirt of a blister leans one way all round.
     skirt = shift[own & (np.abs(shift) < 1.5)]
     kind = "crack" if abs(skirt.sum()) < 0.5 * np.abs(skirt).sum() or length > 3 * width else "inclusion or disbond"
+    if kind == "crack":
+        # A window astride the crack sees both sides, and may read half a turn; those few are passed over.
+        ranked = shift[own][np.abs(shift[own]).argsort()]
+        return Anomaly(kind, centre, float(length), float(width), float(ranked[int(0.95 * len(ranked))]))
     box = ndimage.find_objects(region.astype(int))[0]
-    heights = shift[own] if kind == "crack" else unwrap(np.exp(1j * shift[box]), region[box], 0.5)[region[box]]
+    heights = unwrap(np.exp(1j * shift[box]), region[box], 0.5)[region[box]]
     heights = heights - 2 * np.pi * np.round(
         np.median(heights[np.abs(np.angle(np.exp(1j * heights))) <= np.abs(shift[own]).min() + 0.2]) / (2 * np.pi)
     )
@@ -77,6 +82,14 @@ def _best_shifts(linear: Array, square: Array, power: Array) -> tuple[Array, Arr
     return _SHIFTS[best] + between * (_SHIFTS[1] - _SHIFTS[0]), np.maximum(
         costs[len(_SHIFTS) // 2] - at + between * (before - after) / 4, 0
     )
+
+
+def _certain(noticed: Array, squares: Array, width: float) -> Array:
+    """The patches of `noticed` that speckle cannot explain. A crack may stand out at no single place, so the evidence
+    is summed over each patch, across the gap between a crack's two sides, and once for each independent window."""
+    patches, count = ndimage.label(ndimage.maximum_filter(noticed, 2 * round(width) + 1))
+    evidence = np.bincount(patches[noticed], squares[noticed], count + 1) / (4 * np.pi * width**2)
+    return noticed & (evidence > _CERTAIN)[patches]
 
 
 def find_residual(pattern: Pattern, phase: Array) -> Residual:
@@ -113,16 +126,16 @@ def find_residual(pattern: Pattern, phase: Array) -> Residual:
     chance = gain * 4 * np.pi * width**2 / (local((left - calm_left) ** 2) / len(left) + 1e-5 * power + 1e-30)
     significance = np.sqrt(chance / np.clip(np.median(chance[informative]) / 0.455, 1, 25))
     visible = np.sqrt(gain / np.maximum(power, 1e-30))
-    shifted = informative & (np.abs(shift) > CLOSE) & (visible > 0.25) & (significance > 5)
+    displaced = informative & (np.abs(shift) > CLOSE) & (visible > 0.25)
     # Fringes of quite another spacing or direction fit no shift; the model then takes none of the variation away.
     foreign = (
         informative
         & (crowding * width > 0.5)
         & (local(calm_left**2, 1.5 * width) > 0.85 * local(calm_varying**2, 1.5 * width))
     )
-    faint = informative & (np.abs(shift) > CLOSE / 2) & (visible > 0.15) & (significance > 5)
-    pieces, _ = ndimage.label(faint | foreign)
-    strong = np.isin(pieces, pieces[shifted & (significance > _CERTAIN)]) & (pieces > 0)
+    faint = informative & (np.abs(shift) > CLOSE / 2) & (visible > 0.15) & (significance > _NOTICED)
+    strong = _certain(faint | foreign, faint * significance**2, width)
+    shifted = displaced & (strong | (significance > 5))
     labels, _ = ndimage.label(ndimage.maximum_filter(strong, 2 * round(2 * width) + 1))
     points, numbers = (
         pattern.photograph.points(),
@@ -137,7 +150,10 @@ def find_residual(pattern: Pattern, phase: Array) -> Residual:
     lengths = informative * np.maximum(crowding, sparsest)
     explained = 1 - lengths[shifted | foreign].sum() / lengths.sum()
     contrast = np.abs(wave[:, alive]).mean() / np.sqrt(2) / max(calm_varying[:, alive].std(), 1e-30)
-    suspect = ndimage.maximum_filter(np.isin(labels, numbers), 2 * round(width) + 1)
+    # A flaw's skirt reaches on below the noise, for about its own radius, and would bias a fit.
+    suspect = np.zeros(pattern.shape, bool)
+    for own in (labels == number for number in numbers):
+        suspect |= ndimage.distance_transform_edt(~own) < min(np.sqrt(own.sum() / np.pi), 8 * width)
     return Residual(
         np.where(informative, pattern.sign * shift, np.nan), dead, suspect, anomalies, float(explained), float(contrast)
     )
