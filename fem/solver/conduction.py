@@ -1,8 +1,9 @@
 """Conduction in space: ∫ ρc θ' v + ∫ k ∇θ·∇v = ∫ q v, in the rise θ above the initial temperature."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from fem.case.values import Curve
 from fem.geometry import reference
 from fem.loads.build import Loads
 from fem.loads.terms import Exchange, Film, Held, Inflow, Term
-from fem.solver.factor import Group, Pattern
-from fem.solver.space import Border, Space
+from fem.solver.factor import Factor, Group, Pattern
+from fem.solver.medium import Medium
+from fem.solver.patch import Border, within
+from fem.solver.space import Space
 
 
 @dataclass(frozen=True)
@@ -45,9 +48,10 @@ class Conduction:
 
     def __init__(self, case: Case, loads: Loads, space: Space) -> None:
         self.case, self.terms, self.space = case, loads.thermal, space
-        mesh = space.mesh
+        mesh = space.joined
         self.numbering = space.numbering(lambda joint: joint.conductance < math.inf)
         self.size = self.numbering.size
+        self._media = [(Medium(case, patch), numbers) for patch, numbers in zip(space.patches, self.numbering.cells)]
         groups = [
             Group(numbers, reference.boundary_count(block.shape, space.order), block.centres)
             for block, numbers in zip(mesh.blocks, self.numbering.cells)
@@ -55,10 +59,10 @@ class Conduction:
         self.contacts: list[tuple[Array, Array]] = []
         for joint in (joint for joint in mesh.joints if 0 < joint.conductance < math.inf):
             for border in space.borders(joint.labels):
-                upper = border.numbers(self.numbering)
+                upper = border.numbers(self.numbering.cells)
                 numbers = np.hstack([upper, self.numbering.twins[upper]])
                 self.contacts.append((numbers, np.kron([[1, -1], [-1, 1]], border.mass(joint.conductance))))
-                groups.append(Group(numbers, numbers.shape[1], mesh.blocks[border.block].centres[border.cells]))
+                groups.append(Group(numbers, numbers.shape[1], mesh.blocks[border.patch].centres[border.cells]))
         self.held = np.zeros(self.size, bool)
         self.held_nodes: dict[str, tuple[Array, Array]] = {}
         for term in (term for term in self.terms if isinstance(term, Held)):
@@ -90,7 +94,7 @@ class Conduction:
     def integrate(self, borders: Iterable[Border], values: Iterable[Array]) -> Array:
         """∫ value v, for each shape function v."""
         return self.numbering.gather(
-            (border.numbers(self.numbering), (border.weights * value) @ border.values)
+            (border.numbers(self.numbering.cells), (border.weights * value) @ border.values)
             for border, value in zip(borders, values)
         )
 
@@ -106,12 +110,25 @@ class Conduction:
             )
         return vector * term.total / vector.sum()
 
-    def arrange(
-        self, cells: list[Array], films: Iterable[tuple[Border, Array]] = (), contact: float = 0.0
-    ) -> list[Array]:
-        """Element matrices for the pattern: `cells` with the films added in place, then `contact` times the joints."""
-        for border, coefficient in films:
-            cells[border.block][border.cells[:, None, None], border.nodes[:, None], border.nodes] += border.mass(
-                coefficient
-            )
-        return self.pattern.merge([*cells, *(contact * matrices for _, matrices in self.contacts)])
+    def stored(self, rises: Array) -> Array:
+        """∫ H v: the heat stored at each node."""
+        return self.numbering.gather((numbers, medium.stored(rises[numbers])) for medium, numbers in self._media)
+
+    def lost(self, rises: Array, couplings: Sequence[tuple[Array, Array]] = ()) -> Array:
+        """What each node loses by conduction, across contacts, and through further (node numbers, matrices)."""
+        parts = [(numbers, medium.lost(rises[numbers])) for medium, numbers in self._media]
+        parts += [(numbers, matrices @ rises[numbers][..., None]) for numbers, matrices in (*self.contacts, *couplings)]
+        return self.numbering.gather(parts)
+
+    def factor(self, rises: Array, inertia: float, films: Sequence[tuple[Border, Array]]) -> Factor:
+        """Of inertia * mass + stiffness at these rises, with the films' matrices."""
+        insides = [medium.matrices(rises[numbers], inertia) for medium, numbers in self._media]
+
+        def make(patch: int, cells: slice) -> Array:
+            matrices = insides[patch](cells)
+            for index, film in within(films, patch, cells):
+                matrices[index] += film
+            return matrices
+
+        makers = [partial(make, patch) for patch in range(len(insides))]
+        return self.pattern.factor([*makers, *(matrices.__getitem__ for _, matrices in self.contacts)])

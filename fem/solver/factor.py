@@ -17,6 +17,7 @@ from fem.solver.space import scatter_matrix
 
 _BAND_WORK = 4e8  # size times bandwidth squared
 _PARDISO_SIZE = 100_000
+_CACHED_ENTRIES = 100_000  # element matrices are made and condensed in batches that stay in the cache
 Solver = Callable[[Array], Array]
 
 
@@ -29,15 +30,31 @@ class Group:
     centres: Array
 
 
-def _inverse_cholesky(matrices: Array) -> Array:
+def _invert_cholesky(matrices: Array) -> None:
+    """Replaces each matrix by the inverse of its lower Cholesky factor."""
     if matrices.shape[1] < 8:
-        return np.linalg.inv(np.linalg.cholesky(matrices))
-    result = matrices.copy()
-    for matrix in result:  # in place: the transposed view is in Fortran order
-        if lapack.dpotrf(matrix.T, overwrite_a=1)[1]:
+        matrices[...] = np.linalg.inv(np.linalg.cholesky(matrices))
+        return
+    for matrix in matrices.swapaxes(1, 2):  # the transposed view is in Fortran order
+        if lapack.dpotrf(matrix, overwrite_a=1)[1]:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
-        lapack.dtrtri(matrix.T, overwrite_c=1)
-    return result
+        lapack.dtrtri(matrix, overwrite_c=1)
+
+
+def _condense(make: Callable[[slice], Array], numbers: Array, shared: int) -> tuple[Array, Array, Array]:
+    """With L Lᵀ the inner block and B its coupling to the shared unknowns: L⁻¹, L⁻¹ B and the Schur complement."""
+    count, size = numbers.shape
+    inside, batch = size - shared, max(1, _CACHED_ENTRIES // size**2)
+    inverse, coupling = np.empty((count, inside, inside)), np.empty((count, inside, shared))
+    condensed = np.empty((count, shared, shared))
+    for own in (slice(start, min(start + batch, count)) for start in range(0, count, batch)):
+        matrices = make(own)
+        inverse[own] = matrices[:, shared:, shared:]
+        _invert_cholesky(inverse[own])
+        np.matmul(inverse[own], matrices[:, shared:, :shared], out=coupling[own])
+        np.matmul(coupling[own].swapaxes(1, 2), coupling[own], out=condensed[own])
+        np.subtract(matrices[:, :shared, :shared], condensed[own], out=condensed[own])
+    return inverse, coupling, condensed
 
 
 class Pattern:
@@ -45,14 +62,8 @@ class Pattern:
 
     def __init__(self, groups: Sequence[Group], size: int, held: Array) -> None:
         self.size = size
-        # Small groups of one kind are handled together, to spare Python's overhead.
-        kinds: dict[tuple[int, ...], list[int]] = {}
-        for index, group in enumerate(groups):
-            kinds.setdefault((group.numbers.shape[1], group.shared, index * (size > 5_000)), []).append(index)
-        self._members = list(kinds.values())
-        self.shared = [groups[members[0]].shared for members in self._members]
-        self.numbers = [np.concatenate([groups[index].numbers for index in members]) for members in self._members]
-        centres = np.concatenate([groups[index].centres for members in self._members for index in members])
+        self.shared, self.numbers = [group.shared for group in groups], [group.numbers for group in groups]
+        centres = np.concatenate([group.centres for group in groups])
         outer = [numbers[:, :shared] for numbers, shared in zip(self.numbers, self.shared)]
         touched = np.concatenate([numbers.ravel() for numbers in outer])
         owner = np.repeat(np.arange(len(centres)), np.concatenate([np.full(len(n), n.shape[1]) for n in outer]))
@@ -71,21 +82,6 @@ class Pattern:
         elif count < _PARDISO_SIZE or centres.shape[1] < 3 or not pardiso.available():
             self._dissection = Dissection(self.local, centres, count)
 
-    def merge(self, matrices: Sequence[Array]) -> list[Array]:
-        """Element matrices of the groups as given, arranged like `numbers`."""
-        return [
-            np.concatenate([matrices[i] for i in members]) if members[1:] else matrices[members[0]]
-            for members in self._members
-        ]
-
-    def multiply(self, merged: Sequence[Array], vectors: Array) -> Array:
-        """The assembled matrix times each row of `vectors`."""
-        result = np.zeros(vectors.shape)
-        for numbers, matrices in zip(self.numbers, merged):
-            for row, vector in enumerate(vectors):
-                result[row] += np.bincount(numbers.ravel(), (matrices @ vector[numbers][..., None]).ravel(), self.size)
-        return result
-
     def _factor_skeleton(self, matrices: list[Array]) -> Solver:
         count = len(self.skeleton)
         if self._dissection:
@@ -101,19 +97,12 @@ class Pattern:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         return lambda loads: lapack.dpbtrs(band, loads, lower=1)[0]
 
-    def factor(self, merged: list[Array]) -> "Factor":
-        """Empties `merged`, so that each matrix is freed as soon as it is condensed."""
-        inner, outer = [], []
-        for shared in self.shared:
-            matrices = merged.pop(0)
-            inverse = _inverse_cholesky(matrices[:, shared:, shared:])
-            coupling = inverse @ matrices[:, shared:, :shared]
-            if inverse.size:
-                condensed = coupling.swapaxes(1, 2) @ coupling
-                matrices = np.subtract(matrices[:, :shared, :shared], condensed, out=condensed)
-            inner.append((inverse, coupling))
-            outer.append(matrices)
-        return Factor(self, inner, self._factor_skeleton(outer))
+    def factor(self, makers: Sequence[Callable[[slice], Array]]) -> "Factor":
+        """Each of `makers` gives the element matrices of a slice of its group."""
+        parts = [
+            _condense(make, numbers, shared) for make, numbers, shared in zip(makers, self.numbers, self.shared)
+        ]
+        return Factor(self, [part[:2] for part in parts], self._factor_skeleton([part[2] for part in parts]))
 
 
 def _band_order(touched: Array, places: Array, outer: list[Array], held: Array) -> tuple[int, Array, list[Array]]:

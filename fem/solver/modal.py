@@ -4,7 +4,6 @@ diagonal and is integrated exactly."""
 import math
 from collections.abc import Iterator
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
@@ -20,24 +19,22 @@ _MOST_ROUNDS = 150
 
 
 class LinearSystem:
-    """The matrices, and the loads summed by their history."""
+    """M and K, and the loads summed by their history."""
 
     def __init__(self, conduction: Conduction) -> None:
-        self.conduction, self.pattern = conduction, conduction.pattern
-        patches = conduction.space.patches
-        materials: list[Any] = [conduction.case.parts[patch.cells.region].material for patch in patches]
+        self.conduction = conduction
         self.forces: dict[History, Array] = {}
         self.held: dict[History, Array] = {}
         self._inflows: dict[str, tuple[History, Array]] = {}
         self._drains: dict[str, Array] = {}
-        films = []
+        self._films = []
         for term in conduction.terms:
             if isinstance(term, Inflow):
                 self._inflows[term.name] = term.flux.history, conduction.inflow(term)
             elif isinstance(term, Film):
                 borders = conduction.borders(term)
                 coefficients = [term.coefficient.shape(border.points) for border in borders]
-                films += list(zip(borders, coefficients))
+                self._films += [(border, border.mass(value)) for border, value in zip(borders, coefficients)]
                 self._drains[term.name] = conduction.integrate(borders, coefficients)
                 fluxes = (value * term.ambient.shape(border.points) for value, border in zip(coefficients, borders))
                 self._inflows[term.name] = term.ambient.history, conduction.integrate(borders, fluxes)
@@ -47,16 +44,19 @@ class LinearSystem:
         for history, vector in self._inflows.values():
             if vector.any():
                 self.forces[history] = self.forces.get(history, 0.0) + vector
-        self.stiffness = conduction.arrange(
-            [p.laplacian(m.conductivity) for p, m in zip(patches, materials)], films, 1.0
-        )
-        self.mass = conduction.arrange([p.mass(m.density * m.specific_heat) for p, m in zip(patches, materials)])
+        self._couplings = [(border.numbers(conduction.numbering.cells), matrices) for border, matrices in self._films]
+
+    def mass(self, vector: Array) -> Array:
+        return self.conduction.stored(vector)
+
+    def stiffness(self, vector: Array) -> Array:
+        return self.conduction.lost(vector, self._couplings)
 
     def rows(self, vectors: dict[History, Array]) -> Array:
         return np.array(list(vectors.values())).reshape(-1, self.conduction.size)
 
     def factor(self, shift: float) -> Factor:
-        return self.pattern.factor([stiffness + shift * mass for stiffness, mass in zip(self.stiffness, self.mass)])
+        return self.conduction.factor(np.zeros(self.conduction.size), shift, self._films)
 
     def balance(self, rises: Array, integrals: Array, doses: dict[History, Array]) -> Balance:
         """From θ and ∫ θ dt as [frame, node], and ∫ g dt of each history."""
@@ -65,11 +65,11 @@ class LinearSystem:
             gains[name] = gains[name] - integrals @ drain
         for name, (nodes, _) in self.conduction.held_nodes.items():
             # What a held face supplies is what its nodes' equations leave unbalanced.
-            mask = np.isin(np.arange(self.conduction.size), nodes)[None] * 1.0
-            capacity, conductance = (self.pattern.multiply(matrix, mask)[0] for matrix in (self.mass, self.stiffness))
+            mask = np.isin(np.arange(self.conduction.size), nodes) * 1.0
+            capacity, conductance = self.mass(mask), self.stiffness(mask)
             loaded = sum(vector[nodes].sum() * doses[history] for history, vector in self.forces.items())
             gains[name] = rises @ capacity + integrals @ conductance - loaded
-        return Balance(gains, rises @ self.pattern.multiply(self.mass, np.ones((1, self.conduction.size)))[0])
+        return Balance(gains, rises @ self.mass(np.ones(self.conduction.size)))
 
     @property
     def histories(self) -> set[History]:
@@ -83,7 +83,7 @@ class LinearSteady:
             sum((history(0.0) * vector for history, vector in part.items()), np.zeros(conduction.size))
             for part in (system.forces, system.held)
         )
-        force = force - system.pattern.multiply(system.stiffness, held[None])[0]
+        force = force - system.stiffness(held)
         # With no thermal load at all the body stays as it is, and any regular matrix says so.
         self.frames = held[:, None] + system.factor(0.0 if conduction.terms else 1.0).solve(force[:, None])
 
@@ -127,17 +127,15 @@ class Modal:
 
     def _grow(self) -> Iterator[tuple[Array, Array, Array]]:
         """The M-orthonormal basis V as rows, M V and K V, every few vectors."""
-        system, pattern = self._system, self._system.pattern
+        system, size = self._system, self._system.conduction.size
         factors = [system.factor(shift) for shift in self._shifts]
         if len(self._lifts):
             # Extended so that (K + s M) d = 0 off the held faces; then d drives the rest through M d alone.
-            pull = pattern.multiply(system.stiffness, self._lifts) + self._shifts[0] * pattern.multiply(
-                system.mass, self._lifts
-            )
+            pull = np.array([system.stiffness(lift) + self._shifts[0] * system.mass(lift) for lift in self._lifts])
             self._lifts = self._lifts - factors[0].solve(pull.T).T
-        block = np.vstack([self._forces, pattern.multiply(system.mass, self._lifts)])
-        basis, weighted, stiffened = (np.zeros((0, pattern.size)) for _ in range(3))
-        store = np.empty((2, 16, pattern.size))
+        block = np.vstack([self._forces, *map(system.mass, self._lifts)])
+        basis, weighted, stiffened = (np.zeros((0, size)) for _ in range(3))
+        store = np.empty((2, 16, size))
         stride = max(3, len(factors))
         for step, factor in enumerate(cycle(factors), 1):
             known = len(basis)
@@ -145,17 +143,17 @@ class Modal:
                 removed = weighted @ vector
                 vector = vector - removed @ basis
                 vector -= (weighted @ vector) @ basis
-                product = pattern.multiply(system.mass, vector[None])
-                length = math.sqrt(max(product[0] @ vector, 0.0))
+                product = system.mass(vector)
+                length = math.sqrt(max(product @ vector, 0.0))
                 if length > 1e-12 * math.sqrt(removed @ removed):
                     if len(basis) == store.shape[1]:
                         store = np.concatenate([store, np.empty(store.shape)], axis=1)
-                    store[:, len(basis)] = vector / length, product[0] / length
+                    store[:, len(basis)] = vector / length, product / length
                     basis, weighted = store[:, : len(basis) + 1]
             block = weighted[known:]
             exhausted = not len(block) or step == _MOST_ROUNDS
             if len(basis) and (exhausted or (step % stride == 0 and step > stride)):
-                stiffened = np.vstack([stiffened, pattern.multiply(system.stiffness, basis[len(stiffened) :])])
+                stiffened = np.vstack([stiffened, *map(system.stiffness, basis[len(stiffened) :])])
                 yield basis, weighted, stiffened
             if exhausted:
                 return

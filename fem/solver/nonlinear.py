@@ -7,52 +7,10 @@ from functools import partial
 import numpy as np
 
 from fem._types import Array
-from fem.case.values import value_at
 from fem.loads.terms import Drive, Exchange, Film, Held, Inflow, Term
-from fem.solver.conduction import Conduction, varies
+from fem.solver.conduction import Conduction
 from fem.solver.factor import Factor
-from fem.solver.properties import Integral
-from fem.solver.space import Border, Patch
-
-
-class _Interior:
-    """One block's stored heat and conduction, per cell and node."""
-
-    def __init__(self, patch: Patch, conduction: Conduction) -> None:
-        self.patch, self.initial = patch, conduction.case.initial.temperature
-        self.material = material = conduction.case.parts[patch.cells.region].material
-        self.constant = not varies((material.conductivity, material.density, material.specific_heat))
-        if self.constant:
-            self._matrices = np.concatenate(self._linearise(self.initial), axis=1)
-            return
-        self._enthalpy = Integral(material.density, material.specific_heat, self.initial)
-        inverse = patch.inverse_jacobian()
-        self._metric = (inverse.swapaxes(2, 3) @ inverse * patch.weights[..., None, None]).transpose(0, 2, 3, 1).copy()
-        self._slopes = patch.table[:, 1:].swapaxes(0, 1).reshape(-1, patch.table.shape[2])
-
-    def _linearise(self, temperature: Array | float) -> tuple[Array, Array]:
-        capacity = value_at(self.material.density, temperature) * value_at(self.material.specific_heat, temperature)
-        return self.patch.mass(capacity), self.patch.laplacian(value_at(self.material.conductivity, temperature))
-
-    def __call__(self, rises: Array) -> tuple[Array, Array]:
-        """∫ H v and ∫ k ∇θ·∇v."""
-        if self.constant:
-            both = self._matrices @ rises[..., None]
-            return both[:, : rises.shape[1]], both[:, rises.shape[1] :]
-        temperature = self.initial + rises @ self.patch.values.T
-        slopes = (rises @ self._slopes.T).reshape(self._metric[:, 0].shape)
-        flux = np.einsum("cabq,cbq->caq", self._metric, slopes)
-        flux *= (value_at(self.material.conductivity, temperature) * np.ones(temperature.shape))[:, None]
-        return (self.patch.weights * self._enthalpy(temperature)) @ self.patch.values, flux.reshape(
-            len(flux), -1
-        ) @ self._slopes
-
-    def matrix(self, rises: Array, inertia: float) -> Array:
-        """The slope of k is left out. That keeps the matrix symmetric, and costs an iteration now and then."""
-        if self.constant:
-            return inertia * self._matrices[:, : rises.shape[1]] + self._matrices[:, rises.shape[1] :]
-        mass, stiffness = self._linearise(self.initial + rises @ self.patch.values.T)
-        return inertia * mass + stiffness
+from fem.solver.patch import Border
 
 
 def _on_border(drive: Drive, points: Array) -> Callable[[float], Array]:
@@ -88,8 +46,6 @@ class NonlinearSystem:
         self.conduction = conduction
         self.dry: set[str] = set()  # boiling faces that have passed their crisis
         self.autonomous = all(drive.constant for term in conduction.terms for drive in term.drives)
-        self._interiors = [_Interior(patch, conduction) for patch in conduction.space.patches]
-        self._numbers = np.concatenate([numbers.ravel() for numbers in conduction.numbering.cells])
         self._inflows = {
             index: conduction.inflow(term) if term.flux.separable else None
             for index, term in enumerate(conduction.terms)
@@ -99,7 +55,7 @@ class NonlinearSystem:
             (
                 index,
                 border,
-                border.numbers(conduction.numbering),
+                border.numbers(conduction.numbering.cells),
                 [_on_border(drive, border.points) for drive in term.drives],
             )
             for index, term in enumerate(conduction.terms)
@@ -118,7 +74,7 @@ class NonlinearSystem:
             term: Term = self.conduction.terms[index]
             surface, ambient = rises[numbers] @ border.values.T, drives[-1](time)
             if isinstance(term, Exchange) and term.name not in self.dry:
-                flux, slope = term.law(surface, ambient, self.conduction.space.mesh.blocks[border.block].region)
+                flux, slope = term.law(surface, ambient, border.region)
             else:
                 slope = (
                     np.full(surface.shape, term.dry) if isinstance(term, Exchange) else np.maximum(drives[0](time), 0)
@@ -128,11 +84,7 @@ class NonlinearSystem:
 
     def state(self, rises: Array, time: float) -> State:
         conduction, size = self.conduction, self.conduction.size
-        parts = [interior(rises[numbers]) for interior, numbers in zip(self._interiors, conduction.numbering.cells)]
-        enthalpy = np.bincount(self._numbers, np.concatenate([stored.ravel() for stored, _ in parts]), size)
-        inflow = -np.bincount(self._numbers, np.concatenate([lost.ravel() for _, lost in parts]), size)
-        for numbers, matrices in conduction.contacts:
-            inflow -= np.bincount(numbers.ravel(), (matrices @ rises[numbers][..., None]).ravel(), size)
+        enthalpy, inflow = conduction.stored(rises), -conduction.lost(rises)
         powers = np.zeros(len(conduction.terms))
         for index, vector in self._inflows.items():
             term = conduction.terms[index]
@@ -160,13 +112,8 @@ class NonlinearSystem:
 
     def factor(self, state: State, inertia: float) -> Factor:
         """Of inertia * dH/dθ - dF/dθ."""
-        conduction = self.conduction
-        cells = [
-            part.matrix(state.rises[numbers], inertia)
-            for part, numbers in zip(self._interiors, conduction.numbering.cells)
-        ]
-        films = [(border, slope) for _, border, _, _, slope in self._exchanges(state.rises, state.time)]
-        return conduction.pattern.factor(conduction.arrange(cells, films, 1.0))
+        films = [(border, border.mass(slope)) for _, border, _, _, slope in self._exchanges(state.rises, state.time)]
+        return self.conduction.factor(state.rises, inertia, films)
 
     def gains(self, powers: Array, unbalanced: Array) -> Array:
         """Adds what each held face supplies, which is what its nodes' equations leave unbalanced."""

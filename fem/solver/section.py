@@ -61,6 +61,11 @@ class Section:
         """The normal components that carry stress."""
         return np.array([float(axis in self.axes or (axis < 3 and not self.plane_stress)) for axis in range(6)])
 
+    @cached_property
+    def stresses(self) -> Array:
+        """The components of stress that can be other than zero."""
+        return np.flatnonzero(self.normal + self.strain.any(axis=(1, 2)))
+
     def moduli(self, young: Array, poisson: Array) -> tuple[Array, Array, Array]:
         """λ, μ and β of: stress = λ tr(ε) I + 2 μ ε - β (thermal strain) I."""
         squeezed = 1 - poisson if self.plane_stress else 1 - 2 * poisson

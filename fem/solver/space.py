@@ -1,4 +1,4 @@
-"""The finite-element space of one order on one mesh: quadrature in cells and on faces, and node numbers."""
+"""The finite-element space of one order on one mesh: its patches, borders and node numbers."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,79 +9,16 @@ from scipy import sparse
 
 from fem._types import Array
 from fem.geometry import reference
-from fem.geometry.mesh import Cells, Joint, Mesh, adjugate, determinant
+from fem.geometry.mesh import Cells, Joint, Mesh
+from fem.solver.patch import Border, Patch
 from fem.solver.section import Section
 
-_KEPT_ENTRIES = 4e6  # derivatives are kept between uses while the whole mesh has fewer
-
-
-class Patch:
-    """Quadrature over one block of cells."""
-
-    def __init__(self, cells: Cells, order: int, section: Section, keep: bool) -> None:
-        self.cells, self.order, self.section, self._keep = cells, order, section, keep
-        degree = 2 * order + section.revolved
-        self.table = reference.basis_at_quadrature(cells.shape, order, degree)
-        self.values = np.ascontiguousarray(self.table[:, 0])
-        self._geometry = reference.basis_at_quadrature(cells.shape, cells.degree, degree)
-        volumes = np.abs(determinant(cells.jacobian(self._geometry)))
-        self.weights = volumes * reference.quadrature(cells.shape, degree)[1] * section.weight(self.points)
-        self._derivatives: Array | None = None
-
-    @property
-    def points(self) -> Array:
-        return self.section.in_space(self._geometry[:, 0] @ self.cells.geometry)
-
-    def inverse_jacobian(self) -> Array:
-        jacobian = self.cells.jacobian(self._geometry)
-        return adjugate(jacobian) / determinant(jacobian)[..., None, None]
-
-    def derivatives(self) -> Array:
-        """[cell, point, derivative, node]: the gradient of each shape function, then if revolved its value over r."""
-        if self._derivatives is not None:
-            return self._derivatives
-        inverse = self.inverse_jacobian()
-        count = inverse.shape[-1]
-        transform = np.zeros((*inverse.shape[:2], count + self.section.revolved, count + 1))
-        transform[..., :count, 1:] = inverse
-        if self.section.revolved:
-            transform[..., -1, 0] = 1 / self.points[..., 0]
-        result = transform @ self.table
-        self._derivatives = result if self._keep else None
-        return result
-
-    def mass(self, density: Array | float) -> Array:
-        return (self.values.T * (self.weights * density)[:, None, :]) @ self.values
-
-    def laplacian(self, conductivity: Array | float) -> Array:
-        scaled = (
-            self.derivatives()[:, :, : len(self.section.axes)] * np.sqrt(self.weights * conductivity)[..., None, None]
-        )
-        scaled = scaled.reshape(len(scaled), -1, scaled.shape[-1])
-        return scaled.swapaxes(1, 2) @ scaled
-
-
-@dataclass(frozen=True)
-class Border:
-    """Quadrature over the same facet of some cells of one block; with no facet, over the cells themselves."""
-
-    block: int
-    cells: Array
-    nodes: Array  # of the cell
-    values: Array  # [point, node]
-    weights: Array  # [cell, point]
-    points: Array  # [cell, point, 3]
-
-    def numbers(self, numbering: "Numbering") -> Array:
-        return numbering.cells[self.block][self.cells[:, None], self.nodes]
-
-    def mass(self, density: Array | float) -> Array:
-        return (self.values.T * (self.weights * density)[:, None, :]) @ self.values
+_PATCH_NODES = 20_000  # blocks are joined up to this size, counted cell by cell
 
 
 @dataclass(frozen=True)
 class Numbering:
-    """`cells` has the node numbers of each block. `twins` maps a node on a cut to its double in the layer below."""
+    """`cells` has the node numbers of each patch. `twins` maps a node on a cut to its double in the layer below."""
 
     cells: list[Array]
     size: int
@@ -89,7 +26,9 @@ class Numbering:
 
     def gather(self, parts: Iterable[tuple[Array, Array]]) -> Array:
         """Adds up (numbers, values) into one vector."""
-        return sum((np.bincount(n.ravel(), v.ravel(), self.size) for n, v in parts), np.zeros(self.size))
+        sums = (np.bincount(numbers.ravel(), values.ravel(), self.size) for numbers, values in parts)
+        first = next(sums, None)
+        return np.zeros(self.size) if first is None else sum(sums, first)
 
     def pieces(self, links: Sequence[Array] = ()) -> Array:
         """For each node, which connected piece it is in."""
@@ -108,18 +47,37 @@ def scatter_matrix(numbers: Array, size: int) -> sparse.csc_array:
     return sparse.csc_array((np.ones(numbers.size), numbers.ravel(), np.arange(numbers.size + 1)), (size, numbers.size))
 
 
+def _batches(blocks: Sequence[Cells], order: int) -> list[list[Cells]]:
+    batches: list[list[Cells]] = []
+    kind, nodes = None, 0
+    for block in blocks:
+        own = len(block) * len(reference.lattice(block.shape, order))
+        if (block.shape, block.degree) != kind or nodes + own > _PATCH_NODES:
+            kind, nodes = (block.shape, block.degree), 0
+            batches.append([])
+        batches[-1].append(block)
+        nodes += own
+    return batches
+
+
 class Space:
+    """`joined` is the mesh with a block for each patch."""
+
     def __init__(self, mesh: Mesh, order: int, section: Section) -> None:
         # Geometry of a higher degree than the fields would leave rigid rotations out of the space.
         blocks = [b if b.degree <= order else replace(b, degree=order, geometry=b.nodes(order)) for b in mesh.blocks]
         self.mesh, self.order, self.section = replace(mesh, blocks=tuple(blocks)), order, section
-        keep = sum(len(block) * len(reference.nodes(block.shape, order)) ** 2 for block in blocks) * 3 < _KEPT_ENTRIES
-        self.patches = [Patch(block, order, section, keep) for block in blocks]
+        self.patches = [Patch(batch, order, section) for batch in _batches(blocks, order)]
+        self.joined = replace(mesh, blocks=tuple(patch.cells for patch in self.patches))
         self._borders: dict[tuple[int, ...], list[Border]] = {}
+
+    def by_block(self, arrays: Sequence[Array]) -> list[Array]:
+        """From an array [cell, ...] for each patch, views for each block of the mesh."""
+        return [array[cells] for patch, array in zip(self.patches, arrays) for cells, _ in patch.runs]
 
     @cached_property
     def _whole(self) -> Numbering:
-        keys = [block.node_keys(self.order) for block in self.mesh.blocks]
+        keys = [block.node_keys(self.order) for block in self.joined.blocks]
         unique, numbers = np.unique(np.concatenate([key.ravel() for key in keys]), return_inverse=True)
         parts = np.split(numbers, np.cumsum([key.size for key in keys])[:-1])
         return Numbering(
@@ -129,10 +87,10 @@ class Space:
     def facet_nodes(self, labels: Sequence[int], numbering: Numbering) -> Array:
         """A mask of the nodes on facets with these labels."""
         mask = np.zeros(numbering.size, bool)
-        for block, cells, number in self.mesh.facets(labels):
+        for block, cells, number in self.joined.facets(labels):
             mask[
                 numbering.cells[block][
-                    cells[:, None], reference.facet(self.mesh.blocks[block].shape, self.order, number).nodes
+                    cells[:, None], reference.facet(self.joined.blocks[block].shape, self.order, number).nodes
                 ]
             ] = True
         return mask
@@ -155,7 +113,8 @@ class Space:
             twins[doubled] = renumbered[doubled] = size + np.arange(len(doubled))
             size += len(doubled)
             cells = [
-                renumbered[own] if block.region == above + 1 else own for own, block in zip(cells, self.mesh.blocks)
+                np.where(block.regions[:, None] == above + 1, renumbered[own], own)
+                for own, block in zip(cells, self.joined.blocks)
             ]
         # Where a hole ends on the interface, a node has cells on one side only.
         used = np.zeros(size, bool)
@@ -167,13 +126,13 @@ class Space:
 
     def positions(self, numbering: Numbering) -> Array:
         points = np.empty((numbering.size, self.mesh.dimension))
-        for block, numbers in zip(self.mesh.blocks, numbering.cells):
+        for block, numbers in zip(self.joined.blocks, numbering.cells):
             points[numbers] = block.nodes(self.order)
         return points
 
     def face_quadrature(self, block: int, cells: Array, number: int) -> tuple[Border, Array]:
         """A border and its unit normals. Loads are not polynomials, so the rule is richer than in the cells."""
-        owner, degree = self.mesh.blocks[block], 2 * self.order + 4
+        owner, degree = self.joined.blocks[block], 2 * self.order + 4
         facet = reference.facet(owner.shape, self.order, number)
         table = reference.basis_at_quadrature(facet.shape, owner.degree, degree)
         normals = owner.normals(cells, number, table)
@@ -183,23 +142,31 @@ class Space:
         )
         weights = areas * reference.quadrature(facet.shape, degree)[1] * self.section.weight(points)
         values = np.ascontiguousarray(reference.basis_at_quadrature(facet.shape, self.order, degree)[:, 0])
-        return Border(block, cells, facet.nodes, values, weights, points), normals / areas[..., None]
+        return Border(
+            block, int(owner.regions[cells[0]]), cells, facet.nodes, values, weights, points
+        ), normals / areas[..., None]
 
     def borders(self, labels: tuple[int, ...]) -> list[Border]:
         if labels not in self._borders:
-            self._borders[labels] = [self.face_quadrature(*found)[0] for found in self.mesh.facets(labels)]
+            self._borders[labels] = [
+                self.face_quadrature(index, cells[self.joined.blocks[index].regions[cells] == region], number)[0]
+                for index, cells, number in self.joined.facets(labels)
+                for region in sorted(set(self.joined.blocks[index].regions[cells].tolist()))
+            ]
         return self._borders[labels]
 
     def volumes(self, regions: Sequence[int]) -> list[Border]:
         return [
             Border(
                 index,
-                np.arange(len(patch.cells)),
+                region,
+                np.arange(cells.start, cells.stop),
                 np.arange(patch.values.shape[1]),
                 patch.values,
-                patch.weights,
-                patch.points,
+                patch.weights[cells],
+                patch.points[cells],
             )
             for index, patch in enumerate(self.patches)
-            if patch.cells.region in regions
+            for cells, region in patch.runs
+            if region in regions
         ]

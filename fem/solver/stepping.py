@@ -157,7 +157,7 @@ class Stepping:
         found: dict[int, list[float]] = defaultdict(list)
         # Not the first steps, whose front is still thinner than the cells and ripples.
         rises = np.array([rises for time, rises in self._kept if time >= self._settled] or [self._state.rises])
-        for block, numbers in zip(conduction.space.mesh.blocks, conduction.numbering.cells):
+        for block, numbers in zip(conduction.space.mesh.blocks, conduction.space.by_block(conduction.numbering.cells)):
             found[block.region] += [
                 conduction.case.initial.temperature + pick(rises[:, numbers]) for pick in (np.min, np.max)
             ]

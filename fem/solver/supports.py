@@ -38,7 +38,7 @@ class Supports:
         loose = not space.mesh.connected or any(joint.open for joint in space.mesh.joints)
         pieces = numbering.pieces() if loose else np.zeros(numbering.size, int)
         shared = np.zeros(numbering.size, bool)
-        for block, numbers in zip(space.mesh.blocks, numbering.cells):
+        for block, numbers in zip(space.joined.blocks, numbering.cells):
             shared[numbers[:, : reference.boundary_count(block.shape, space.order)]] = True
         self._free: list[tuple[Array, Array]] = []
         self._anchors: list[tuple[Array, Array, Array]] = []
@@ -65,8 +65,8 @@ class Supports:
         """[node, axis, axis]: projects on the directions in which each node is held."""
         space, count = self.space, self.space.mesh.dimension
         sums = np.zeros((self.numbering.size, count, count))
-        for block, cells, number in space.mesh.facets(space.mesh.labels_of(rollers)):
-            owner = space.mesh.blocks[block]
+        for block, cells, number in space.joined.facets(space.mesh.labels_of(rollers)):
+            owner = space.joined.blocks[block]
             facet = reference.facet(owner.shape, space.order, number)
             normals = unit(
                 owner.normals(cells, number, reference.basis_at_nodes(facet.shape, owner.degree, space.order))
@@ -101,15 +101,17 @@ class Supports:
             vectors[self.turned] = (self.bases if back else self.bases.swapaxes(1, 2)) @ vectors[self.turned]
         return vectors
 
-    def turn_matrices(self, matrices: Array, numbers: Array) -> Array:
-        """Element matrices [cell, node, direction, node, direction] in the nodes' own directions."""
+    def turn_matrices(self, matrices: Array, numbers: Array) -> None:
+        """Takes element matrices to the nodes' own directions, in place."""
         cells = np.flatnonzero(np.isin(numbers, self.turned).any(axis=1)) if len(self.turned) else self.turned
         if len(cells):
-            bases = np.tile(np.eye(matrices.shape[2]), (len(cells), numbers.shape[1], 1, 1))
+            nodes, count = numbers.shape[1], self.bases.shape[1]
+            bases = np.tile(np.eye(count), (len(cells), nodes, 1, 1))
             own = np.isin(numbers[cells], self.turned)
             bases[own] = self.bases[np.searchsorted(self.turned, numbers[cells][own])]
-            matrices[cells] = np.einsum("ciap,ciajb,cjbq->cipjq", bases, matrices[cells], bases, optimize=True)
-        return matrices
+            blocks = matrices[cells].reshape(-1, nodes, count, nodes, count)
+            turned = np.einsum("ciap,ciajb,cjbq->cipjq", bases, blocks, bases, optimize=True)
+            matrices[cells] = turned.reshape(-1, *matrices.shape[1:])
 
     def balance(self, forces: Array) -> Array:
         """Takes any net force or moment off `forces` [node, axis, column], as the body's inertia would."""

@@ -1,0 +1,76 @@
+"""Stored heat and conduction inside the cells of one patch, without element matrices until a factor needs them."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.schema import Case
+from fem.case.values import Curve, value_at
+from fem.solver.patch import Patch
+from fem.solver.properties import Integral
+
+
+class Medium:
+    """Rises are [..., cell, node]. Properties that are not tabulated are folded into the weights."""
+
+    def __init__(self, case: Case, patch: Patch) -> None:
+        self.patch, self._initial = patch, case.initial.temperature
+        self._slopes = patch.table[:, 1:].swapaxes(0, 1).reshape(-1, patch.table.shape[2])
+        inverse = patch.inverse.transpose(0, 2, 3, 1).copy()
+        self._capacity = patch.weights.copy()
+        self._metric = np.einsum("caiq,cajq->cijq", inverse * patch.weights[:, None, None], inverse)
+        self._conducting: list[tuple[slice, Curve]] = []
+        self._storing: list[tuple[slice, Any]] = []
+        for cells, region in patch.runs:
+            material: Any = case.parts[region].material
+            if isinstance(material.conductivity, Curve):
+                self._conducting.append((cells, material.conductivity))
+            else:
+                self._metric[cells] *= material.conductivity
+            if isinstance(material.density, Curve) or isinstance(material.specific_heat, Curve):
+                self._storing.append((cells, material))
+            else:
+                self._capacity[cells] *= material.density * material.specific_heat
+
+    @cached_property
+    def _enthalpies(self) -> list[tuple[slice, Integral]]:
+        return [(cells, Integral(own.density, own.specific_heat, self._initial)) for cells, own in self._storing]
+
+    def stored(self, rises: Array) -> Array:
+        """∫ H v."""
+        values = rises @ self.patch.values.T
+        for cells, enthalpy in self._enthalpies:
+            values[..., cells, :] = enthalpy(self._initial + values[..., cells, :])
+        values *= self._capacity
+        return values @ self.patch.values
+
+    def lost(self, rises: Array) -> Array:
+        """∫ k ∇θ·∇v."""
+        slopes = (rises @ self._slopes.T).reshape(*rises.shape[:-1], *self._metric.shape[2:])
+        flux = np.einsum("cijq,...cjq->...ciq", self._metric, slopes)
+        for cells, conductivity in self._conducting:
+            flux[..., cells, :, :] *= conductivity(self._initial + rises[..., cells, None, :] @ self.patch.values.T)
+        return flux.reshape(*rises.shape[:-1], -1) @ self._slopes
+
+    def matrices(self, rises: Array, inertia: float) -> Callable[[slice], Array]:
+        """Makes some cells' matrices of inertia * mass + stiffness. The slope of k is left out: that keeps them
+        symmetric, and costs Newton's method an iteration now and then."""
+        capacity, conductivity = inertia * self._capacity, np.ones(self._capacity.shape)
+        temperature = self._initial + rises @ self.patch.values.T
+        for cells, curve in self._conducting:
+            conductivity[cells] = curve(temperature[cells])
+        for cells, own in self._storing:
+            capacity[cells] *= value_at(own.density, temperature[cells])
+            capacity[cells] *= value_at(own.specific_heat, temperature[cells])
+
+        def make(cells: slice) -> Array:
+            metric, kinds = self._metric[cells], self.patch.table.shape[1]
+            coefficients = np.zeros((len(metric), 1, kinds, kinds, metric.shape[3]))
+            coefficients[:, 0, 0, 0] = capacity[cells]
+            np.multiply(metric, conductivity[cells, None, None], out=coefficients[:, 0, 1:, 1:])
+            return self.patch.matrices(coefficients)
+
+        return make

@@ -1,0 +1,71 @@
+"""Quadrature over cells of one shape, and over their facets."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from fem._types import Array
+from fem.geometry import reference
+from fem.geometry.mesh import Cells, adjugate, determinant, join
+from fem.solver.forms import element_matrices
+from fem.solver.section import Section
+
+
+class Patch:
+    """Blocks of one shape, taken together to spare Python's overhead. `runs` has each block's cells and region."""
+
+    def __init__(self, blocks: Sequence[Cells], order: int, section: Section) -> None:
+        (self.cells,) = join(blocks)
+        self.runs = [(slice(end - len(b), end), b.region) for b, end in zip(blocks, accumulate(map(len, blocks)))]
+        self.order, self._degree, shape = order, 2 * order + section.revolved, self.cells.shape
+        self.table = reference.basis_at_quadrature(shape, order, self._degree)  # [point, kind, node]
+        self.values = np.ascontiguousarray(self.table[:, 0])
+        geometry = reference.basis_at_quadrature(shape, self.cells.degree, self._degree)
+        jacobian = self.cells.jacobian(geometry)
+        volumes = determinant(jacobian)
+        self.inverse = adjugate(jacobian) / volumes[..., None, None]  # [cell, point, axis, reference axis]
+        self.points = section.in_space(geometry[:, 0] @ self.cells.geometry)
+        self.weights = np.abs(volumes) * reference.quadrature(shape, self._degree)[1] * section.weight(self.points)
+
+    def by_region(self, function: Callable[[int, Array], Array | float], values: Array) -> Array:
+        """function(region, the values of its cells), for `values` [cell, ...]."""
+        result = np.empty(values.shape)
+        for cells, region in self.runs:
+            result[cells] = function(region, values[cells])
+        return result
+
+    def matrices(self, coefficients: Array, count: int = 1) -> Array:
+        return element_matrices(self.cells.shape, self.order, self._degree, coefficients, count)
+
+
+@dataclass(frozen=True)
+class Border:
+    """Quadrature over the same facet of some cells of one patch and region; with no facet, over the cells."""
+
+    patch: int
+    region: int
+    cells: Array  # rising
+    nodes: Array  # of the cell
+    values: Array  # [point, node]
+    weights: Array  # [cell, point]
+    points: Array  # [cell, point, 3]
+
+    def numbers(self, numbers: Sequence[Array]) -> Array:
+        """Its part of each patch's node numbers."""
+        return numbers[self.patch][self.cells[:, None], self.nodes]
+
+    def mass(self, density: Array | float) -> Array:
+        return (self.values.T * (self.weights * density)[:, None, :]) @ self.values
+
+
+def within(
+    borders: Sequence[tuple[Border, Array]], patch: int, cells: slice
+) -> Iterator[tuple[tuple[Array, Array, Array], Array]]:
+    """Those of the borders' matrices that belong to some `cells` of a patch, each after its index in their matrices."""
+    for border, matrices in borders:
+        if border.patch == patch:
+            own = slice(*border.cells.searchsorted((cells.start, cells.stop)))
+            if own.stop > own.start:
+                yield (border.cells[own, None, None] - cells.start, border.nodes[:, None], border.nodes), matrices[own]
