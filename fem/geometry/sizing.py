@@ -50,10 +50,10 @@ def grid_lines(
     """Lines through the `required` places, through the `wished` (place, clearance) where there is room, and between
     them as `size` asks. `density` multiplies the number of cells."""
     lines = sorted(set(required))
-    span = lines[-1] - lines[0]
-    lines = [lines[0], *(after for before, after in pairwise(lines) if after - before > 1e-12 * span)]
+    first, last = lines[0], lines[-1]
+    lines = [first, *(after for before, after in pairwise(lines) if after - before > 1e-12 * (last - first))]
     for place, clearance in wished:
-        if lines[0] < place < lines[-1] and min(abs(place - line) for line in lines) > clearance:
+        if first < place < last and min(abs(place - line) for line in lines) > clearance:
             lines.append(place)
     breaks = np.sort(lines)
     samples = breaks[:-1, None] + np.diff(breaks)[:, None] * _SHARES

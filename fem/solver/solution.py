@@ -15,6 +15,7 @@ from fem.geometry.mesh import BLUNT, BLUNT_NOTE, Place
 from fem.loads.build import build_loads
 from fem.solver.accuracy import Converged, converge, sample_probes
 from fem.solver.fields import Fields, Sample
+from fem.solver.heap import widen_heap
 from fem.solver.level import BEFORE, Progress
 from fem.solver.slab import Memory, Slab, solve_slab
 from fem.solver.stepping import Stepping
@@ -82,6 +83,7 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
     progress = progress or (lambda message: None)
     mesher = None if isinstance(case.body, bodies.Slab) else mesher_of(case)  # imports are not part of the solve
     start = time.perf_counter()
+    widen_heap()
     with blas_threads(False):
         loads = build_loads(case)
         notes, failure = list(loads.notes), None
