@@ -60,8 +60,9 @@ class Locator:
         self._region = np.array([block.region for block in mesh.blocks])[self._block]
         self._slack = np.array([_STRAIGHT_SLACK if b.degree == 1 else _CURVED_SLACK for b in mesh.blocks])[self._block]
         outlines = [block.geometry if block.degree == 1 else block.nodes(2 * block.degree) for block in mesh.blocks]
-        low = np.concatenate([points.min(axis=1) for points in outlines])
-        high = np.concatenate([points.max(axis=1) for points in outlines])
+        outlines = [points.swapaxes(1, 2).copy() for points in outlines]  # extremes are fast along the last axis only
+        low = np.concatenate([points.min(axis=2) for points in outlines])
+        high = np.concatenate([points.max(axis=2) for points in outlines])
         pad = (high - low) * np.where(self._slack > _STRAIGHT_SLACK, 0.03, self._slack)[:, None]
         self._low, self._high = low - pad, high + pad
         across = min(len(mesh), int(2 * len(mesh) ** (1 / mesh.dimension)) + 1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fem._types import Array
 from fem.geometry import reference
+from fem.geometry.bisection import Bisection, bisection_of
 
 # At a blunt outside corner stress is finite, but converges so slowly that it is not held to the tolerance.
 BLUNT = -2
@@ -72,7 +73,7 @@ class Cells:
         return reference.values(self.shape, self.degree, points) @ self.geometry
 
     def nodes(self, order: int) -> Array:
-        return reference.basis_at_nodes(self.shape, self.degree, order)[:, 0] @ self.geometry
+        return reference.values_at_nodes(self.shape, self.degree, order) @ self.geometry
 
     @cached_property
     def centres(self) -> Array:
@@ -235,6 +236,14 @@ class Mesh:
     def bounds(self) -> Array:
         points = np.concatenate([block.geometry.reshape(-1, self.dimension) for block in self.blocks])
         return np.array([points.min(axis=0), points.max(axis=0)])
+
+    @cached_property
+    def centres(self) -> Array:
+        return np.concatenate([block.centres for block in self.blocks])
+
+    @cached_property
+    def bisection(self) -> Bisection:
+        return bisection_of(self.centres, [block.facet_keys() for block in self.blocks])
 
     def labels_of(self, names: Iterable[str]) -> tuple[int, ...]:
         return tuple(sorted({label for name in names for label in self.faces.get(name, ())}))

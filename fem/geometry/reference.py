@@ -164,6 +164,11 @@ def basis_at_nodes(shape: str, order: int, node_order: int) -> Array:
 
 
 @cache
+def values_at_nodes(shape: str, order: int, node_order: int) -> Array:
+    return values(shape, order, nodes(shape, node_order))
+
+
+@cache
 def basis_at_centre(shape: str, order: int) -> Array:
     return basis(shape, order, centre(shape))
 

@@ -20,7 +20,7 @@ def _split(cells: Cells, children: Children) -> list[Cells]:
         weights = np.rint(reference.values(cells.shape, 1, flat) * 2.0**30)
         mixed = scramble(cells.vertices[:, None, :] + scramble(weights)) * (weights > 0)
         keys = np.where(weights.max(axis=1) == 2.0**30, cells.vertices[:, weights.argmax(axis=1)], mixed.sum(axis=2))
-        inner = reference.basis_at_nodes(shape, 1, cells.degree)[:, 0] @ corners
+        inner = reference.values_at_nodes(shape, 1, cells.degree) @ corners
         geometry = cells.at(inner.reshape(-1, corners.shape[2]))
         on_facet = (
             np.abs(np.hstack(reference.barycentric(cells.shape, flat))).reshape(count, corners.shape[1], -1) < 1e-12

@@ -53,8 +53,8 @@ class Conduction:
         self.size = self.numbering.size
         self._media = [(Medium(case, patch), numbers) for patch, numbers in zip(space.patches, self.numbering.cells)]
         groups = [
-            Group(numbers, reference.boundary_count(block.shape, space.order), block.centres)
-            for block, numbers in zip(mesh.blocks, self.numbering.cells)
+            Group(numbers, reference.boundary_count(block.shape, space.order), cells)
+            for block, numbers, cells in zip(mesh.blocks, self.numbering.cells, space.cell_numbers)
         ]
         self.contacts: list[tuple[Array, Array]] = []
         for joint in (joint for joint in mesh.joints if 0 < joint.conductance < math.inf):
@@ -62,14 +62,14 @@ class Conduction:
                 upper = border.numbers(self.numbering.cells)
                 numbers = np.hstack([upper, self.numbering.twins[upper]])
                 self.contacts.append((numbers, np.kron([[1, -1], [-1, 1]], border.mass(joint.conductance))))
-                groups.append(Group(numbers, numbers.shape[1], mesh.blocks[border.patch].centres[border.cells]))
+                groups.append(Group(numbers, numbers.shape[1], space.cell_numbers[border.patch][border.cells]))
         self.held = np.zeros(self.size, bool)
         self.held_nodes: dict[str, tuple[Array, Array]] = {}
         for term in (term for term in self.terms if isinstance(term, Held)):
             nodes = np.flatnonzero(space.facet_nodes(mesh.labels_of(term.faces), self.numbering) & ~self.held)
             self.held[nodes] = True
             self.held_nodes[term.name] = nodes, space.section.in_space(space.positions(self.numbering)[nodes])
-        self.pattern = Pattern(groups, self.size, self.held)
+        self.pattern = Pattern(space.mesh, groups, self.held)
         if (
             case.time.steady
             and self.terms

@@ -44,11 +44,11 @@ class Elasticity:
             Group(
                 (count * numbers[..., None] + np.arange(count)).reshape(len(numbers), -1),
                 count * reference.boundary_count(block.shape, space.order),
-                block.centres,
+                cells,
             )
-            for block, numbers in zip(space.joined.blocks, self.numbering.cells)
+            for block, numbers, cells in zip(space.joined.blocks, self.numbering.cells, space.cell_numbers)
         ]
-        self.pattern = Pattern(groups, self.size, self.supports.held.ravel())
+        self.pattern = Pattern(space.mesh, groups, self.supports.held.ravel())
         self._scatter = scatter_matrix(np.concatenate([n.ravel() for n in self.numbering.cells]), self.numbering.size)
         self._softening = softens(case)
         self._middle = self.section.in_space(space.mesh.bounds.mean(axis=0))

@@ -26,7 +26,7 @@ def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_state
     errors = []
     for block, fine, coarse in zip(mesh.blocks, states, lower_states):
         coarse = coarse[..., : fine.shape[-1]]
-        lifted = reference.basis_at_nodes(block.shape, lower, order)[:, 0] @ coarse.reshape(*coarse.shape[:2], -1)
+        lifted = reference.values_at_nodes(block.shape, lower, order) @ coarse.reshape(*coarse.shape[:2], -1)
         lifted -= fine.reshape(lifted.shape)
         errors.append(by_family(np.abs(lifted, out=lifted).max(axis=1).reshape(len(block), 10, -1)))
     return Fields(mesh, order, states, errors)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fem._types import Array
+from fem.geometry.mesh import Mesh
 from fem.solver import pardiso
 from fem.solver.frontal import Dissection
 from fem.solver.space import scatter_matrix
@@ -23,11 +24,12 @@ Solver = Callable[[Array], Array]
 
 @dataclass(frozen=True)
 class Group:
-    """Elements with equally many unknowns, of which the first `shared` may belong to other elements too."""
+    """Elements with equally many unknowns, of which the first `shared` may belong to other elements too. Each lies
+    in or on one of the mesh's `cells`."""
 
     numbers: Array
     shared: int
-    centres: Array
+    cells: Array
 
 
 def _invert_cholesky(matrices: Array) -> None:
@@ -60,10 +62,11 @@ def _condense(make: Callable[[slice], Array], numbers: Array, shared: int) -> tu
 class Pattern:
     """What depends on the numbering alone, so that many matrices can be factorised with it."""
 
-    def __init__(self, groups: Sequence[Group], size: int, held: Array) -> None:
-        self.size = size
+    def __init__(self, mesh: Mesh, groups: Sequence[Group], held: Array) -> None:
+        size = len(held)
         self.shared, self.numbers = [group.shared for group in groups], [group.numbers for group in groups]
-        centres = np.concatenate([group.centres for group in groups])
+        cells = np.concatenate([group.cells for group in groups])
+        centres = mesh.centres[cells]
         outer = [numbers[:, :shared] for numbers, shared in zip(self.numbers, self.shared)]
         touched = np.concatenate([numbers.ravel() for numbers in outer])
         owner = np.repeat(np.arange(len(centres)), np.concatenate([np.full(len(n), n.shape[1]) for n in outer]))
@@ -80,7 +83,7 @@ class Pattern:
         if count * self.bandwidth**2 <= _BAND_WORK:
             self._band_places = np.concatenate([_band_places(local, count, self.bandwidth) for local in self.local])
         elif count < _PARDISO_SIZE or centres.shape[1] < 3 or not pardiso.available():
-            self._dissection = Dissection(self.local, centres, count)
+            self._dissection = Dissection(mesh.bisection, self.local, cells, count)
 
     def _factor_skeleton(self, matrices: list[Array]) -> Solver:
         count = len(self.skeleton)
@@ -99,9 +102,7 @@ class Pattern:
 
     def factor(self, makers: Sequence[Callable[[slice], Array]]) -> "Factor":
         """Each of `makers` gives the element matrices of a slice of its group."""
-        parts = [
-            _condense(make, numbers, shared) for make, numbers, shared in zip(makers, self.numbers, self.shared)
-        ]
+        parts = [_condense(make, numbers, shared) for make, numbers, shared in zip(makers, self.numbers, self.shared)]
         return Factor(self, [part[:2] for part in parts], self._factor_skeleton([part[2] for part in parts]))
 
 

@@ -115,7 +115,7 @@ class Fields:
             points = block.nodes(order)
             count = points.shape[1]
             if order != self.order:
-                states = reference.basis_at_nodes(block.shape, self.order, order)[:, 0] @ states.reshape(
+                states = reference.values_at_nodes(block.shape, self.order, order) @ states.reshape(
                     *states.shape[:2], -1
                 )
             repeated = (np.repeat(array, count, axis=0) for array in (errors, block.regions, block.zones))

@@ -5,161 +5,144 @@ High-order cells make the fronts large and few, and this is then several times f
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from fem._types import Array
+from fem.geometry.bisection import Bisection
 from fem.solver.threads import blas_threads
 
-_LEAF_ENTRIES = 480  # a piece whose cells have no more unknowns than this, counted cell by cell, is not cut further
+_LEAF_ENTRIES = 300  # a piece whose elements have no more unknowns than this, counted one by one, is not cut further
+_FEWEST_PIVOTS = 50  # for fewer, handing on a remainder costs more than eliminating them in the parent's front
+_ADDED_ENTRIES = 40_000  # remainders are added in strips that stay in the cache
 
 
 @dataclass(frozen=True)
 class _Front:
-    """Eliminates the unknowns first:last. It sums its `children`'s remainders, or if it has none, its `cells`."""
+    """Sums its `elements` and its `children`'s remainders, and eliminates the unknowns first:last. The `border` ends
+    with the number of held unknowns, whose row stays zero."""
 
     first: int
     last: int
     border: Array
     children: int
-    cells: Array
+    elements: Array
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """What a part of the mesh hands on: its unknowns that are left, with how many of its elements touch each; and the
+    remainders and elements that no front has summed yet."""
+
+    numbers: Array
+    touches: Array
+    children: int
+    elements: Array
 
 
 class Dissection:
-    """The elimination order. In `numbers`, the value `size` marks an unknown that is held."""
+    """The elimination order. In `numbers`, the value `size` marks an unknown that is held. `cells` has the cell of
+    each element."""
 
-    def __init__(self, numbers: Sequence[Array], centres: Array, size: int) -> None:
+    def __init__(self, tree: Bisection, numbers: Sequence[Array], cells: Array, size: int) -> None:
         self.size = size
         self._starts = np.cumsum([0, *map(len, numbers)])
-        table = np.full((len(centres), max(group.shape[1] for group in numbers)), size, np.int32)
+        table = np.full((len(cells), max(group.shape[1] for group in numbers)), size)
         for group, start in zip(numbers, self._starts):
             table[start : start + len(group), : group.shape[1]] = group
-        self._table, self._centres = table, centres
-        self._scratch = np.zeros(size + 1, np.int32)
-        self._waiting = np.bincount(table.ravel(), minlength=size + 1)  # cells that touch each unknown
+        self._table, self._cells, self._side = table, cells, np.zeros(len(tree.cells), bool)
+        self._scratch = np.zeros(size + 1, int)
+        self._waiting = np.bincount(table.ravel(), minlength=size + 1)  # elements that touch each unknown
         self.position = np.full(size + 1, size)
-        self._eliminated = 0
-        plan: list[_Front] = []
-        self._visit(np.arange(len(table)), plan)
-        self.fronts = [replace(front, border=np.sort(self.position[front.border])) for front in plan]
+        self.fronts: list[_Front] = []
+        self._visit(tree, np.arange(len(table)))
+        self.fronts = [replace(f, border=np.sort(self.position[np.append(f.border, size)])) for f in self.fronts]
         self.numbers = [self.position[group] for group in numbers]
         self.work = sum((f.last - f.first) * (f.last - f.first + len(f.border)) ** 2 for f in self.fronts)
         del self._table, self._scratch, self._waiting
 
-    def _cut(self, cells: Array) -> tuple[Array, Array]:
-        """The plane cut with the fewest shared unknowns for its balance."""
-        count, best = len(cells), (np.inf, cells, 0)
-        stride = max(1, self._table.shape[1] // 24)  # a sample of the unknowns ranks the cuts well enough
-        for axis in self._centres[cells].T:
-            ordered = cells[np.argsort(axis, kind="stable")]
-            table = self._table[ordered][:, ::stride] if count > 400 else self._table[ordered]
-            numbers, ranks = table.ravel(), np.repeat(np.arange(count, dtype=np.int32), table.shape[1])
-            self._scratch[numbers] = ranks
-            last = self._scratch[numbers] == ranks
-            self._scratch[numbers[::-1]] = ranks[::-1]
-            first = self._scratch[numbers] == ranks
-            shared = np.cumsum(((first.astype(np.int8) - last) * (numbers < self.size)).reshape(count, -1).sum(axis=1))[
-                :-1
-            ]
-            before = np.arange(1, count)
-            cost = (shared + 1) / (before * (count - before)) ** 0.8 + 1e9 * (
-                np.minimum(before, count - before) < count // 8
-            )
-            best = min(best, (cost.min(), ordered, int(cost.argmin()) + 1), key=lambda option: option[0])
-        return best[1][: best[2]], best[1][best[2] :]
-
-    def _visit(self, cells: Array, plan: list[_Front]) -> tuple[Array, Array]:
-        """Plans these cells; returns the unknowns left on their border, and how many of the cells touch each."""
-        if len(cells) == 1 or len(cells) * self._table.shape[1] <= _LEAF_ENTRIES:
-            numbers = self._table[cells].ravel()
-            touches, children = np.ones(len(numbers)), 0
+    def _visit(self, tree: Bisection, elements: Array) -> _Piece:
+        if len(tree.cells) == 1 or len(elements) * self._table.shape[1] <= _LEAF_ENTRIES:
+            numbers = self._table[elements].ravel()
+            piece = _Piece(numbers, np.ones(len(numbers)), 0, elements)
         else:
-            numbers, touches = map(np.concatenate, zip(*[self._visit(half, plan) for half in self._cut(cells)]))
-            children = 2
-        # Kept in the order of first appearance: neighbours stay together, and the updates add up in long runs.
-        self._scratch[numbers[::-1]] = np.arange(len(numbers))[::-1]
-        counts = np.bincount(self._scratch[numbers], touches, len(numbers))
-        kept = (counts > 0) & (numbers < self.size)
-        numbers, counts = numbers[kept], counts[kept]
-        done = counts == self._waiting[numbers]
-        first, self._eliminated = self._eliminated, self._eliminated + int(done.sum())
-        self.position[numbers[done]] = np.arange(first, self._eliminated)
-        plan.append(_Front(first, self._eliminated, numbers[~done], children, cells[: 0 if children else None]))
-        return numbers[~done], counts[~done]
+            self._side[tree.halves[0].cells], self._side[tree.halves[1].cells] = True, False
+            first = self._side[self._cells[elements]]
+            one, other = self._visit(tree.halves[0], elements[first]), self._visit(tree.halves[1], elements[~first])
+            piece = _Piece(
+                np.concatenate([one.numbers, other.numbers]),
+                np.concatenate([one.touches, other.touches]),
+                one.children + other.children,
+                np.concatenate([one.elements, other.elements]),
+            )
+        self._scratch[piece.numbers] = np.arange(len(piece.numbers))
+        touches = np.bincount(self._scratch[piece.numbers], piece.touches, len(piece.numbers))
+        kept = (touches > 0) & (piece.numbers < self.size)
+        numbers, touches = piece.numbers[kept], touches[kept]
+        done = touches == self._waiting[numbers]
+        start, count = self.fronts[-1].last if self.fronts else 0, int(np.count_nonzero(done))
+        if count < _FEWEST_PIVOTS and len(elements) < len(self._table):
+            return _Piece(numbers, touches, piece.children, piece.elements)
+        self.position[numbers[done]] = np.arange(start, start + count)
+        self.fronts.append(_Front(start, start + count, numbers[~done], piece.children, piece.elements))
+        return _Piece(numbers[~done], touches[~done], 1, elements[:0])
 
-    def _leaf(self, front: _Front, index: Array, matrices: Sequence[Array]) -> Array:
-        width = len(index) + 1  # the last row and column collect what belongs to held unknowns
-        groups = np.searchsorted(self._starts, front.cells, side="right") - 1
-        places, values = [], []
+    def _start(self, front: _Front, local: Array, matrices: Sequence[Array]) -> tuple[Array, Array]:
+        """The sum of a front's elements: its pivots' rows, and the remainder."""
+        own, width = front.last - front.first, front.last - front.first + len(front.border)
+        if not len(front.elements):
+            return np.zeros((own, width)), np.zeros((width - own, width - own))
+        groups = np.searchsorted(self._starts, front.elements, side="right") - 1
+        dense = np.zeros((width, width))
         for group in set(groups.tolist()):
-            own = front.cells[groups == group] - self._starts[group]
-            local = np.searchsorted(index, self.numbers[group][own])
-            places.append((local[:, :, None] * width + local[:, None, :]).ravel())
-            values.append(matrices[group][own].ravel())
-        return np.bincount(np.concatenate(places), np.concatenate(values), width**2).reshape(width, width).T[:-1, :-1]
+            chosen = front.elements[groups == group] - self._starts[group]
+            places = local[self.numbers[group][chosen]]
+            flat = (places * width)[:, :, None] + places[:, None, :]
+            np.add.at(dense.ravel(), flat.ravel(), matrices[group][chosen].ravel())
+        dense[:, -1] = dense[-1] = 0
+        return dense[:own], dense[own:, own:].copy()
 
     def factor(self, matrices: Sequence[Array]) -> "FrontalFactor":
+        """Only upper triangles count; to LAPACK, which sees each array transposed, they are the lower ones."""
         remainders: list[tuple[Array, Array]] = []
-        blocks = []
+        blocks, local = [], np.zeros(self.size + 1, int)
         with blas_threads(self.work > 5e9):
             for front in self.fronts:
-                own, rest = front.last - front.first, len(front.border)
-                index = np.concatenate([np.arange(front.first, front.last), front.border])
-                # A front is kept in three pieces, so that LAPACK works on each in place.
-                if front.children:
-                    diagonal, below, remainder = (
-                        np.zeros(shape, order="F") for shape in ((own, own), (rest, own), (rest, rest))
-                    )
-                else:
-                    dense = self._leaf(front, index, matrices)
-                    diagonal, below, remainder = map(
-                        np.asfortranarray, (dense[:own, :own], dense[own:, :own], dense[own:, own:])
-                    )
+                own, width = front.last - front.first, front.last - front.first + len(front.border)
+                local[front.first : front.last], local[front.border] = np.arange(own), np.arange(own, width)
+                pivots, remainder = self._start(front, local, matrices)
                 for _ in range(front.children):
                     border, addition = remainders.pop()
-                    places = np.searchsorted(index, border)
-                    split = int(np.searchsorted(places, own))
-                    inner, outer = _Places(places[:split], 0), _Places(places[split:] - own, split)
-                    _add(diagonal, inner, inner, addition)
-                    _add(below, outer, inner, addition)
-                    _add(remainder, outer, outer, addition)
+                    _add(pivots, remainder, local[border], addition)
                 if own:
-                    diagonal, failed = lapack.dpotrf(diagonal, lower=1, clean=0, overwrite_a=1)
+                    diagonal, failed = lapack.dpotrf(pivots[:, :own].T, lower=1, clean=0)
                     if failed:
                         raise np.linalg.LinAlgError("the matrix is not positive definite")
-                    if rest:
-                        below = blas.dtrsm(1.0, diagonal, below, side=1, lower=1, trans_a=1, overwrite_b=1)
-                        remainder = blas.dsyrk(-1.0, below, 1.0, remainder, lower=1, overwrite_c=1)
+                    below = blas.dtrsm(1.0, diagonal, pivots[:, own:].T, side=1, lower=1, trans_a=1)
+                    remainder = blas.dsyrk(-1.0, below, 1.0, remainder.T, lower=1, overwrite_c=1).T
                     blocks.append((slice(front.first, front.last), front.border, diagonal, below))
                 remainders.append((front.border, remainder))
         return FrontalFactor(self.position[:-1], blocks)
 
 
-class _Places:
-    """Where the rows of a remainder, from `start` on, go in a front; and the same as runs of neighbours."""
+def _add(pivots: Array, remainder: Array, places: Array, addition: Array) -> None:
+    """Adds a child's remainder at these rising places of a front. Gathering is several times faster than scattering,
+    so each row is first spread to the front's width, with the child's last, zero column in the gaps."""
+    own, width = pivots.shape
+    sources = np.full(width, len(places) - 1)
+    sources[places] = np.arange(len(places))
+    split, strip = int(places.searchsorted(own)), max(8, _ADDED_ENTRIES // width)
+    for target, offset, first, last in (pivots, 0, 0, split), (remainder, own, split, len(places) - 1):
+        for start in range(first, last, strip):
+            rows, left = slice(start, min(start + strip, last)), places[start]
+            target[places[rows] - offset, left - offset :] += addition[rows].take(sources[left:], axis=1, mode="clip")
 
-    def __init__(self, places: Array, start: int) -> None:
-        self.places, self.source = places, slice(start, start + len(places))
-        firsts = np.flatnonzero(np.diff(places, prepend=-2) != 1)
-        self.runs = [
-            (slice(start + first, start + last), slice(place, place + last - first))
-            for (first, last), place in zip(pairwise([*firsts.tolist(), len(places)]), places[firsts].tolist())
-        ]
 
-
-def _add(target: Array, rows: _Places, columns: _Places, addition: Array) -> None:
-    """target[rows, columns] += addition; on the diagonal, at least its lower triangle."""
-    if 200 * len(rows.runs) * len(columns.runs) > len(rows.places) * len(columns.places):
-        flat = (columns.places[:, None] * len(target) + rows.places).ravel()
-        target.T.ravel()[flat] += addition[rows.source, columns.source].T.ravel()
-        return
-    for number, (from_columns, to_columns) in enumerate(columns.runs):
-        into, source = target[:, to_columns], addition[:, from_columns]
-        for from_rows, to_rows in rows.runs[number if rows is columns else 0 :]:
-            view = into[to_rows]
-            view += source[from_rows]
+def _substitute(diagonal: Array, values: Array, transposed: int) -> Array:
+    if values.ndim == 1:
+        return blas.dtrsv(diagonal, values, lower=1, trans=transposed)
+    return blas.dtrsm(1.0, diagonal, values.T, side=1, lower=1, trans_a=1 - transposed).T
 
 
 @dataclass(frozen=True)
@@ -168,11 +151,12 @@ class FrontalFactor:
     blocks: list[tuple[slice, Array, Array, Array]]
 
     def __call__(self, loads: Array) -> Array:
-        values = np.empty(loads.shape)
-        values[self.position] = loads
+        table = np.zeros((len(loads) + 1, loads.shape[1]))
+        table[self.position] = loads
+        values = table[:, 0] if loads.shape[1] == 1 else table
         for own, border, diagonal, below in self.blocks:
-            values[own] = blas.dtrsm(1.0, diagonal, values[own].T, side=1, lower=1, trans_a=1).T
-            values[border] -= below @ values[own]
+            values[own] = solved = _substitute(diagonal, values[own], 0)
+            values[border] -= below @ solved
         for own, border, diagonal, below in reversed(self.blocks):
-            values[own] = blas.dtrsm(1.0, diagonal, (values[own] - below.T @ values[border]).T, side=1, lower=1).T
-        return values[self.position]
+            values[own] = _substitute(diagonal, values[own] - below.T @ values.take(border, axis=0), 1)
+        return table[self.position]

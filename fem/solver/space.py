@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from scipy import sparse
@@ -66,9 +67,12 @@ class Space:
     def __init__(self, mesh: Mesh, order: int, section: Section) -> None:
         # Geometry of a higher degree than the fields would leave rigid rotations out of the space.
         blocks = [b if b.degree <= order else replace(b, degree=order, geometry=b.nodes(order)) for b in mesh.blocks]
-        self.mesh, self.order, self.section = replace(mesh, blocks=tuple(blocks)), order, section
+        self.mesh = mesh if blocks == list(mesh.blocks) else replace(mesh, blocks=tuple(blocks))
+        self.order, self.section = order, section
         self.patches = [Patch(batch, order, section) for batch in _batches(blocks, order)]
         self.joined = replace(mesh, blocks=tuple(patch.cells for patch in self.patches))
+        starts = accumulate((len(patch.cells) for patch in self.patches), initial=0)
+        self.cell_numbers = [start + np.arange(len(patch.cells)) for patch, start in zip(self.patches, starts)]
         self._borders: dict[tuple[int, ...], list[Border]] = {}
 
     def by_block(self, arrays: Sequence[Array]) -> list[Array]:
