@@ -5,9 +5,10 @@ lie symmetrically, at Gauss-Lobatto points along each edge, so neighbours match 
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, reduce
-from itertools import pairwise, permutations, product
+from itertools import accumulate, pairwise, permutations, product
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def boundary_count(shape: str, order: int) -> int:
 
 
 def _jacobi_rule(off_diagonal: Array) -> tuple[Array, Array]:
-    points, vectors = np.linalg.eigh(np.diag(off_diagonal, 1) + np.diag(off_diagonal, -1))
+    points, vectors = np.linalg.eigh(np.diag(off_diagonal, -1))  # it reads the lower triangle
     return (points - points[::-1]) / 4 + 0.5, vectors[0] ** 2
 
 
@@ -85,10 +86,8 @@ def _simplex_nodes(dimension: int, order: int) -> Array:
 
 def _grid(parts: list[Array]) -> Array:
     """All combinations of the rows of several point sets; the first varies slowest."""
-    points = np.zeros((1, 0))
-    for part in parts:
-        points = np.hstack([np.repeat(points, len(part), axis=0), np.tile(part, (len(points), 1))])
-    return points
+    rows = np.indices([len(part) for part in parts]).reshape(len(parts), math.prod(map(len, parts)))
+    return np.concatenate([part[own] for part, own in zip(parts, rows)], axis=1) if parts else np.zeros((1, 0))
 
 
 @cache
@@ -99,8 +98,8 @@ def nodes(shape: str, order: int) -> Array:
 @cache
 def even_nodes(shape: str, order: int) -> Array:
     """The lattice, evenly spaced."""
-    rows = [[step / order for part in index for step in part[1:]] for index in lattice(shape, order)]
-    return np.array(rows).reshape(len(rows), -1)
+    parts = [np.array(_simplex_lattice(dimension, order))[:, 1:] / order for dimension in FACTORS[shape]]
+    return _grid(parts)[_product_order(shape, order)[1]]
 
 
 @cache
@@ -108,64 +107,83 @@ def centre(shape: str) -> Array:
     return nodes(shape, 1).mean(axis=0, keepdims=True)
 
 
-def barycentric(shape: str, points: Array) -> list[Array]:
-    """Each factor's barycentric coordinates; side by side, column k is zero on facet k."""
-    parts, start = [], 0
-    for dimension in FACTORS[shape]:
-        part = points[:, start : start + dimension]
-        parts.append(np.hstack([1 - part.sum(axis=1, keepdims=True), part]))
-        start += dimension
-    return parts
-
-
-def _monomials(coordinates: Array, order: int, slopes: bool) -> list[Array]:
-    """Bernstein's products of barycentric powers, then their derivatives; each is [point, node]."""
-    exponents = np.array(_simplex_lattice(coordinates.shape[1] - 1, order)).T
-    powers = np.ones((order + 1, *coordinates.T.shape))
-    for power in range(order):
-        powers[power + 1] = powers[power] * coordinates.T
-    factors = [powers[exponent, axis] for axis, exponent in enumerate(exponents)]
-    result = [reduce(np.multiply, factors).T]
-    if slopes:
-        partials = [
-            reduce(np.multiply, factors[:axis] + factors[axis + 1 :], exponent[:, None] * powers[exponent - 1, axis]).T
-            for axis, exponent in enumerate(exponents)
-        ]
-        result += [partial - partials[0] for partial in partials[1:]]
+def _barycentric(points: Array) -> Array:
+    """[coordinate, point] in a simplex."""
+    result = np.empty((points.shape[1] + 1, len(points)))
+    result[1:] = points.T
+    result[0] = 1 - result[1:].sum(axis=0)
     return result
 
 
+def _by_factor(shape: str, points: Array) -> list[Array]:
+    return [points[:, start:end] for start, end in pairwise(accumulate(FACTORS[shape], initial=0))]
+
+
+def barycentric(shape: str, points: Array) -> list[Array]:
+    """Each factor's barycentric coordinates; side by side, column k is zero on facet k."""
+    return [_barycentric(part).T for part in _by_factor(shape, points)]
+
+
+def _bernstein(points: Array, exponents: Array, order: int) -> Array:
+    """[..., node, point]: products of barycentric powers, for `exponents` [..., node, coordinate]."""
+    powers = np.ones((order + 1, points.shape[1] + 1, len(points)))
+    powers[1:] = _barycentric(points)
+    for power in range(2, order + 1):
+        powers[power] *= powers[power - 1]
+    return reduce(np.multiply, (powers[exponents[..., axis], axis] for axis in range(exponents.shape[-1])))
+
+
 @cache
-def _to_lagrange(dimension: int, order: int) -> Array:
-    return np.linalg.inv(
-        _monomials(barycentric(SHAPES[dimension,], _simplex_nodes(dimension, order))[0], order, False)[0]
-    )
+def _to_lagrange(dimension: int, order: int) -> tuple[Array, Array]:
+    """Exponents, and the matrices that take their products to the shape functions and to each derivative."""
+    exponents, points = np.array(_simplex_lattice(dimension, order)), _simplex_nodes(dimension, order)
+    inverse = np.linalg.inv(_bernstein(points, exponents, order).T)
+    lowered = np.maximum(exponents - np.eye(dimension + 1, dtype=int)[:, None], 0)
+    partials = exponents.T[..., None] * _bernstein(points, lowered, order)
+    # A derivative is itself a combination of the shape functions, with its values at the nodes as weights.
+    return exponents, np.concatenate([inverse[None], inverse @ (partials[1:] - partials[0]).swapaxes(1, 2) @ inverse])
+
+
+def _simplex_basis(order: int, points: Array, slopes: bool = True) -> Array:
+    """[kind, point, node]"""
+    exponents, matrices = _to_lagrange(points.shape[1], order)
+    return _bernstein(points, exponents, order).T @ matrices[: None if slopes else 1]
+
+
+def _product(shape: str, order: int, factors: Sequence[Array], pattern: str, count: int = 1) -> Array:
+    """[point, kind, node] from each factor's basis. `pattern` multiplies two of them, point by point or on a grid."""
+    table = factors[0] if factors else np.ones((1, count, 1))
+    for own in factors[1:]:
+        kinds = [*range(len(table)), *[0] * (len(own) - 1)], [*[0] * len(table), *range(1, len(own))]
+        nodes = table.shape[2] * own.shape[2]
+        table = np.einsum(pattern, table[kinds[0]], own[kinds[1]]).reshape(len(kinds[0]), -1, nodes)
+    return table.swapaxes(0, 1).take(_product_order(shape, order)[1], axis=2)
 
 
 def basis(shape: str, order: int, points: Array, slopes: bool = True) -> Array:
     """[point, 0, node] are the shape functions; [point, 1 + axis, node] their derivatives."""
-    tables = [np.ones((len(points), 1))]
-    for coordinates in barycentric(shape, points):
-        own = [
-            table @ _to_lagrange(coordinates.shape[1] - 1, order) for table in _monomials(coordinates, order, slopes)
-        ]
-        pairs = [(table, own[0]) for table in tables] + [(tables[0], slope) for slope in own[1:]]
-        tables = [(a[:, :, None] * b[:, None, :]).reshape(len(points), a.shape[1] * b.shape[1]) for a, b in pairs]
-    return np.stack(tables, axis=1).take(_product_order(shape, order)[1], axis=2)
+    factors = [_simplex_basis(order, part, slopes) for part in _by_factor(shape, points)]
+    return _product(shape, order, factors, "kpi,kpj->kpij", len(points))
 
 
 def values(shape: str, order: int, points: Array) -> Array:
     return basis(shape, order, points, slopes=False)[:, 0]
 
 
-@cache
-def basis_at_nodes(shape: str, order: int, node_order: int) -> Array:
-    return basis(shape, order, nodes(shape, node_order))
+def _on_grid(shape: str, order: int, points: Callable[[int], Array], slopes: bool = True) -> Array:
+    """The basis on the grid of each factor's `points`, which takes less work than at scattered ones."""
+    tables = {dimension: _simplex_basis(order, points(dimension), slopes) for dimension in set(FACTORS[shape])}
+    return _product(shape, order, [tables[dimension] for dimension in FACTORS[shape]], "kpi,kqj->kpqij")
 
 
 @cache
+def basis_at_nodes(shape: str, order: int, node_order: int, slopes: bool = True) -> Array:
+    table = _on_grid(shape, order, lambda dimension: _simplex_nodes(dimension, node_order), slopes)
+    return table[_product_order(shape, node_order)[1]]
+
+
 def values_at_nodes(shape: str, order: int, node_order: int) -> Array:
-    return values(shape, order, nodes(shape, node_order))
+    return basis_at_nodes(shape, order, node_order, False)[:, 0]
 
 
 @cache
@@ -176,14 +194,18 @@ def basis_at_centre(shape: str, order: int) -> Array:
 @cache
 def highest_modes(shape: str, order: int) -> dict[int, Array]:
     """For each reference axis that is a line factor: the matrix that keeps only the top Legendre mode along it."""
-    places = _simplex_nodes(1, order)[:, 0]
-    mode = np.prod(places[:, None] - gauss(order)[0], axis=1)
-    divided = 1 / np.prod(places[:, None] - places + np.eye(order + 1), axis=1)  # gives the leading coefficient
-    sizes, sequence = [len(_simplex_lattice(size, order)) for size in FACTORS[shape]], _product_order(shape, order)[1]
+    line = _simplex_nodes(1, order)[:, 0]
+    mode = (line[:, None] - gauss(order)[0]).prod(axis=1)
+    divided = 1 / (line[:, None] - line + np.eye(order + 1)).prod(axis=1)  # gives the leading coefficient
+    places = np.unravel_index(
+        _product_order(shape, order)[1], [len(_simplex_lattice(d, order)) for d in FACTORS[shape]]
+    )
     matrices = {}
     for factor in (factor for factor, dimension in enumerate(FACTORS[shape]) if dimension == 1):
-        parts = [np.outer(mode, divided) if other == factor else np.eye(size) for other, size in enumerate(sizes)]
-        matrices[sum(FACTORS[shape][:factor])] = reduce(np.kron, parts)[np.ix_(sequence, sequence)]
+        alike = (own[:, None] == own for other, own in enumerate(places) if other != factor)
+        matrices[sum(FACTORS[shape][:factor])] = reduce(
+            np.multiply, alike, mode[places[factor], None] * divided[places[factor]]
+        )
     return matrices
 
 
@@ -217,7 +239,7 @@ def quadrature(shape: str, degree: int) -> tuple[Array, Array]:
 
 @cache
 def basis_at_quadrature(shape: str, order: int, degree: int) -> Array:
-    return basis(shape, order, quadrature(shape, degree)[0])
+    return _on_grid(shape, order, lambda dimension: _simplex_rule(dimension, degree)[0])
 
 
 @dataclass(frozen=True)

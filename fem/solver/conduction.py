@@ -52,6 +52,7 @@ class Conduction:
         self.numbering = space.numbering(lambda joint: joint.conductance < math.inf)
         self.size = self.numbering.size
         self._media = [(Medium(case, patch), numbers) for patch, numbers in zip(space.patches, self.numbering.cells)]
+        self._every = np.concatenate(self.numbering.cells, axis=None)
         groups = [
             Group(numbers, reference.boundary_count(block.shape, space.order), cells)
             for block, numbers, cells in zip(mesh.blocks, self.numbering.cells, space.cell_numbers)
@@ -112,13 +113,18 @@ class Conduction:
 
     def stored(self, rises: Array) -> Array:
         """∫ H v: the heat stored at each node."""
-        return self.numbering.gather((numbers, medium.stored(rises[numbers])) for medium, numbers in self._media)
+        return self._sum([medium.stored(rises.take(numbers)) for medium, numbers in self._media])
 
-    def lost(self, rises: Array, couplings: Sequence[tuple[Array, Array]] = ()) -> Array:
-        """What each node loses by conduction, across contacts, and through further (node numbers, matrices)."""
-        parts = [(numbers, medium.lost(rises[numbers])) for medium, numbers in self._media]
-        parts += [(numbers, matrices @ rises[numbers][..., None]) for numbers, matrices in (*self.contacts, *couplings)]
-        return self.numbering.gather(parts)
+    def stored_and_lost(self, rises: Array) -> tuple[Array, Array]:
+        """The same, and what each node loses by conduction and across contacts."""
+        stored, lost = zip(*[medium.stored_and_lost(rises.take(numbers)) for medium, numbers in self._media])
+        total = self._sum(lost)
+        for numbers, matrices in self.contacts:
+            total += np.bincount(numbers.ravel(), (matrices @ rises[numbers][..., None]).ravel(), self.size)
+        return self._sum(stored), total
+
+    def _sum(self, parts: Sequence[Array]) -> Array:
+        return np.bincount(self._every, np.concatenate(parts, axis=None) if parts[1:] else parts[0].ravel(), self.size)
 
     def factor(self, rises: Array, inertia: float, films: Sequence[tuple[Border, Array]]) -> Factor:
         """Of inertia * mass + stiffness at these rises, with the films' matrices."""

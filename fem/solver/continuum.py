@@ -31,10 +31,9 @@ class Continuum:
     def __init__(self, case: Case, patch: Patch, section: Section, middle: Array) -> None:
         self.case, self.patch, self.section, self._middle = case, patch, section, middle
         self._free_strains = [thermal_strain(part, case.initial.temperature) for part in case.parts]
-        self._kinds = slice(int(not section.revolved), None)
         self._strain, self._normal = section.strain[section.stresses], section.normal[section.stresses]
         self._elastic = np.array([np.outer(self._normal, self._normal), np.diag(_SHEAR[section.stresses])])
-        self._table = patch.table[:, self._kinds].reshape(-1, patch.table.shape[2])
+        self._table = patch.table[:, int(not section.revolved) :].swapaxes(0, 1).copy()  # [slope, point, node]
         self._constant = None if softens(case) else self._moduli_at(np.zeros((len(patch.cells), 1)))
 
     def _moduli_at(self, rises: Array) -> Array:
@@ -69,14 +68,19 @@ class Continuum:
         transform[on_axis, 1:, 2] = inverse[on_axis, 0]
         return transform
 
-    def _operator(self, transform: Array, table: Array) -> Array:
-        """[cell, point, slope × axis, strain], for a table [strain, axis, derivative]."""
-        rows = transform.reshape(-1, transform.shape[3]) @ table.T.reshape(table.shape[2], -1)
-        return rows.reshape(*transform.shape[:2], -1, len(table))
+    def _operator(self, transform: Array) -> Array:
+        """[cell, point, slope × axis, strain]"""
+        rows = transform.reshape(-1, transform.shape[3]) @ self._strain.T.reshape(transform.shape[3], -1)
+        return rows.reshape(*transform.shape[:2], -1, len(self._strain))
 
     @cached_property
+    def _derivatives(self) -> Array:
+        """The transform at the quadrature points, as [cell, derivative, slope, point]."""
+        return self._transform(self.patch.inverse, self.patch.points).transpose(0, 3, 2, 1).copy()
+
+    @property
     def _inside(self) -> Array:
-        return self._transform(self.patch.inverse, self.patch.points)
+        return self._derivatives.transpose(0, 3, 2, 1)
 
     def stiffness(self, rises: Array) -> Callable[[slice], Array]:
         """Makes the element matrices of some cells."""
@@ -84,11 +88,10 @@ class Continuum:
         rows, columns = np.transpose(component_pairs(count))
         patterns = np.einsum("spm,est,tpk->epmk", self._strain[:, rows], self._elastic, self._strain[:, columns])
         moduli = self.moduli(rises)[:2].swapaxes(0, 1) * self.patch.weights[:, None]
-        transforms = self._inside.transpose(0, 3, 2, 1).copy()
         patterns = patterns.transpose(1, 2, 0, 3).reshape(-1, 2 * kinds)
 
         def make(cells: slice) -> Array:
-            transform = transforms[cells]
+            transform = self._derivatives[cells]
             weighted = (moduli[cells, :, None, None] * transform[:, None]).reshape(len(transform), 2 * kinds, -1)
             right = (patterns @ weighted).reshape(len(transform), len(rows), *transform.shape[1:])
             return self.patch.matrices(np.einsum("cmiq,cpmjq->cpijq", transform, right), count)
@@ -96,49 +99,57 @@ class Continuum:
         return make
 
     def _tested(self, pulls: Array) -> Array:
-        """[cell × node, axis × frame], from what multiplies each slope at each point."""
-        forces = self._table.T @ pulls.reshape(len(pulls), len(self._table), -1)
-        return forces.reshape(-1, forces.shape[2])
+        """[cell × node, axis × frame], from what multiplies each slope: [cell, axis, frame, slope, point]."""
+        forces = pulls.reshape(-1, self._table[..., 0].size) @ self._table.reshape(-1, self._table.shape[2])
+        return forces.reshape(len(pulls), -1, forces.shape[1]).swapaxes(1, 2).reshape(-1, pulls[0, :, :, 0, 0].size)
 
     def forces(self, stress: Array) -> tuple[Array, Array]:
         """∫ σ : ε(v), for every shape function and for every mode."""
         stress = stress * self.patch.weights[..., None, None]
         modal = np.tensordot(self._mode_strains(self.patch.points), stress, ((0, 1, 2), (0, 1, 2)))
-        return self._tested(self._operator(self._inside, self._strain) @ stress), modal
+        pulls = self._operator(self._inside) @ stress
+        pulls = pulls.reshape(*stress.shape[:2], len(self._table), -1, stress.shape[3])
+        return self._tested(pulls.transpose(0, 3, 4, 2, 1)), modal
 
     def thermal_forces(self, rises: Array) -> tuple[Array, Array]:
         """The same for the stress of the body held still, which is a pure pressure."""
-        mean = self._free_strain(rises)
-        mean *= -(self.moduli(rises)[2] * self.patch.weights)[..., None]
-        swelling = self._operator(self._inside, (self._strain.T @ self._normal).T[None])[..., 0]
+        mean = self._free_strain(rises).swapaxes(1, 2).copy()
+        mean *= -(self.moduli(rises)[2] * self.patch.weights)[:, None]
+        swelling = (self._strain.T @ self._normal).T @ self._derivatives.reshape(len(mean), self._strain.shape[2], -1)
         modal = np.zeros((0, rises.shape[2]))
         if self.section.modes:
-            modal = np.tensordot(self._normal @ self._mode_strains(self.patch.points), mean, ((0, 1), (0, 1)))
-        return self._tested(np.einsum("cqs,cqf->cqsf", swelling, mean)), modal
+            modal = np.tensordot(self._normal @ self._mode_strains(self.patch.points), mean, ((0, 1), (0, 2)))
+        swelling = swelling.reshape(len(mean), -1, 1, *self._table.shape[:2])
+        return self._tested(swelling * mean[:, None, :, None]), modal
 
     def mode_stress(self, rises: Array) -> Array:
         """At the quadrature points, with a column for each mode."""
         return self._hooke(self.moduli(rises)) @ self._mode_strains(self.patch.points)
 
-    def _stress(
-        self, transform: Array, points: Array, moduli: Array, slopes: Array, free: Array, amplitudes: Array
-    ) -> Array:
-        """One small matrix for each point takes its slopes and its free strain, at all frames, to its stress."""
-        hooke, operator = self._hooke(moduli), self._operator(transform, self._strain)
+    def _causes(self, rises: Array) -> tuple[Array, Array]:
+        """[cell, cause, point, frame] of stress: room for the slopes, then the free strain. And a view of that room as
+        [cell, slope, axis, point, frame]."""
+        count, kinds = self._strain.shape[1:]
+        causes = np.empty((len(rises), kinds * count + 1, *rises.shape[1:]))
+        causes[:, -1] = self._free_strain(rises)
+        return causes, causes[:, :-1].reshape(len(rises), kinds, count, *rises.shape[1:])
+
+    def _stress(self, transform: Array, points: Array, moduli: Array, causes: Array, amplitudes: Array) -> Array:
+        """One small matrix for each point takes its causes, at all frames, to its stress."""
+        hooke, operator = self._hooke(moduli), self._operator(transform)
         matrix = np.empty((*operator.shape[:2], operator.shape[2] + 1, operator.shape[3]))
         np.matmul(operator, hooke, out=matrix[:, :, :-1])
         matrix[:, :, -1] = -moduli[2, ..., None] * self._normal
-        causes = np.concatenate([slopes.reshape(*operator.shape[:3], -1), free[:, :, None]], axis=2)
-        stress = matrix.swapaxes(2, 3) @ causes
+        stress = matrix.swapaxes(2, 3) @ causes.swapaxes(1, 2)
         if len(amplitudes):
             stress += hooke @ self._mode_strains(points) @ amplitudes
         return stress
 
     def stress(self, displacements: Array, amplitudes: Array, rises: Array) -> Array:
         """At the quadrature points, where `rises` are given."""
-        slopes = self._table @ displacements.reshape(*displacements.shape[:2], -1)
-        free = self._free_strain(rises)
-        return self._stress(self._inside, self.patch.points, self.moduli(rises), slopes, free, amplitudes)
+        causes, slopes = self._causes(rises)
+        np.matmul(self._table[:, None], displacements.swapaxes(1, 2)[:, None], out=slopes)
+        return self._stress(self._inside, self.patch.points, self.moduli(rises), causes, amplitudes)
 
     @cached_property
     def _at_nodes(self) -> tuple[Array, Array, Array]:
@@ -154,27 +165,24 @@ class Continuum:
             jacobian = cells.jacobian(reference.basis(cells.shape, cells.degree, inside))
             volume = determinant(jacobian)
         inverse = adjugate(jacobian) / volume[..., None, None]
-        return table[:, self._kinds].reshape(-1, len(table)), inverse, self.section.in_space(cells.nodes(order))
+        return table[:, 1:].swapaxes(0, 1).copy(), inverse, self.section.in_space(cells.nodes(order))
 
     def _add_missing_slopes(self, slopes: Array, inverse: Array, response: Array) -> None:
         """Strain is one degree lower than temperature, so it cannot follow the top mode of the thermal strain, and
         that mode would show as a false stress. Across a thin cell the response is known, β / (λ + 2μ) times the mode,
-        and is added here to `slopes` [cell, node, reference axis, axis, frame]. It gains one order in stress."""
+        and is added here to `slopes` [cell, reference axis, axis, node, frame]. It gains one order in stress."""
         steepness = np.einsum("cnai,cnai->icn", inverse, inverse)
         thinness = 1 / (1 + (2 / self.patch.order) ** 2 * (steepness.max(axis=0) / steepness - 1))
         for axis, keep in reference.highest_modes(self.patch.cells.shape, self.patch.order).items():
             direction = inverse[..., axis] * (thinness[axis] / steepness[axis])[..., None]
-            slopes[:, :, axis] += np.einsum("cna,cnf->cnaf", direction, keep @ response)
+            slopes[:, axis] += np.einsum("cna,cnf->canf", direction, keep @ response, order="C")
 
     def nodal_stress(self, displacements: Array, amplitudes: Array, rises: Array) -> Array:
         """At the nodes, where `rises` are given."""
         table, inverse, points = self._at_nodes
-        moduli, free, (cells, nodes, count, frames) = self.moduli(rises), self._free_strain(rises), displacements.shape
-        own = displacements.reshape(cells, nodes, -1)
-        slopes = (table @ (own - own[:, :1])).reshape(cells, nodes, -1, count, frames)  # small cells keep their digits
+        moduli, (causes, slopes), own = self.moduli(rises), self._causes(rises), displacements.swapaxes(1, 2)
         if self.section.revolved:
-            slopes[:, :, 0] = displacements
-        self._add_missing_slopes(
-            slopes[:, :, -count:], inverse, (moduli[2] / (moduli[0] + 2 * moduli[1]))[..., None] * free
-        )
-        return self._stress(self._transform(inverse, points), points, moduli, slopes, free, amplitudes)
+            slopes[:, 0], slopes = own, slopes[:, 1:]
+        np.matmul(table[:, None], (own - own[:, :, :1])[:, None], out=slopes)  # small cells keep their digits
+        self._add_missing_slopes(slopes, inverse, (moduli[2] / (moduli[0] + 2 * moduli[1]))[..., None] * causes[:, -1])
+        return self._stress(self._transform(inverse, points), points, moduli, causes, amplitudes)

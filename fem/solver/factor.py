@@ -6,8 +6,10 @@ dissection.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from fem._types import Array
@@ -78,12 +80,24 @@ class Pattern:
             key=lambda option: option[0],
         )
         count = len(self.skeleton)
-        self.scatter = scatter_matrix(np.concatenate([local.ravel() for local in self.local]), count + 1)
+        self.insides = [numbers[:, shared:].copy() for numbers, shared in zip(self.numbers, self.shared)]
+        self._every = np.concatenate(self.local, axis=None)
         self._dissection = self._band_places = None
         if count * self.bandwidth**2 <= _BAND_WORK:
             self._band_places = np.concatenate([_band_places(local, count, self.bandwidth) for local in self.local])
         elif count < _PARDISO_SIZE or centres.shape[1] < 3 or not pardiso.available():
             self._dissection = Dissection(mesh.bisection, self.local, cells, count)
+
+    @cached_property
+    def _scatter(self) -> sparse.csc_array:
+        return scatter_matrix(self._every, len(self.skeleton) + 1)
+
+    def on_skeleton(self, parts: list[Array]) -> Array:
+        """Adds up each group's [element, shared unknown, column]. The last row has what belongs to held unknowns."""
+        values = np.concatenate(parts, axis=None) if parts[1:] else parts[0].ravel()
+        if parts[0].shape[2] == 1:
+            return np.bincount(self._every, values, len(self.skeleton) + 1)[:, None]
+        return self._scatter @ values.reshape(len(self._every), -1)
 
     def _factor_skeleton(self, matrices: list[Array]) -> Solver:
         count = len(self.skeleton)
@@ -132,16 +146,15 @@ class Factor:
 
     def solve(self, loads: Array) -> Array:
         """For loads [unknown, column]. Held unknowns come out as zero."""
-        pattern, columns = self.pattern, loads.shape[1]
-        insides = [numbers[:, shared:] for numbers, shared in zip(pattern.numbers, pattern.shared)]
-        reduced = [inverse @ loads[inside] for (inverse, _), inside in zip(self.inner, insides)]
-        passed = [
-            (coupling.swapaxes(1, 2) @ part).reshape(-1, columns) for (_, coupling), part in zip(self.inner, reduced)
-        ]
-        outer = np.zeros((len(pattern.skeleton) + 1, columns))
-        outer[:-1] = self.skeleton(loads[pattern.skeleton] - (pattern.scatter @ np.concatenate(passed))[:-1])
+        pattern = self.pattern
+        reduced = [inverse @ loads.take(inside, axis=0) for (inverse, _), inside in zip(self.inner, pattern.insides)]
+        outer = pattern.on_skeleton(
+            [coupling.swapaxes(1, 2) @ part for (_, coupling), part in zip(self.inner, reduced)]
+        )
         result = np.zeros(loads.shape)
-        result[pattern.skeleton] = outer[:-1]
-        for (inverse, coupling), inside, part, local in zip(self.inner, insides, reduced, pattern.local):
-            result[inside] = inverse.swapaxes(1, 2) @ (part - coupling @ outer[local])
+        result[pattern.skeleton] = outer[:-1] = self.skeleton(loads.take(pattern.skeleton, axis=0) - outer[:-1])
+        outer[-1] = 0
+        for (inverse, coupling), inside, part, local in zip(self.inner, pattern.insides, reduced, pattern.local):
+            part -= coupling @ outer.take(local, axis=0)
+            result[inside] = inverse.swapaxes(1, 2) @ part
         return result

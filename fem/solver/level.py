@@ -51,7 +51,10 @@ class Level:
         self.states, self.amplitudes = self.respond(self.heat.frames, self.times)
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
-        return self.elasticity.states([rises[numbers] for numbers in self.conduction.numbering.cells], times)
+        rises = np.ascontiguousarray(rises)
+        return self.elasticity.states(
+            [rises.take(numbers, axis=0) for numbers in self.conduction.numbering.cells], times
+        )
 
     def at(self, times: Array) -> tuple[list[Array], Array]:
         return self.respond(

@@ -14,14 +14,15 @@ from fem.solver.properties import Integral
 
 
 class Medium:
-    """Rises are [..., cell, node]. Properties that are not tabulated are folded into the weights."""
+    """Rises are [cell, node]. Properties that are not tabulated are folded into the weights."""
 
     def __init__(self, case: Case, patch: Patch) -> None:
         self.patch, self._initial = patch, case.initial.temperature
-        self._slopes = patch.table[:, 1:].swapaxes(0, 1).reshape(-1, patch.table.shape[2])
-        inverse = patch.inverse.transpose(0, 2, 3, 1).copy()
+        self._table = patch.table.swapaxes(0, 1).copy()  # [kind, point, node]
+        self._transposed = self._table.swapaxes(1, 2).copy()
+        inverse = patch.inverse.transpose(2, 3, 0, 1).copy()
         self._capacity = patch.weights.copy()
-        self._metric = np.einsum("caiq,cajq->cijq", inverse * patch.weights[:, None, None], inverse)
+        self._metric = np.einsum("aicq,ajcq->ijcq", inverse * patch.weights, inverse)
         self._conducting: list[tuple[slice, Curve]] = []
         self._storing: list[tuple[slice, Any]] = []
         for cells, region in patch.runs:
@@ -29,7 +30,7 @@ class Medium:
             if isinstance(material.conductivity, Curve):
                 self._conducting.append((cells, material.conductivity))
             else:
-                self._metric[cells] *= material.conductivity
+                self._metric[:, :, cells] *= material.conductivity
             if isinstance(material.density, Curve) or isinstance(material.specific_heat, Curve):
                 self._storing.append((cells, material))
             else:
@@ -39,21 +40,23 @@ class Medium:
     def _enthalpies(self) -> list[tuple[slice, Integral]]:
         return [(cells, Integral(own.density, own.specific_heat, self._initial)) for cells, own in self._storing]
 
-    def stored(self, rises: Array) -> Array:
-        """∫ H v."""
-        values = rises @ self.patch.values.T
+    def _stored(self, values: Array) -> Array:
         for cells, enthalpy in self._enthalpies:
-            values[..., cells, :] = enthalpy(self._initial + values[..., cells, :])
+            values[cells] = enthalpy(self._initial + values[cells])
         values *= self._capacity
         return values @ self.patch.values
 
-    def lost(self, rises: Array) -> Array:
-        """∫ k ∇θ·∇v."""
-        slopes = (rises @ self._slopes.T).reshape(*rises.shape[:-1], *self._metric.shape[2:])
-        flux = np.einsum("cijq,...cjq->...ciq", self._metric, slopes)
+    def stored(self, rises: Array) -> Array:
+        """∫ H v."""
+        return self._stored(rises @ self._transposed[0])
+
+    def stored_and_lost(self, rises: Array) -> tuple[Array, Array]:
+        """∫ H v and ∫ k ∇θ·∇v."""
+        values = rises @ self._transposed
+        flux = np.einsum("ijcq,jcq->icq", self._metric, values[1:])
         for cells, conductivity in self._conducting:
-            flux[..., cells, :, :] *= conductivity(self._initial + rises[..., cells, None, :] @ self.patch.values.T)
-        return flux.reshape(*rises.shape[:-1], -1) @ self._slopes
+            flux[:, cells] *= conductivity(self._initial + values[0, cells])
+        return self._stored(values[0]), np.add.reduce(flux @ self._table[1:])
 
     def matrices(self, rises: Array, inertia: float) -> Callable[[slice], Array]:
         """Makes some cells' matrices of inertia * mass + stiffness. The slope of k is left out: that keeps them
@@ -67,7 +70,7 @@ class Medium:
             capacity[cells] *= value_at(own.specific_heat, temperature[cells])
 
         def make(cells: slice) -> Array:
-            metric, kinds = self._metric[cells], self.patch.table.shape[1]
+            metric, kinds = self._metric[:, :, cells].transpose(2, 0, 1, 3), self.patch.table.shape[1]
             coefficients = np.zeros((len(metric), 1, kinds, kinds, metric.shape[3]))
             coefficients[:, 0, 0, 0] = capacity[cells]
             np.multiply(metric, conductivity[cells, None, None], out=coefficients[:, 0, 1:, 1:])

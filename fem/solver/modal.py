@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import cycle
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import lapack
 
 from fem._types import Array
 from fem.loads.history import CONSTANT, History
@@ -50,7 +50,8 @@ class LinearSystem:
         return self.conduction.stored(vector)
 
     def stiffness(self, vector: Array) -> Array:
-        return self.conduction.lost(vector, self._couplings)
+        drained = ((numbers, matrices @ vector[numbers][..., None]) for numbers, matrices in self._couplings)
+        return self.conduction.stored_and_lost(vector)[1] + self.conduction.numbering.gather(drained)
 
     def rows(self, vectors: dict[History, Array]) -> Array:
         return np.array(list(vectors.values())).reshape(-1, self.conduction.size)
@@ -107,7 +108,7 @@ class Modal:
         self._rates, self._modes = np.zeros(0), np.zeros((0, conduction.size))
         self._gains = np.zeros((len(self._histories), 0))
         self._overlap = np.zeros((len(self._lifts), 0))
-        self.frames = np.zeros((conduction.size, len(times)))
+        self.frames = np.zeros((len(times), conduction.size)).T
         if not self._histories:
             return
         shortest = min(history.shortest_time(times, conduction.case.tolerance, 0.5) for history in self._histories)
@@ -162,7 +163,9 @@ class Modal:
         # Shifted and inverted: the rates may span 16 decades, and a plain solve would lose the slow ones.
         shift = float(np.exp(np.log(self._shifts).mean()))
         identity = np.eye(len(basis))
-        inverses, vectors = eigh(identity, basis @ stiffened.T + shift * identity, check_finite=False)
+        inverses, vectors, failed = lapack.dsygvd(identity, basis @ stiffened.T + shift * identity)
+        if failed:
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
         self._rates = np.maximum(1 / np.maximum(inverses, 1e-17 / shift) - shift, 0.0)
         vectors /= np.linalg.norm(vectors, axis=0)
         self._modes = vectors.T @ basis
@@ -173,9 +176,9 @@ class Modal:
         """θ = V w + (d - V Vᵀ M d) g, where w' + λ w = b g. So no history is ever differentiated."""
         amplitudes = sum(gain[:, None] * response for gain, response in zip(self._gains, responses))
         if not len(self._lifts):
-            return self._modes.T @ amplitudes
+            return (np.transpose(amplitudes) @ self._modes).T  # each frame in one piece, for quick maxima
         held = np.array(factors[len(self._forces) :])
-        return self._modes.T @ (amplitudes - self._overlap.T @ held) + self._lifts.T @ held
+        return ((amplitudes - self._overlap.T @ held).T @ self._modes + held.T @ self._lifts).T
 
     def _rises(self, convolutions: list[Convolution]) -> Array:
         return self._combine(

@@ -84,7 +84,8 @@ class NonlinearSystem:
 
     def state(self, rises: Array, time: float) -> State:
         conduction, size = self.conduction, self.conduction.size
-        enthalpy, inflow = conduction.stored(rises), -conduction.lost(rises)
+        enthalpy, lost = conduction.stored_and_lost(rises)
+        inflow = -lost
         powers = np.zeros(len(conduction.terms))
         for index, vector in self._inflows.items():
             term = conduction.terms[index]

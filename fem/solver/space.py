@@ -27,9 +27,7 @@ class Numbering:
 
     def gather(self, parts: Iterable[tuple[Array, Array]]) -> Array:
         """Adds up (numbers, values) into one vector."""
-        sums = (np.bincount(numbers.ravel(), values.ravel(), self.size) for numbers, values in parts)
-        first = next(sums, None)
-        return np.zeros(self.size) if first is None else sum(sums, first)
+        return sum((np.bincount(n.ravel(), v.ravel(), self.size) for n, v in parts), np.zeros(self.size))
 
     def pieces(self, links: Sequence[Array] = ()) -> Array:
         """For each node, which connected piece it is in."""
