@@ -2,6 +2,7 @@
 
 import json
 import tracemalloc
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -48,14 +49,15 @@ def test_a_steep_peak_in_specific_heat_conserves_energy():
     assert 2650 * 0.002 * (800 * (np.trapezoid(final, depths) / -0.002 - REST) + 50000) == pytest.approx(2e6, rel=1e-3)
 
 
-def test_radiation_a_varying_film_and_jumps_match_an_ordinary_equation():
+@pytest.mark.parametrize("tolerance", [3e-3, 1e-3, 1e-4, 3e-5])
+def test_radiation_a_varying_film_and_jumps_match_an_ordinary_equation(tolerance):
     history, times = [[0, 1], [2, 1], [2, 0], [2.5, 0], [2.5, 3], [2.501, 3], [2.501, 0]], [1, 2, 4, 8]
     heats = [
         FLUX | {"history": history},
         {"type": "radiation", "emissivity": 0.8, "ambient": 300},
         COOLED | {"coefficient": {"formula": "20 + 10*t"}},
     ]
-    result = solved(PLATE, heats, [(FOIL, 1e-4)], times, 1e-4)
+    result = solved(PLATE, heats, [(FOIL, 1e-4)], times, tolerance)
 
     def slope(time, temperature, factor):
         return (
@@ -68,7 +70,7 @@ def test_radiation_a_varying_film_and_jumps_match_an_ordinary_equation():
     errors = np.abs(result.sample("temperature", -5e-5) - [expected[time] for time in times])
     assert (errors <= result.error("temperature", -5e-5) + 1e-3).all()
     assert result.summary["accuracy"]["met"]
-    assert np.abs(result.summary["energy"]["imbalance"]).max() < 1e-4
+    assert np.abs(result.summary["energy"]["imbalance"]).max() < min(tolerance, 1e-4)
 
 
 def test_a_formula_of_place_and_time_agrees_with_its_exact_path():
@@ -159,6 +161,21 @@ def test_burn_out_comes_on_time_and_the_dry_wall_melts():
     )
     assert result.summary["outside_model"] == [False, True]
     assert warned(result, "Burn-out")
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-4])
+@pytest.mark.parametrize("flux", [1.25e5, 2e5])
+def test_the_stated_error_holds_across_the_kinks_of_a_boiling_curve(flux, tolerance):
+    curve, start = [[0, 0], [5, 1e4], [12, 7e4], [20, 9e4], [30, 1.2e5]], 372.756
+    crisis = 0.0
+    for (low, before), (high, after) in pairwise(curve):  # on each piece the superheat relaxes exponentially
+        crisis += FOIL_CAPACITY * (high - low) / (after - before) * np.log((flux - before) / (flux - after))
+    heats = [FLUX | {"value": flux}, {"type": "boiling", "on": "bottom", "curve": curve[1:]}]
+    times, foil = crisis * np.array([1.3, 2]), FOIL | {"conductivity": 1e6}
+    result = solved(PLATE, heats, [(foil, 1e-4)], times, tolerance, initial={"temperature": start})
+    errors = np.abs(result.sample("temperature", -5e-5)[:, 0] - (start + 30 + flux * (times - crisis) / FOIL_CAPACITY))
+    assert (errors <= result.error("temperature", -5e-5)[:, 0] + 1e-3).all()  # the start is rounded to 1 mK
+    assert (errors <= tolerance * (result.sample("temperature", 0)[:, 0] - start)).all()
 
 
 def test_the_margin_to_the_crisis_and_both_formulas():

@@ -133,6 +133,13 @@ class Curve:
     def __call__(self, temperature: Array | float) -> Any:
         return np.interp(temperature, *self._arrays)
 
+    def bends(self, low: float, high: float) -> bool:
+        """Whether, between two temperatures, it has a corner that would change it by a fifth over that range."""
+        temperatures, values = self._arrays
+        turns = np.diff(np.diff(values) / np.diff(temperatures), prepend=0, append=0)
+        inside = np.abs(temperatures - (low + high) / 2) < 0.48 * (high - low)
+        return bool((inside & (np.abs(turns) * (high - low) > 0.2 * np.abs(values))).any())
+
 
 def value_at(value: float | Curve, temperature: Any) -> Any:
     return value(temperature) if isinstance(value, Curve) else value

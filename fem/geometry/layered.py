@@ -7,8 +7,10 @@ import numpy as np
 from fem._types import Array
 from fem.case.bodies import Inclusion
 from fem.case.heat import Heater
+from fem.case.material import REQUIRED
 from fem.case.placement import centre_of, holes_of
 from fem.case.schema import Case
+from fem.case.values import Curve
 from fem.geometry.corners import Corner, corners_of, is_warm
 from fem.geometry.frame import AXIS, Frame, frame_of
 from fem.geometry.inclusion import box_half_width, embed
@@ -29,7 +31,10 @@ def plate_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
     levels: dict[str | None, Array] = {"top": np.zeros(1), "bottom": np.full(1, total), None: np.linspace(0, total, 9)}
     sizing = Sizing(case, loads, fineness, lambda face: _in_plate(levels[face]))
     features = sizing.sampled_features(sizing.drives_on([""]), _in_plate, 0.0, total)
-    depths = grid_lines(case.depths, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), sizing.density)
+    # Across the corner of a table more cells help and higher orders hardly do; and in a plate cells cost little.
+    tables = (getattr(part.material, name) for part in case.parts for name in REQUIRED[:3])
+    density = sizing.density * (4 if any(isinstance(own, Curve) and len(own.value) > 2 for own in tables) else 1)
+    depths = grid_lines(case.depths, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), density)
     labels = Labels()
     blocks, joints = stack(case, [make_cells("point", scramble(np.zeros((1, 1))), np.zeros((1, 1, 0)))], depths, labels)
     return Mesh(by_region(blocks), labels.faces(), joints=joints)

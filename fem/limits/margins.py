@@ -153,7 +153,7 @@ def _resolved(solution: Solution, measures: list[Measure], onsets: list[Onset | 
             for i, onset in enumerate(onsets)
             if onset and onset.time > 1e-9 and onset.peak.error > 3 * case.tolerance and onset.peak.zone < 0
         ]
-        if not vague or solution.engine.unknowns > _LARGE or (solution.stepping and solution.stepping.steps > 300):
+        if not vague or solution.engine.unknowns > _LARGE or (solution.stepping and len(solution.stepping.paces) > 300):
             break
         moments = sorted(onset.time for index in vague if (onset := onsets[index]))
         try:

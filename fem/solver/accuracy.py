@@ -13,10 +13,10 @@ from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
 from fem.solver import budget
 from fem.solver.conduction import Balance, needs_steps
-from fem.solver.estimate import calibrated, compare, field_errors, field_scales, sample_errors
+from fem.solver.estimate import calibrated, compare, crosses_corners, field_errors, field_scales, sample_errors
 from fem.solver.fields import Fields, Sample
 from fem.solver.level import Level, Progress
-from fem.solver.stepping import Stepping
+from fem.solver.stepping import Paces, Stepping
 
 _HIGHEST_ORDER = {1: 10, 2: 10, 3: 6}
 _MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a first solve may be larger
@@ -101,9 +101,8 @@ def _assess(
     scales = field_scales(case, fields)
     differences = (field_errors(fields) / scales).max(axis=1)
     least = case.tolerance * (0.05 if isinstance(fine.heat, Stepping) else 1e-3)
-    fields = calibrated(
-        fields, scales, None if earlier is None else differences / np.maximum(earlier, 1e-300), least
-    ).unfolded()
+    ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
+    fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields)).unfolded()
     errors = np.maximum(field_errors(fields), sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
     failure = fine.failure
     if not failure and count < len(case.times):
@@ -122,8 +121,8 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     stepped = needs_steps(case, loads) and not case.time.steady
     most = (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[mesh.dimension]
 
-    def solve(order: int) -> Level:
-        level = Level(case, loads, mesh, order, min(rung, 6), progress)
+    def solve(order: int, guide: Paces = ()) -> Level:
+        level = Level(case, loads, mesh, order, min(rung, 6), progress, guide)
         if not len(level.times):
             raise SolveError(f"{case.origin.name}: {level.failure}")
         return level
@@ -141,8 +140,9 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     try:
         while True:
             level = level or solve(order)
-            states, level, rung = level.states, level if level.unknowns < _KEPT_UNKNOWNS else None, rung + 1
-            latest = _assess(case, solve(after(order)), level, order, states, earlier)
+            states, paces, rung = level.states, level.paces, rung + 1
+            level = level if level.unknowns < _KEPT_UNKNOWNS else None
+            latest = _assess(case, solve(after(order), paces), level, order, states, earlier)
             level, order = latest.fine, after(order)
             stalls = 0 if best is None or latest.reached < 0.8 * best.reached else stalls + 1
             best = latest if best is None or latest.reached < best.reached or latest.failure else best
@@ -157,7 +157,9 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
             finer = mesher(fineness + 1)
             lower = min(order - 1, lowest + 1)
             if fineness < 8 and affordable(finer, after(lower)):
-                mesh, fineness, order, level, earlier, rung = finer, fineness + 1, lower, None, None, rung - 1
+                mesh, fineness, order, level, earlier = finer, fineness + 1, lower, None, None
+                # The error is taken to lie in space, until a finer mesh has failed to help.
+                rung -= mesh.dimension > 1 and not stalls
             elif not affordable(mesh, after(order)):
                 return best
     except np.linalg.LinAlgError:

@@ -52,7 +52,6 @@ class Conduction:
         self.numbering = space.numbering(lambda joint: joint.conductance < math.inf)
         self.size = self.numbering.size
         self._media = [(Medium(case, patch), numbers) for patch, numbers in zip(space.patches, self.numbering.cells)]
-        self._every = np.concatenate(self.numbering.cells, axis=None)
         groups = [
             Group(numbers, reference.boundary_count(block.shape, space.order), cells)
             for block, numbers, cells in zip(mesh.blocks, self.numbering.cells, space.cell_numbers)
@@ -113,18 +112,15 @@ class Conduction:
 
     def stored(self, rises: Array) -> Array:
         """∫ H v: the heat stored at each node."""
-        return self._sum([medium.stored(rises.take(numbers)) for medium, numbers in self._media])
+        return self.numbering.assemble([medium.stored(rises.take(numbers)) for medium, numbers in self._media])[:, 0]
 
     def stored_and_lost(self, rises: Array) -> tuple[Array, Array]:
         """The same, and what each node loses by conduction and across contacts."""
         stored, lost = zip(*[medium.stored_and_lost(rises.take(numbers)) for medium, numbers in self._media])
-        total = self._sum(lost)
+        total = self.numbering.assemble(lost)[:, 0]
         for numbers, matrices in self.contacts:
             total += np.bincount(numbers.ravel(), (matrices @ rises[numbers][..., None]).ravel(), self.size)
-        return self._sum(stored), total
-
-    def _sum(self, parts: Sequence[Array]) -> Array:
-        return np.bincount(self._every, np.concatenate(parts, axis=None) if parts[1:] else parts[0].ravel(), self.size)
+        return self.numbering.assemble(stored)[:, 0], total
 
     def factor(self, rises: Array, inertia: float, films: Sequence[tuple[Border, Array]]) -> Factor:
         """Of inertia * mass + stiffness at these rises, with the films' matrices."""

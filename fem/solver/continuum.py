@@ -99,9 +99,9 @@ class Continuum:
         return make
 
     def _tested(self, pulls: Array) -> Array:
-        """[cell × node, axis × frame], from what multiplies each slope: [cell, axis, frame, slope, point]."""
+        """[cell, node, axis × frame], from what multiplies each slope: [cell, axis, frame, slope, point]."""
         forces = pulls.reshape(-1, self._table[..., 0].size) @ self._table.reshape(-1, self._table.shape[2])
-        return forces.reshape(len(pulls), -1, forces.shape[1]).swapaxes(1, 2).reshape(-1, pulls[0, :, :, 0, 0].size)
+        return forces.reshape(len(pulls), -1, forces.shape[1]).swapaxes(1, 2)
 
     def forces(self, stress: Array) -> tuple[Array, Array]:
         """∫ σ : ε(v), for every shape function and for every mode."""

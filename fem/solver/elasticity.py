@@ -16,7 +16,7 @@ from fem.solver.continuum import Continuum, softens
 from fem.solver.factor import Factor, Group, Pattern
 from fem.solver.patch import Border, within
 from fem.solver.smoothing import Smoothing
-from fem.solver.space import Space, scatter_matrix
+from fem.solver.space import Space
 from fem.solver.supports import Supports
 
 
@@ -49,7 +49,6 @@ class Elasticity:
             for block, numbers, cells in zip(space.joined.blocks, self.numbering.cells, space.cell_numbers)
         ]
         self.pattern = Pattern(space.mesh, groups, self.supports.held.ravel())
-        self._scatter = scatter_matrix(np.concatenate([n.ravel() for n in self.numbering.cells]), self.numbering.size)
         self._softening = softens(case)
         self._middle = self.section.in_space(space.mesh.bounds.mean(axis=0))
         self._continua = [Continuum(case, patch, self.section, self._middle) for patch in space.patches]
@@ -72,7 +71,7 @@ class Elasticity:
     def _assemble(self, forces: Iterable[tuple[Array, Array]]) -> tuple[Array, Array]:
         """The sums of each patch's forces on its nodes and on the modes."""
         nodal, modal = zip(*forces)
-        total = self._scatter @ (np.concatenate(nodal) if nodal[1:] else nodal[0])
+        total = self.numbering.assemble(nodal)
         return total.reshape(self.numbering.size, self.count, -1), sum(modal[1:], modal[0])
 
     def _solve_nodes(self, factor: Factor, forces: Array) -> Array:
@@ -92,7 +91,7 @@ class Elasticity:
             return matrices
 
         factor = self.pattern.factor([partial(make, patch) for patch in range(len(stiffnesses))])
-        diagonal = self._scatter @ np.concatenate(diagonals, axis=None).reshape(-1, self.count)
+        diagonal = self.numbering.assemble(diagonals)
         if not self.section.modes:
             none = np.zeros((self.numbering.size, self.count, 0))
             return _System(factor, diagonal, none, none, np.zeros((0, 0)))
@@ -155,8 +154,8 @@ class Elasticity:
         displacements, amplitudes = self._solve(system, forces, pushed[1] - heated[1])
         # Rounding the matrix perturbs the energy by about this share. Where it matters, iterative refinement removes
         # it.
-        rounding = 1e-16 * np.tensordot(system.diagonal, displacements**2, 2)
-        if (rounding > 1e-3 * self.case.tolerance * np.abs((forces * displacements).sum(axis=(0, 1)))).any():
+        rounding = 1e-16 * system.diagonal.ravel() @ displacements.reshape(self.size, -1) ** 2
+        if (rounding > 1e-3 * self.case.tolerance * np.abs(np.einsum("naf,naf->f", forces, displacements))).any():
             size = np.abs(displacements).max()
             for _ in range(12):
                 internal = self._internal(displacements, amplitudes, rises)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.schema import Case
-from fem.case.values import value_at
+from fem.case.values import Curve, value_at
 from fem.geometry import reference
 from fem.geometry.mesh import Mesh
 from fem.solver.fields import Fields, Sample
@@ -32,15 +32,26 @@ def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_state
     return Fields(mesh, order, states, errors)
 
 
-def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float) -> Fields:
+def crosses_corners(case: Case, fields: Fields) -> bool:
+    """Whether the temperatures span a sharp corner of a thermal property's table."""
+    for block, states in zip(fields.mesh.blocks, fields.states):
+        material = case.parts[block.region].material
+        for table in material.conductivity, material.density, material.specific_heat:
+            if isinstance(table, Curve) and table.bends(states[:, :, 0].min(), states[:, :, 0].max()):
+                return True
+    return False
+
+
+def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float, rough: bool) -> Fields:
     """Turns differences into errors. `ratios` [family] say how much the difference shrank since the pair before.
 
     If the errors fall by ρ at each step, what remains is ρ / (1 - ρ) times the last difference; twice that is stated.
     An error also spreads from where it is made, and passes through zero in time. So no cell is credited with less than
     a fifth of the largest in its frame or the two beside it, nor with less than `least`, the relative error that
-    iterations may have left in both solves alike.
+    iterations may have left in both solves alike. A `rough` field converges slowly and by fits, whatever the ratios.
     """
     factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), 0.6, 2.0)
+    factors = np.maximum(factors, 2.0 * rough)
     relative = np.pad(field_errors(fields) / scales, ((0, 0), (1, 1)))
     beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
     floor = scales * np.maximum(0.2 * beside, least)

@@ -6,17 +6,15 @@ dissection.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import lapack
 
 from fem._types import Array
 from fem.geometry.mesh import Mesh
 from fem.solver import pardiso
 from fem.solver.frontal import Dissection
-from fem.solver.space import scatter_matrix
+from fem.solver.space import add_up, end_to_end
 
 _BAND_WORK = 4e8  # size times bandwidth squared
 _PARDISO_SIZE = 100_000
@@ -70,34 +68,26 @@ class Pattern:
         cells = np.concatenate([group.cells for group in groups])
         centres = mesh.centres[cells]
         outer = [numbers[:, :shared] for numbers, shared in zip(self.numbers, self.shared)]
-        touched = np.concatenate([numbers.ravel() for numbers in outer])
+        touched = end_to_end(outer)
         owner = np.repeat(np.arange(len(centres)), np.concatenate([np.full(len(n), n.shape[1]) for n in outer]))
+        counts = np.bincount(touched, minlength=size)
+        free = np.flatnonzero((counts > 0) & ~held)
+        places = (np.bincount(touched, axis[owner], size)[free] / counts[free] for axis in centres.T)
         self.bandwidth, self.skeleton, self.local = min(
-            (
-                _band_order(touched, axis[owner], outer, held)
-                for axis in (centres.T if size < 100_000 else centres.T[:1])
-            ),
-            key=lambda option: option[0],
+            (_band_order(free[own.argsort(kind="stable")], outer, size) for own in places), key=lambda option: option[0]
         )
         count = len(self.skeleton)
         self.insides = [numbers[:, shared:].copy() for numbers, shared in zip(self.numbers, self.shared)]
-        self._every = np.concatenate(self.local, axis=None)
+        self._every = end_to_end(self.local)
         self._dissection = self._band_places = None
         if count * self.bandwidth**2 <= _BAND_WORK:
-            self._band_places = np.concatenate([_band_places(local, count, self.bandwidth) for local in self.local])
+            self._band_places = end_to_end([_band_places(local, count, self.bandwidth) for local in self.local])
         elif count < _PARDISO_SIZE or centres.shape[1] < 3 or not pardiso.available():
             self._dissection = Dissection(mesh.bisection, self.local, cells, count)
 
-    @cached_property
-    def _scatter(self) -> sparse.csc_array:
-        return scatter_matrix(self._every, len(self.skeleton) + 1)
-
     def on_skeleton(self, parts: list[Array]) -> Array:
         """Adds up each group's [element, shared unknown, column]. The last row has what belongs to held unknowns."""
-        values = np.concatenate(parts, axis=None) if parts[1:] else parts[0].ravel()
-        if parts[0].shape[2] == 1:
-            return np.bincount(self._every, values, len(self.skeleton) + 1)[:, None]
-        return self._scatter @ values.reshape(len(self._every), -1)
+        return add_up(self._every, end_to_end(parts), len(self.skeleton) + 1)
 
     def _factor_skeleton(self, matrices: list[Array]) -> Solver:
         count = len(self.skeleton)
@@ -107,8 +97,11 @@ class Pattern:
             return pardiso.PardisoFactor(self.local, matrices, count)
         if not count:
             return np.copy
-        values = np.concatenate([matrix.ravel() for matrix in matrices])
-        band = np.bincount(self._band_places, values, count * (self.bandwidth + 1) + 1)[:-1].reshape(count, -1).T
+        band = (
+            np.bincount(self._band_places, end_to_end(matrices), count * (self.bandwidth + 1) + 1)[:-1]
+            .reshape(count, -1)
+            .T
+        )
         band, failed = lapack.dpbtrf(band, lower=1, overwrite_ab=1)
         if failed:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
@@ -120,12 +113,9 @@ class Pattern:
         return Factor(self, [part[:2] for part in parts], self._factor_skeleton([part[2] for part in parts]))
 
 
-def _band_order(touched: Array, places: Array, outer: list[Array], held: Array) -> tuple[int, Array, list[Array]]:
-    """Bandwidth, free shared unknowns and their local numbers, when sorted by the mean place of their cells."""
-    counts = np.bincount(touched, minlength=len(held))
-    free = np.flatnonzero((counts > 0) & ~held)
-    skeleton = free[np.argsort(np.bincount(touched, places, len(held))[free] / counts[free], kind="stable")]
-    position = np.full(len(held), len(skeleton))
+def _band_order(skeleton: Array, outer: list[Array], size: int) -> tuple[int, Array, list[Array]]:
+    """The bandwidth, the free shared unknowns and their local numbers, when they come in this order."""
+    position = np.full(size, len(skeleton))
     position[skeleton] = np.arange(len(skeleton))
     local = [position[numbers] for numbers in outer]
     width = max((np.where(own < len(skeleton), own, 0).max(axis=1) - own.min(axis=1)).max() for own in local)
@@ -134,8 +124,9 @@ def _band_order(touched: Array, places: Array, outer: list[Array], held: Array) 
 
 def _band_places(local: Array, count: int, width: int) -> Array:
     """Where each entry goes in LAPACK's lower band storage; entries that have no place go one past its end."""
-    rows, columns = local[:, :, None], local[:, None, :]
-    return np.where((rows >= columns) & (rows < count), columns * width + rows, count * (width + 1)).ravel()
+    places = local[:, :, None] + (local * width)[:, None, :]
+    np.putmask(places, np.where(local < count, local, -1)[:, :, None] < local[:, None, :], count * (width + 1))
+    return places
 
 
 @dataclass(frozen=True)

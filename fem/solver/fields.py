@@ -42,6 +42,18 @@ def quantity_of(states: Array, name: str) -> Array:
     return von_mises(stress) if name == "von_mises" else principal_range(stress)[name == "principal_max"]
 
 
+def _interpolate(values: Array, cells: Array, states: Array) -> Array:
+    """From the shape functions' values [point, node] in these cells."""
+    count = values.shape[1]
+    if len(cells) < 20:
+        return values[:, None] @ states[cells].reshape(len(cells), count, -1)
+    columns = (cells[:, None] * count + np.arange(count)).ravel()
+    matrix = sparse.csr_array(
+        (values.ravel(), columns, np.arange(len(cells) + 1) * count), (len(cells), len(states) * count)
+    )
+    return matrix @ states.reshape(len(states) * count, -1)
+
+
 @dataclass(frozen=True)
 class Sample:
     """Fields at points. Outside the body the values are NaN and the region is -1."""
@@ -88,13 +100,9 @@ class Fields:
         for index in set(found.block.tolist()) - {-1}:
             block, states, everyone = self.mesh.blocks[index], self.states[index], np.flatnonzero(found.block == index)
             for own in np.array_split(everyone, len(everyone) // 20_000 + 1):
-                cells, count = found.cell[own], states.shape[1]
+                cells = found.cell[own]
                 values = reference.values(block.shape, self.order, found.coordinates[own])
-                columns = (cells[:, None] * count + np.arange(count)).ravel()
-                matrix = sparse.csr_array(
-                    (values.ravel(), columns, np.arange(len(own) + 1) * count), (len(own), len(block) * count)
-                )
-                result.states[own] = (matrix @ states.reshape(len(block) * count, -1)).reshape(len(own), 10, frames)
+                result.states[own] = _interpolate(values, cells, states).reshape(len(own), 10, frames)
                 result.errors[own], result.regions[own], result.zones[own] = (
                     self.errors[index][cells],
                     block.region,

@@ -26,6 +26,7 @@ _STAGES = (
         ),
     ),
 )
+_WIDEST_REACH = 30  # a prediction that magnifies the errors of its points by more is not worth having
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,22 @@ class Integrator:
         self.system, self.precision = system, precision
         self._factor: Factor | None = None
         self._inertia, self._rate = 0.0, 0.5
+        self._past: list[State] = []  # the starts of the last few steps
+        self._origin = 0.0
+
+    def restart(self, time: float) -> None:
+        """After a load jumps or bends, the past says nothing of the next step."""
+        self._past, self._origin = [], time
+
+    def _predict(self, known: list[State], time: float) -> State:
+        """A parabola through the last three states, in √t, as a fresh front grows so."""
+        *roots, wanted = (math.sqrt(own - self._origin) for own in (*(state.time for state in known), time))
+        if len(set(roots)) < 3:
+            return self.system.at_time(known[-1], time)
+        shares = [math.prod((wanted - other) / (own - other) for other in roots if other != own) for own in roots]
+        if max(map(abs, shares)) > _WIDEST_REACH:
+            return self.system.at_time(known[-1], time)
+        return self.system.guess(np.dot(shares, [state.rises for state in known]), time)
 
     def forget(self) -> None:
         self._factor = None
@@ -64,6 +81,8 @@ class Integrator:
                 return None
             if before < math.inf:
                 self._rate = min(max(size / max(before, 1e-300), 0.5 * self._rate), 0.9)
+            else:  # a rate that is not measured anew is trusted less and less
+                self._rate = max(self._rate**0.95, 1e-3)
             slow = size > 0.4 * before
             allowed = self.precision * max(np.abs(state.rises).max(), size, floor)
             state = self.system.state(state.rises + (0.5 * change if size > before else change), state.time)
@@ -80,11 +99,12 @@ class Integrator:
         """One step to the time `end`, or None if Newton's method fails."""
         width = end - start.time
         states, slopes = [start], [slope]
+        self._past = [*(state for state in self._past if state.time < start.time), start][-3:]
         for share, weights in _STAGES:
             known = start.enthalpy + width * sum(weight * earlier for weight, earlier in zip(weights, slopes))
             # Just short of the end, where a load may jump.
             time = start.time + share * width if share < 1 else math.nextafter(end, 0)
-            guess = states[-1] if states[-1].time == time else self.system.at_time(states[-1], time)
+            guess = states[-1] if states[-1].time == time else self._predict([*self._past, *states[1:]][-3:], time)
             state = self._stage(guess, known, 1 / (GAMMA * width), floor)
             if state is None:
                 return None

@@ -8,13 +8,14 @@ from fem._types import Array
 from fem.case.schema import Case
 from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
+from fem.loads.terms import Exchange
 from fem.solver.conduction import Conduction, needs_steps
 from fem.solver.elasticity import Elasticity
 from fem.solver.modal import LinearSteady, Modal
 from fem.solver.section import section_of
 from fem.solver.space import Space
 from fem.solver.steady import NonlinearSteady
-from fem.solver.stepping import Stepping
+from fem.solver.stepping import Paces, Stepping
 
 Progress = Callable[[str], None]
 BEFORE = -1.0  # the time of the state before any load, which has only the residual stress
@@ -24,7 +25,9 @@ class Level:
     """`rung` counts the solves before this one. Each is more accurate in time than the last, so that the difference
     between two shows the error in time along with that in space."""
 
-    def __init__(self, case: Case, loads: Loads, mesh: Mesh, order: int, rung: int, progress: Progress) -> None:
+    def __init__(
+        self, case: Case, loads: Loads, mesh: Mesh, order: int, rung: int, progress: Progress, guide: Paces = ()
+    ) -> None:
         self.space = Space(mesh, order, section_of(case))
         self.conduction = Conduction(case, loads, self.space)
         self.elasticity = Elasticity(case, loads, self.space)
@@ -41,12 +44,15 @@ class Level:
         elif case.time.steady:
             self.heat = NonlinearSteady(self.conduction, case.tolerance)
         else:
-            # The step control measures the second-order stage, which errs far more than the step that is kept.
-            accuracy = max(4 * case.tolerance / 4**rung, 1e-11)
+            # The step control measures the second-order stage, which errs far more than the step that is kept;
+            # but not across the kinks of a boiling curve, and the time of a crisis then magnifies that error.
+            boils = any(isinstance(term, Exchange) and term.crisis < np.inf for term in loads.thermal)
+            accuracy = max(case.tolerance * (0.1 / 8**rung if boils else 4 / 4**rung), 1e-11)
             self.heat = Stepping(
-                self.conduction, times, accuracy, 1 + rung, lambda time: progress(f"{label}, t = {time:.4g} s")
+                self.conduction, times, accuracy, guide, lambda time: progress(f"{label}, t = {time:.4g} s")
             )
         self.failure: str | None = getattr(self.heat, "failure", None)
+        self.paces: Paces = getattr(self.heat, "paces", ())
         self.times = times[: self.heat.frames.shape[1]]
         self.states, self.amplitudes = self.respond(self.heat.frames, self.times)
 

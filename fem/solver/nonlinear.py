@@ -46,11 +46,14 @@ class NonlinearSystem:
         self.conduction = conduction
         self.dry: set[str] = set()  # boiling faces that have passed their crisis
         self.autonomous = all(drive.constant for term in conduction.terms for drive in term.drives)
-        self._inflows = {
-            index: conduction.inflow(term) if term.flux.separable else None
-            for index, term in enumerate(conduction.terms)
-            if isinstance(term, Inflow)
-        }
+        self._steady_inflow, self._steady_powers = np.zeros(conduction.size), np.zeros(len(conduction.terms))
+        self._inflows: list[tuple[int, Inflow, Array | None]] = []
+        for index, term in enumerate(conduction.terms):
+            if isinstance(term, Inflow) and term.flux.constant:
+                vector = conduction.inflow(term)
+                self._steady_inflow, self._steady_powers[index] = self._steady_inflow + vector, vector.sum()
+            elif isinstance(term, Inflow):
+                self._inflows.append((index, term, conduction.inflow(term) if term.flux.separable else None))
         self._surfaces = [
             (
                 index,
@@ -72,7 +75,7 @@ class NonlinearSystem:
         """The term's index, its border and node numbers, the flux into the body, and minus its slope."""
         for index, border, numbers, drives in self._surfaces:
             term: Term = self.conduction.terms[index]
-            surface, ambient = rises[numbers] @ border.values.T, drives[-1](time)
+            surface, ambient = rises.take(numbers).dot(border.values.T), drives[-1](time)
             if isinstance(term, Exchange) and term.name not in self.dry:
                 flux, slope = term.law(surface, ambient, border.region)
             else:
@@ -83,28 +86,26 @@ class NonlinearSystem:
             yield index, border, numbers, flux, slope
 
     def state(self, rises: Array, time: float) -> State:
-        conduction, size = self.conduction, self.conduction.size
+        conduction = self.conduction
         enthalpy, lost = conduction.stored_and_lost(rises)
-        inflow = -lost
-        powers = np.zeros(len(conduction.terms))
-        for index, vector in self._inflows.items():
-            term = conduction.terms[index]
-            assert isinstance(term, Inflow)
-            vector = conduction.inflow(term, time) if vector is None else vector
-            vector = vector if term.flux.constant else vector * term.flux.history(time)
+        inflow, powers = self._steady_inflow - lost, self._steady_powers.copy()
+        for index, term, shape in self._inflows:
+            vector = (conduction.inflow(term, time) if shape is None else shape) * term.flux.history(time)
             inflow += vector
             powers[index] = vector.sum()
         for index, border, numbers, flux, _ in self._exchanges(rises, time):
-            nodal = (border.weights * flux) @ border.values
-            inflow += np.bincount(numbers.ravel(), nodal.ravel(), size)
-            powers[index] += nodal.sum()
+            np.add.at(inflow, numbers.ravel(), (border.weights * flux).dot(border.values).ravel())
+            powers[index] += np.vdot(border.weights, flux)
         return State(time, rises, enthalpy, inflow, powers)
 
     def at_time(self, state: State, time: float) -> State:
         """The same temperatures under the loads and held temperatures of another time."""
         if self.autonomous and state.time > 0:
             return State(time, state.rises, state.enthalpy, state.inflow, state.powers)
-        rises = state.rises.copy()
+        return self.guess(state.rises.copy(), time)
+
+    def guess(self, rises: Array, time: float) -> State:
+        """The state of these temperatures, once the held ones are put right in place."""
         for term in self.conduction.terms:
             if isinstance(term, Held):
                 nodes, points = self.conduction.held_nodes[term.name]

@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from fem._types import Array
-from fem.solver.space import Numbering, Space, scatter_matrix
+from fem.solver.space import Numbering, Space, add_up, end_to_end
 
 
 class Smoothing:
@@ -19,13 +19,14 @@ class Smoothing:
             weights.append(np.repeat(np.ptp(cells.geometry, axis=1).prod(axis=1) ** -0.5, numbers.shape[1]))
         every, shares = np.concatenate(keys, axis=None), np.concatenate(weights)
         distinct, places = np.unique(np.where(every < 0, -1 - np.arange(len(every)), every), return_inverse=True)
-        self._matrix = scatter_matrix(places, len(distinct))
-        self._matrix.data = shares / np.bincount(places, shares)[places]
+        self._every, self._size = places, len(distinct)
+        self._shares = shares / np.bincount(places, shares)[places]
         ends = accumulate(own.size for own in keys)
         self._places = [places[end - own.size : end].reshape(own.shape) for own, end in zip(keys, ends)]
 
     def __call__(self, stresses: list[Array]) -> list[Array]:
-        """Each patch's [cell, node, component, frame]."""
-        rows = [own.reshape(-1, own[0, 0].size) for own in stresses]
-        smooth = self._matrix @ (np.concatenate(rows) if rows[1:] else rows[0])
+        """Each patch's [cell, node, component, frame]. It may overwrite them."""
+        values = end_to_end(stresses).reshape(len(self._every), -1)
+        values *= self._shares[:, None]
+        smooth = add_up(self._every, values, self._size)
         return [smooth.take(places, axis=0).reshape(own.shape) for places, own in zip(self._places, stresses)]

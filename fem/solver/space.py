@@ -14,6 +14,7 @@ from fem.geometry.mesh import Cells, Joint, Mesh
 from fem.solver.patch import Border, Patch
 from fem.solver.section import Section
 
+_FEW_VALUES = 50_000  # below this, making a sparse matrix takes longer than using it saves
 _PATCH_NODES = 20_000  # blocks are joined up to this size, counted cell by cell
 
 
@@ -24,6 +25,14 @@ class Numbering:
     cells: list[Array]
     size: int
     twins: Array
+
+    @cached_property
+    def _every(self) -> Array:
+        return end_to_end(self.cells)
+
+    def assemble(self, parts: Sequence[Array]) -> Array:
+        """[node, column]: the sum of each patch's [cell, node, column]."""
+        return add_up(self._every, end_to_end(parts), self.size)
 
     def gather(self, parts: Iterable[tuple[Array, Array]]) -> Array:
         """Adds up (numbers, values) into one vector."""
@@ -41,9 +50,21 @@ class Numbering:
         return connected_components(graph, directed=False)[1]
 
 
-def scatter_matrix(numbers: Array, size: int) -> sparse.csc_array:
-    """The matrix that adds values at `numbers` into vectors of `size`."""
-    return sparse.csc_array((np.ones(numbers.size), numbers.ravel(), np.arange(numbers.size + 1)), (size, numbers.size))
+def add_up(numbers: Array, values: Array, size: int) -> Array:
+    """[size, column]: the rows of `values` added at their `numbers`."""
+    columns = values.size // len(numbers)
+    if columns == 1:
+        return np.bincount(numbers, values.ravel(), size)[:, None]
+    if values.size < _FEW_VALUES:
+        places = (numbers * columns)[:, None] + np.arange(columns)
+        return np.bincount(places.ravel(), values.ravel(), size * columns).reshape(size, columns)
+    matrix = sparse.csc_array((np.ones(len(numbers)), numbers, np.arange(len(numbers) + 1)), (size, len(numbers)))
+    return matrix @ values.reshape(-1, columns)
+
+
+def end_to_end(parts: Sequence[Array]) -> Array:
+    """Flat, and with no copy if there is only one."""
+    return np.concatenate(parts, axis=None) if parts[1:] else parts[0].ravel()
 
 
 def _batches(blocks: Sequence[Cells], order: int) -> list[list[Cells]]:

@@ -1,8 +1,9 @@
 """Adaptive time steps for nonlinear conduction, landing on frames, on turns of a history and on a boiling crisis."""
 
 import math
+from bisect import bisect
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from fem.solver.nonlinear import NonlinearSystem, State, Watch
 
 _KEPT_STEPS = 96
 _MOST_REJECTIONS = 60
+_SHORTER = 0.7  # leaves a third of the error of a third-order method
+_HARMLESS = 0.002  # a step with less than this share of the allowed error may be repeated
+Paces = Sequence[tuple[float, float]]
 
 
 class Stopped(Exception):
@@ -35,11 +39,12 @@ def _landings(conduction: Conduction, end: float) -> Array:
 class Stepping:
     """`frames` holds the frames that were finished, and `failure` why the rest were not.
 
-    Each stretch between frames takes at least `least_steps`, so that a finer solve never repeats a coarser one.
+    An error that two solves share is not seen in their difference. So `paces` has the end of each step and the longest
+    that the next, finer solve may take there; `guide` is the same from the solve before.
     """
 
     def __init__(
-        self, conduction: Conduction, times: Array, accuracy: float, least_steps: int, progress: Callable[[float], None]
+        self, conduction: Conduction, times: Array, accuracy: float, guide: Paces, progress: Callable[[float], None]
     ) -> None:
         self.system = system = NonlinearSystem(conduction)
         self._integrator = Integrator(system, accuracy * 0.005)
@@ -48,11 +53,13 @@ class Stepping:
         self._gains = np.zeros(len(conduction.terms))
         self._kept: list[tuple[float, Array]] = [(0.0, self._state.rises)]
         self._misfits: list[float] = [math.inf]
-        self._width, self._floor, self._restart = times[0] / 20, 1e-9, 0.0
+        # The first step errs by about a fifth of its rise however short it is, so only its weight can let it pass.
+        self._width, self._floor, self._restart = times[0] * min(2 * accuracy, 0.1) ** (2 / 3), 1e-9, 0.0
         self._slope: Array | None = None
         self.watches = {term.name: Watch(rise, 0.0, node) for term, rise, node in system.boiling(self._state.rises)}
         self.failure: str | None = None
-        self.steps = 0
+        self.paces: list[tuple[float, float]] = []
+        self._guide = [*guide, (math.inf, math.inf)]
         finished: list[tuple[Array, Array, float]] = []
         landings = _landings(conduction, times[-1])
         self._settled = landings.min(initial=times[0])
@@ -60,8 +67,7 @@ class Stepping:
         try:
             for stop in np.union1d(landings, times):
                 frame = times[len(finished)]
-                longest = (frame - (times[len(finished) - 1] if finished else 0.0)) / least_steps
-                self._advance(stop, frame, longest)
+                self._advance(stop, frame)
                 if stop == frame:
                     finished.append((self._state.rises, self._gains, self._state.enthalpy.sum()))
                 if stop in landings:
@@ -71,7 +77,7 @@ class Stepping:
         self.frames = np.array([rises for rises, _, _ in finished]).reshape(-1, conduction.size).T
         self._finished = finished
 
-    def _advance(self, stop: float, frame: float, longest: float) -> None:
+    def _advance(self, stop: float, frame: float) -> None:
         rejections = 0
         while self._state.time < stop:
             start = self._state
@@ -79,7 +85,8 @@ class Stepping:
                 after = self.system.state(start.rises, math.nextafter(start.time, math.inf))
                 self._state = start = State(start.time, after.rises, after.enthalpy, after.inflow, after.powers)
                 self._slope = after.inflow
-            remaining = stop - start.time
+                self._integrator.restart(start.time)
+            remaining, longest = stop - start.time, self._guide[bisect(self._guide, (start.time, math.inf))][1]
             pieces = math.ceil(remaining / min(self._width, longest) - 0.05)
             end = stop if pieces <= 1 else start.time + remaining / pieces
             width = end - start.time
@@ -103,6 +110,7 @@ class Stepping:
                 continue
             self._width = max(proposal, self._width) if proposal > width and pieces <= 1 else proposal
             self._accept(step, scale)
+            self.paces.append((end, _SHORTER * width if ratio > _HARMLESS else math.inf))
             self._progress(end)
             rejections = 0
 
@@ -121,7 +129,6 @@ class Stepping:
             raise Stopped("the temperature falls below absolute zero; the loads draw more heat than the body holds")
         self._state, self._slope, self._gains = state, step.slope, self._gains + step.gains
         self._floor = max(self._floor, 1e-3 * scale)
-        self.steps += 1
         for term, rise, node in list(self.system.boiling(state.rises)):
             if rise > self.watches[term.name].rise or rise >= term.crisis:
                 self.watches[term.name] = Watch(rise, state.time, node, rise >= term.crisis)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import qr
 
 from fem._types import Array
 from fem.case.schema import Case
@@ -32,9 +31,11 @@ class Supports:
         count = space.mesh.dimension
         diagonal = np.einsum("nii->ni", projectors)
         self.held = diagonal > 0.5
-        self.turned = np.flatnonzero(np.abs(diagonal - self.held).max(axis=1) > 1e-12)
-        values, self.bases = np.linalg.eigh(projectors[self.turned])
-        self.held[self.turned] = values > 0.5
+        self.turned = np.flatnonzero(np.abs(diagonal - self.held) @ np.ones(count) > 1e-12)
+        self.bases = np.zeros((0, count, count))
+        if len(self.turned):
+            values, self.bases = np.linalg.eigh(projectors[self.turned])
+            self.held[self.turned] = values > 0.5
         loose = not space.mesh.connected or any(joint.open for joint in space.mesh.joints)
         pieces = numbering.pieces() if loose else np.zeros(numbering.size, int)
         shared = np.zeros(numbering.size, bool)
@@ -44,8 +45,9 @@ class Supports:
         self._anchors: list[tuple[Array, Array, Array]] = []
         for piece in range(pieces.max() + 1):
             nodes = np.flatnonzero(pieces == piece)
-            places = self.positions[nodes]
-            motions = space.section.rigid_motions((places - places.mean(axis=0)) / np.ptp(places, axis=0).max())
+            places = self.positions[nodes].T.copy()
+            places -= places.mean(axis=1, keepdims=True)
+            motions = space.section.rigid_motions(places.T / np.ptp(places, axis=1).max())
             free = _unopposed(motions, real[nodes])
             if free.size:
                 self._free.append((nodes, free))
@@ -56,9 +58,7 @@ class Supports:
                 whole = np.zeros((numbering.size, count, pinned.shape[2]))
                 whole[nodes] = pinned
                 candidates = (self.turn(whole) * shared[:, None, None]).reshape(-1, pinned.shape[2])
-                self.held.flat[qr(candidates.T, mode="r", pivoting=True, check_finite=False)[1][: pinned.shape[2]]] = (
-                    True
-                )
+                self.held.flat[_pins(candidates)] = True
         self._weighted = [self._weigh(nodes, motions) for nodes, motions in self._free]
 
     def _projectors(self, fixed: Sequence[str], rollers: Sequence[str]) -> Array:
@@ -79,7 +79,7 @@ class Supports:
         if space.section.revolved:
             sums[self.positions[:, 0] <= 1e-13 * self.positions[:, 0].max(), 0, 0] += 1
         sums[space.facet_nodes(space.mesh.labels_of(fixed), self.numbering)] = np.eye(count)
-        touched = np.flatnonzero(sums.any(axis=(1, 2)))
+        touched = np.flatnonzero(np.einsum("nii->n", sums))
         values, vectors = np.linalg.eigh(sums[touched])
         sums[touched] = (vectors * (values > _DISTINCT * values[:, -1:])[:, None]) @ vectors.swapaxes(1, 2)
         return sums
@@ -88,11 +88,12 @@ class Supports:
         """The weights W for which Wᵀ u is the volume mean of each rigid motion in u."""
         whole = np.zeros((self.numbering.size, motions[0].size))
         whole[nodes] = motions.reshape(len(nodes), -1)
-        weighted = np.zeros(whole.shape)
-        for patch, numbers in zip(self.space.patches, self.numbering.cells):
-            np.add.at(weighted, numbers, patch.values.T @ (patch.weights[..., None] * (patch.values @ whole[numbers])))
-        weighted = weighted[nodes].reshape(motions.shape)
-        return weighted @ np.linalg.inv(np.tensordot(motions, weighted, ((0, 1), (0, 1))))
+        parts = [
+            patch.values.T @ (patch.weights[..., None] * (patch.values @ whole.take(numbers, axis=0)))
+            for patch, numbers in zip(self.space.patches, self.numbering.cells)
+        ]
+        weighted = self.numbering.assemble(parts)[nodes].reshape(motions.shape)
+        return _combined(weighted, np.linalg.inv(_inner(motions, weighted)))
 
     def turn(self, vectors: Array, back: bool = False) -> Array:
         """[node, direction, column], between the axes and the nodes' own directions."""
@@ -117,26 +118,44 @@ class Supports:
         """Takes any net force or moment off `forces` [node, axis, column], as the body's inertia would."""
         forces = forces.copy()
         for (nodes, motions), weights in zip(self._free, self._weighted):
-            forces[nodes] -= weights @ np.tensordot(motions, forces[nodes], ((0, 1), (0, 1)))
+            forces[nodes] -= _combined(weights, _inner(motions, forces[nodes]))
         return forces
 
     def settle(self, displacements: Array) -> None:
         """Removes the mean rigid motion, in place."""
         for (nodes, motions), weights in zip(self._free, self._weighted):
-            displacements[nodes] -= motions @ np.tensordot(weights, displacements[nodes], ((0, 1), (0, 1)))
+            displacements[nodes] -= _combined(motions, _inner(weights, displacements[nodes]))
 
     def anchor(self, displacements: Array) -> None:
         """Shifts a mode that moves plane ends, in place, so that a supported end stays where it is."""
         for nodes, motions, projectors in self._anchors:
             opposed = projectors @ motions
-            displacements[nodes] -= (
-                motions @ np.tensordot(opposed, displacements[nodes], ((0, 1), (0, 1))) / (opposed**2).sum()
-            )
+            displacements[nodes] -= _combined(motions, _inner(opposed, displacements[nodes])) / (opposed**2).sum()
+
+
+def _inner(first: Array, second: Array) -> Array:
+    """The scalar products of the columns of two [node, axis, column]."""
+    return first.reshape(-1, first.shape[2]).T @ second.reshape(-1, second.shape[2])
+
+
+def _combined(vectors: Array, shares: Array) -> Array:
+    """vectors @ shares, as one product rather than one for each node."""
+    return (vectors.reshape(-1, vectors.shape[2]) @ shares).reshape(*vectors.shape[:2], shares.shape[1])
+
+
+def _pins(motions: Array) -> list[int]:
+    """The rows of [unknown, motion] that hold the motions most firmly: the pivots of a QR factorisation."""
+    pins = []
+    for _ in range(motions.shape[1]):
+        pins.append(int(np.einsum("nm,nm->n", motions, motions).argmax()))
+        row = motions[pins[-1]]
+        motions = motions - (motions @ row)[:, None] * (row / (row @ row))
+    return pins
 
 
 def _unopposed(motions: Array, projectors: Array) -> Array:
     """The combinations of rigid motions that no support resists."""
-    touched = projectors.any(axis=(1, 2))
+    touched = np.einsum("nii->n", projectors) > 0.5
     opposed = (projectors[touched] @ motions[touched]).reshape(-1, motions.shape[2])
     values, vectors = np.linalg.eigh(opposed.T @ opposed)
-    return motions @ vectors[:, values <= 1e-13 * max(values[-1], 1.0)]
+    return _combined(motions, vectors[:, values <= 1e-13 * max(values[-1], 1.0)])
