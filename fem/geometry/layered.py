@@ -154,10 +154,8 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
     if corners:
         columns = [np.abs(stations - corner.along).argmin() for corner in corners]
         rows = np.array([np.abs(depths - corner.depth).argmin() for corner in corners])
-        blocks = refine_towards(
-            blocks,
-            level_keys(keys[columns], rows),
-            np.full(len(corners), sizing.corner_levels),
-        )
+        # Where no heat comes, stress is low, and a coarser corner spoils it less.
+        levels = [max(sizing.corner_levels - 2 * (not is_warm(sizing, 0, corner.along)), 1) for corner in corners]
+        blocks = refine_towards(blocks, level_keys(keys[columns], rows), np.array(levels))
     places = tuple(Place(str(c.what), tuple(frame(c.along, c.depth).tolist()), float(c.radius)) for c in singular)
     return Mesh(by_region(blocks), labels.faces(), places, joints)

@@ -13,7 +13,15 @@ from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
 from fem.solver import budget
 from fem.solver.conduction import Balance, needs_steps
-from fem.solver.estimate import calibrated, compare, crosses_corners, field_errors, field_scales, sample_errors
+from fem.solver.estimate import (
+    LEAST_FACTOR,
+    calibrated,
+    compare,
+    crosses_corners,
+    field_errors,
+    field_scales,
+    sample_errors,
+)
 from fem.solver.fields import Fields, Sample
 from fem.solver.level import Level, Progress
 from fem.solver.stepping import Paces, Stepping
@@ -121,7 +129,7 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     stepped = needs_steps(case, loads) and not case.time.steady
     most = (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[mesh.dimension]
 
-    def solve(order: int, guide: Paces = ()) -> Level:
+    def solve(order: int, rung: int, guide: Paces = ()) -> Level:
         level = Level(case, loads, mesh, order, min(rung, 6), progress, guide)
         if not len(level.times):
             raise SolveError(f"{case.origin.name}: {level.failure}")
@@ -139,10 +147,17 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     earlier: Array | None = None
     try:
         while True:
-            level = level or solve(order)
+            level = level or solve(order, rung)
             states, paces, rung = level.states, level.paces, rung + 1
             level = level if level.unknowns < _KEPT_UNKNOWNS else None
-            latest = _assess(case, solve(after(order), paces), level, order, states, earlier)
+            latest = _assess(case, solve(after(order), rung, paces), level, order, states, earlier)
+            narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached
+            if narrow and earlier is None and not stepped and 2 < order < 8 and mesh.dimension > 1:
+                # The rate of convergence may be all that is missing, and a lower order shows it at a fraction of the
+                # cost of a higher one.
+                below = compare(latest.fine.space.mesh, order, states, order - 1, solve(order - 1, rung - 2).states)
+                earlier = (field_errors(below) / latest.scales).max(axis=1)
+                latest = _assess(case, latest.fine, level, order, states, earlier)
             level, order = latest.fine, after(order)
             stalls = 0 if best is None or latest.reached < 0.8 * best.reached else stalls + 1
             best = latest if best is None or latest.reached < best.reached or latest.failure else best

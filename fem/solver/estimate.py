@@ -16,6 +16,8 @@ from fem.geometry import reference
 from fem.geometry.mesh import Mesh
 from fem.solver.fields import Fields, Sample
 
+LEAST_FACTOR = 0.6  # however fast the differences shrink, this share of the last is stated as the error
+
 
 def by_family(magnitudes: Array) -> Array:
     """[..., family, frame]: the largest of each family's columns in [..., 10, frame]."""
@@ -50,7 +52,7 @@ def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float
     a fifth of the largest in its frame or the two beside it, nor with less than `least`, the relative error that
     iterations may have left in both solves alike. A `rough` field converges slowly and by fits, whatever the ratios.
     """
-    factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), 0.6, 2.0)
+    factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), LEAST_FACTOR, 2.0)
     factors = np.maximum(factors, 2.0 * rough)
     relative = np.pad(field_errors(fields) / scales, ((0, 0), (1, 1)))
     beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))

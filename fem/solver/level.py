@@ -37,7 +37,7 @@ class Level:
         times = np.array(case.times)
         self.heat: LinearSteady | NonlinearSteady | Modal | Stepping
         if not needs_steps(case, loads):
-            accuracy = max(case.tolerance * 0.2 / 4**rung, 1e-11)
+            accuracy = max(case.tolerance * 0.2 / 4 ** max(rung, 0), 1e-11)
             self.heat = (
                 LinearSteady(self.conduction) if case.time.steady else Modal(self.conduction, times, accuracy, rung)
             )
