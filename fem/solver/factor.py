@@ -16,9 +16,9 @@ from fem.solver import pardiso
 from fem.solver.frontal import Dissection
 from fem.solver.space import add_up, end_to_end
 
-_BAND_WORK = 4e8  # size times bandwidth squared
+_BAND_WORK = 1e8  # size times bandwidth squared
 _PARDISO_SIZE = 100_000
-_CACHED_ENTRIES = 100_000  # element matrices are made and condensed in batches that stay in the cache
+_CACHED_ENTRIES = 200_000  # element matrices are made and condensed in batches that stay in the cache
 Solver = Callable[[Array], Array]
 
 
@@ -54,7 +54,8 @@ def _condense(make: Callable[[slice], Array], numbers: Array, shared: int) -> tu
         inverse[own] = matrices[:, shared:, shared:]
         _invert_cholesky(inverse[own])
         np.matmul(inverse[own], matrices[:, shared:, :shared], out=coupling[own])
-        np.matmul(coupling[own].swapaxes(1, 2), coupling[own], out=condensed[own])
+        # With a copy NumPy calls GEMM; it is slow at mirroring the triangle of SYRK.
+        np.matmul(coupling[own].swapaxes(1, 2), coupling[own].copy(), out=condensed[own])
         np.subtract(matrices[:, :shared, :shared], condensed[own], out=condensed[own])
     return inverse, coupling, condensed
 

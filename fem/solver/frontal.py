@@ -16,6 +16,7 @@ from fem.solver.threads import blas_threads
 _LEAF_ENTRIES = 300  # a piece whose elements have no more unknowns than this, counted one by one, is not cut further
 _FEWEST_PIVOTS = 50  # for fewer, handing on a remainder costs more than eliminating them in the parent's front
 _ADDED_ENTRIES = 40_000  # remainders are added in strips that stay in the cache
+_THREADED_WORK = 1e9  # operations; below this a second thread gains nothing
 
 
 @dataclass(frozen=True)
@@ -107,28 +108,34 @@ class Dissection:
         """Only upper triangles count; to LAPACK, which sees each array transposed, they are the lower ones."""
         remainders: list[tuple[Array, Array]] = []
         blocks, local = [], np.zeros(self.size + 1, int)
-        with blas_threads(self.work > 5e9):
+        # In one piece, the factor gets huge pages.
+        room = np.empty(sum((f.last - f.first) * (f.last - f.first + len(f.border)) for f in self.fronts))
+        with blas_threads(self.work > _THREADED_WORK):
             for front in self.fronts:
                 own, width = front.last - front.first, front.last - front.first + len(front.border)
                 local[front.first : front.last], local[front.border] = np.arange(own), np.arange(own, width)
                 pivots, remainder = self._start(front, local, matrices)
-                for _ in range(front.children):
+                for child in range(front.children):
                     border, addition = remainders.pop()
-                    _add(pivots, remainder, local[border], addition)
+                    _add(pivots, remainder, local[border], addition, not child and not len(front.elements))
                 if own:
-                    diagonal, failed = lapack.dpotrf(pivots[:, :own].T, lower=1, clean=0)
+                    stored, room = room[: pivots.size].reshape(width, own), room[pivots.size :]
+                    diagonal, below = stored[:own].T, stored[own:].reshape(own, -1).T
+                    diagonal[...], below[...] = pivots[:, :own].T, pivots[:, own:].T
+                    diagonal, failed = lapack.dpotrf(diagonal, lower=1, clean=0, overwrite_a=1)
                     if failed:
                         raise np.linalg.LinAlgError("the matrix is not positive definite")
-                    below = blas.dtrsm(1.0, diagonal, pivots[:, own:].T, side=1, lower=1, trans_a=1)
+                    below = blas.dtrsm(1.0, diagonal, below, side=1, lower=1, trans_a=1, overwrite_b=1)
                     remainder = blas.dsyrk(-1.0, below, 1.0, remainder.T, lower=1, overwrite_c=1).T
                     blocks.append((slice(front.first, front.last), front.border, diagonal, below))
                 remainders.append((front.border, remainder))
         return FrontalFactor(self.position[:-1], blocks)
 
 
-def _add(pivots: Array, remainder: Array, places: Array, addition: Array) -> None:
-    """Adds a child's remainder at these rising places of a front. Gathering is several times faster than scattering,
-    so each row is first spread to the front's width, with the child's last, zero column in the gaps."""
+def _add(pivots: Array, remainder: Array, places: Array, addition: Array, blank: bool) -> None:
+    """Adds a child's remainder at these rising places of a front, which may still be `blank`. Gathering is several
+    times faster than scattering, so each row is first spread to the front's width, with the child's last, zero column
+    in the gaps."""
     own, width = pivots.shape
     sources = np.full(width, len(places) - 1)
     sources[places] = np.arange(len(places))
@@ -136,7 +143,10 @@ def _add(pivots: Array, remainder: Array, places: Array, addition: Array) -> Non
     for target, offset, first, last in (pivots, 0, 0, split), (remainder, own, split, len(places) - 1):
         for start in range(first, last, strip):
             rows, left = slice(start, min(start + strip, last)), places[start]
-            target[places[rows] - offset, left - offset :] += addition[rows].take(sources[left:], axis=1, mode="clip")
+            spread, index = addition[rows].take(sources[left:], axis=1, mode="clip"), places[rows] - offset
+            if not blank:
+                spread += target[index, left - offset :]
+            target[index, left - offset :] = spread
 
 
 def _substitute(diagonal: Array, values: Array, transposed: int) -> Array:
