@@ -1,6 +1,8 @@
 """The coatfem command. Only the standard library is imported until a command is chosen."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -83,6 +85,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     from fem.errors import InputError, SolveError
 
+    # Looking for cycles among the libraries' objects, while importing and again at exit, is a tenth of a small run.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         status = getattr(import_module(f"fem.cli.{options.module}"), options.command)(options)
@@ -103,3 +109,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return console.fail("interrupted; earlier results are unchanged", 130)
     finally:
         signal.signal(signal.SIGTERM, terminate)
+        gc.set_threshold(*thresholds)

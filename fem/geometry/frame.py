@@ -27,7 +27,9 @@ class Frame:
     def __call__(self, along: Array | float, depth: Array | float) -> Array:
         """The section's own two coordinates."""
         if self.top == "top":
-            return np.stack(np.broadcast_arrays(along, 0.0 - np.asarray(depth)), axis=-1)
+            points = np.empty((*np.broadcast(along, depth).shape, 2))
+            points[..., 0], points[..., 1] = along, 0.0 - depth
+            return points
         columns = [
             np.interp(along, self.stations, self.contour[:, i])
             + depth * np.interp(along, self.stations, self.mitres[:, i])
@@ -36,7 +38,7 @@ class Frame:
         return np.stack(columns, axis=-1)
 
     def in_space(self, along: Array | float, depth: Array | float) -> Array:
-        return np.insert(self(along, depth), 1, 0.0, axis=-1)
+        return self(along, depth) @ np.eye(3)[::2]
 
 
 def _flat(start: float, end: float, names: tuple[str, str]) -> Frame:

@@ -54,7 +54,8 @@ def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float
     """
     factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), LEAST_FACTOR, 2.0)
     factors = np.maximum(factors, 2.0 * rough)
-    relative = np.pad(field_errors(fields) / scales, ((0, 0), (1, 1)))
+    relative = np.zeros((3, scales.shape[1] + 2))
+    relative[:, 1:-1] = field_errors(fields) / scales
     beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
     floor = scales * np.maximum(0.2 * beside, least)
     return replace(fields, errors=[np.maximum(errors, floor) * factors[:, None] for errors in fields.errors])
