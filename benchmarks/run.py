@@ -168,8 +168,10 @@ def main(repeats: int) -> None:
         seconds = np.median([coatfem(*arguments).seconds for _ in range(repeats)])
         rows.append([f"`{name}`", f"{seconds:.2f}", f"{seconds / results[0][1].get('NGSolve', np.nan):.2f}"])
     print_table(["command", "whole process, s", "over NGSolve's on the jet"], rows)
+    floor = np.median([_solve_seconds(solve("plate")) for _ in range(repeats)])
+    print(f"\nThe smallest example, plate, takes {floor:.3f} s after imports.")
     _draw(peers)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 5)
+    main(int(sys.argv[1]) if sys.argv[1:] else 9)

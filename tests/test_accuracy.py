@@ -6,6 +6,8 @@ from helpers import COOLED, DISC, GLUED, JET, REST, ROCK, ROLLERS, ROOT, STEEL, 
 from series import jet_on_disc
 
 import fem
+from fem.geometry.build import checked_mesh
+from fem.loads.build import build_loads
 from fem.solver import accuracy
 
 QUANTITIES = ("temperature", "displacement_z", "stress_rr")
@@ -105,6 +107,32 @@ def test_a_free_disc_a_thousand_times_wider_than_thick_bends_as_the_plate_does()
     disc, plate = solved(DISC, layers=layers, times=[1e-3, 0.1]), solved(layers=layers, times=[1e-3, 0.1])
     assert disc.summary["accuracy"]["met"]
     assert_close(disc.sample("stress_rr", [[0, 0], [0.05, -1e-4]]), plate.sample("stress_xx", [0, -1e-4]), 1e-3)
+
+
+def test_a_narrow_miss_is_settled_by_a_lower_order_and_the_error_still_holds():
+    hole = fem.load(ROOT / "verification/borehole.toml").to_dict() | {"time": {"at": [6, 60]}, "expect": []}
+    orders = []
+    close = fem.solve(fem.load(hole, {"accuracy.tolerance": 1e-6}))
+    points = np.random.default_rng(0).uniform([0.0046, -0.02], [0.02, 0], (200, 2))
+    for tolerance in np.geomspace(1e-3, 1e-4, 6):
+        messages = []
+        case = fem.load(hole, {"accuracy.tolerance": float(tolerance)})
+        result = fem.solve(case, progress=messages.append)
+        orders.append([int(message.split()[3].rstrip(",")) for message in messages])
+        assert result.summary["accuracy"]["met"]
+        for quantity in QUANTITIES:
+            errors = np.abs(result.sample(quantity, points) - close.sample(quantity, points))
+            assert (errors <= result.error(quantity, points)).all()
+    assert any(own != sorted(own) and len(own) == 3 for own in orders)
+
+
+def test_a_singular_zone_is_as_wide_as_stated_on_every_side():
+    case = fem.load(ROOT / "verification/borehole.toml")
+    mesh = checked_mesh(case, build_loads(case))
+    for number, place in enumerate(mesh.places):
+        offsets = np.concatenate([block.geometry[block.zones == number] for block in mesh.blocks]) - place.at
+        reached = np.abs([offsets.min(axis=(0, 1)), offsets.max(axis=(0, 1))])
+        assert reached[reached > 1e-9] == pytest.approx(place.radius)
 
 
 def test_a_tolerance_out_of_reach_is_admitted(monkeypatch):

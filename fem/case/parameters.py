@@ -71,7 +71,8 @@ def _find(document: dict[str, Any], path: str) -> list[Parameter]:
         return [Parameter(table, document, table, None)]
     tables = [key for key in keyed_fields(Case) if key not in ("format", "title")]
     if table not in tables or not words:
-        raise ValueError(f"a path is table.key or table.name.key; {suggest(table, tables)}")
+        mend = "add the key" if table in tables else suggest(table, tables)
+        raise ValueError(f"a path is table.key or table.name.key; {mend}")
     axis = words.pop().lower() if len(words) > 1 and words[-1].lower() in ("x", "y", "z", "r") else None
     found: list[Parameter] = []
     known: list[str] = []

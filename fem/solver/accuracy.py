@@ -108,7 +108,8 @@ def _assess(
     fields = compare(fine.space.mesh, fine.space.order, [state[..., :count] for state in fine.states], order, states)
     scales = field_scales(case, fields)
     differences = (field_errors(fields) / scales).max(axis=1)
-    least = case.tolerance * (0.05 if isinstance(fine.heat, Stepping) else 1e-3)
+    # Newton's method errs alike in both solves; so, nearly, does what spreads from a singular corner.
+    least = case.tolerance * (0.05 if isinstance(fine.heat, Stepping) else 0.02 if fields.mesh.places else 1e-3)
     ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
     fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields)).unfolded()
     errors = np.maximum(field_errors(fields), sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
@@ -126,7 +127,8 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     order = lowest = first_order(case, mesh)
     highest = _HIGHEST_ORDER[mesh.dimension]
     budget.require_room(case, mesh, order + 1)
-    stepped = needs_steps(case, loads) and not case.time.steady
+    linear = not needs_steps(case, loads)
+    stepped = not linear and not case.time.steady
     most = (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[mesh.dimension]
 
     def solve(order: int, rung: int, guide: Paces = ()) -> Level:
@@ -152,7 +154,7 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
             level = level if level.unknowns < _KEPT_UNKNOWNS else None
             latest = _assess(case, solve(after(order), rung, paces), level, order, states, earlier)
             narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached
-            if narrow and earlier is None and not stepped and 2 < order < 8 and mesh.dimension > 1:
+            if narrow and earlier is None and linear and 2 < order < 8 and mesh.dimension > 1:
                 # The rate of convergence may be all that is missing, and a lower order shows it at a fraction of the
                 # cost of a higher one.
                 below = compare(latest.fine.space.mesh, order, states, order - 1, solve(order - 1, rung - 2).states)

@@ -50,7 +50,7 @@ def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float
     If the errors fall by ρ at each step, what remains is ρ / (1 - ρ) times the last difference; twice that is stated.
     An error also spreads from where it is made, and passes through zero in time. So no cell is credited with less than
     a fifth of the largest in its frame or the two beside it, nor with less than `least`, the relative error that
-    iterations may have left in both solves alike. A `rough` field converges slowly and by fits, whatever the ratios.
+    may lie in both solves alike. A `rough` field converges slowly and by fits, whatever the ratios.
     """
     factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), LEAST_FACTOR, 2.0)
     factors = np.maximum(factors, 2.0 * rough)

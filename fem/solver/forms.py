@@ -46,7 +46,18 @@ def _places(shape: str, order: int, count: int) -> Array:
     return places.reshape(len(lattice) * count, -1)
 
 
+@cache
+def _integrals(shape: str, order: int, degree: int, kinds: int) -> Array:
+    """[kind × kind, node × node]: the same products, integrated over the reference cell."""
+    table = reference.basis_at_quadrature(shape, order, degree)[:, -kinds:].swapaxes(0, 1)
+    return ((table.swapaxes(1, 2) * reference.quadrature(shape, degree)[1])[:, None] @ table).reshape(kinds**2, -1)
+
+
 def _by_points(shape: str, order: int, degree: int, coefficients: Array) -> Array:
+    plain = coefficients / reference.quadrature(shape, degree)[1]
+    if (np.ptp(plain, axis=3) <= 1e-13 * np.abs(plain[..., 0]).max(axis=(1, 2), keepdims=True)).all():
+        # Straight cells with constant properties.
+        return plain[..., 0].reshape(len(plain), -1) @ _integrals(shape, order, degree, plain.shape[1])
     table = reference.basis_at_quadrature(shape, order, degree)[:, -coefficients.shape[1] :]
     weighted = coefficients.transpose(0, 3, 1, 2).copy() @ table
     return table.reshape(-1, table.shape[2]).T @ weighted.reshape(len(coefficients), -1, table.shape[2])
