@@ -86,6 +86,8 @@ def _simplex_nodes(dimension: int, order: int) -> Array:
 
 def _grid(parts: list[Array]) -> Array:
     """All combinations of the rows of several point sets; the first varies slowest."""
+    if len(parts) == 1:
+        return parts[0]
     rows = np.indices([len(part) for part in parts]).reshape(len(parts), math.prod(map(len, parts)))
     return np.concatenate([part[own] for part, own in zip(parts, rows)], axis=1) if parts else np.zeros((1, 0))
 
@@ -147,7 +149,8 @@ def _to_lagrange(dimension: int, order: int) -> tuple[Array, Array]:
 def _simplex_basis(order: int, points: Array, slopes: bool = True) -> Array:
     """[kind, point, node]"""
     exponents, matrices = _to_lagrange(points.shape[1], order)
-    return _bernstein(points, exponents, order).T @ matrices[: None if slopes else 1]
+    products = _barycentric(points) if order == 1 else _bernstein(points, exponents, order)
+    return products.T @ matrices[: None if slopes else 1]
 
 
 def _product(shape: str, order: int, factors: Sequence[Array], pattern: str, count: int = 1) -> Array:
@@ -156,7 +159,7 @@ def _product(shape: str, order: int, factors: Sequence[Array], pattern: str, cou
     for own in factors[1:]:
         kinds = [*range(len(table)), *[0] * (len(own) - 1)], [*[0] * len(table), *range(1, len(own))]
         nodes = table.shape[2] * own.shape[2]
-        table = np.einsum(pattern, table[kinds[0]], own[kinds[1]]).reshape(len(kinds[0]), -1, nodes)
+        table = np.einsum(pattern, table.take(kinds[0], 0), own.take(kinds[1], 0)).reshape(len(kinds[0]), -1, nodes)
     return table.swapaxes(0, 1).take(_product_order(shape, order)[1], axis=2)
 
 

@@ -112,7 +112,9 @@ def _assess(
     least = case.tolerance * (0.05 if isinstance(fine.heat, Stepping) else 0.02 if fields.mesh.places else 1e-3)
     ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
     fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields)).unfolded()
-    errors = np.maximum(field_errors(fields), sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
+    errors = field_errors(fields)
+    if any((block.zones != -1).any() for block in fields.mesh.blocks):  # a probe counts even where its cell does not
+        errors = np.maximum(errors, sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
     failure = fine.failure
     if not failure and count < len(case.times):
         failure = (

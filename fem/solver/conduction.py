@@ -16,7 +16,7 @@ from fem.loads.terms import Exchange, Film, Held, Inflow, Term
 from fem.solver.factor import Factor, Group, Pattern
 from fem.solver.medium import Medium
 from fem.solver.patch import Border, within
-from fem.solver.space import Space
+from fem.solver.space import Space, add_up
 
 
 @dataclass(frozen=True)
@@ -121,6 +121,14 @@ class Conduction:
         for numbers, matrices in self.contacts:
             total += np.bincount(numbers.ravel(), (matrices @ rises[numbers][..., None]).ravel(), self.size)
         return self.numbering.assemble(stored)[:, 0], total
+
+    def lost(self, rises: Array, couplings: Sequence[tuple[Array, Array]]) -> Array:
+        """The loss alone, for each row of `rises`: with constant properties, and further (node numbers, matrices)."""
+        parts = [medium.lost(rises.take(numbers, axis=1)).transpose(1, 2, 0) for medium, numbers in self._media]
+        total = self.numbering.assemble(parts)
+        for numbers, matrices in (*self.contacts, *couplings):
+            total += add_up(numbers.ravel(), matrices @ rises.T[numbers], self.size)
+        return total.T
 
     def factor(self, rises: Array, inertia: float, films: Sequence[tuple[Border, Array]]) -> Factor:
         """Of inertia * mass + stiffness at these rises, with the films' matrices."""

@@ -171,11 +171,14 @@ class Continuum:
         """Strain is one degree lower than temperature, so it cannot follow the top mode of the thermal strain, and
         that mode would show as a false stress. Across a thin cell the response is known, β / (λ + 2μ) times the mode,
         and is added here to `slopes` [cell, reference axis, axis, node, frame]. It gains one order in stress."""
-        steepness = np.einsum("cnai,cnai->icn", inverse, inverse)
+        inverse = inverse.transpose(3, 0, 2, 1).copy()
+        steepness = np.add.reduce(inverse * inverse, axis=2)
         thinness = 1 / (1 + (2 / self.patch.order) ** 2 * (steepness.max(axis=0) / steepness - 1))
         for axis, keep in reference.highest_modes(self.patch.cells.shape, self.patch.order).items():
-            direction = inverse[..., axis] * (thinness[axis] / steepness[axis])[..., None]
-            slopes[:, axis] += np.einsum("cna,cnf->canf", direction, keep @ response, order="C")
+            direction = inverse[axis] * (thinness[axis] / steepness[axis])[:, None]
+            slopes[:, axis] += (
+                direction.repeat(response.shape[2], axis=2).reshape(slopes[:, axis].shape) * (keep @ response)[:, None]
+            )
 
     def nodal_stress(self, displacements: Array, amplitudes: Array, rises: Array) -> Array:
         """At the nodes, where `rises` are given."""

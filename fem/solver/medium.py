@@ -58,6 +58,12 @@ class Medium:
             flux[:, cells] *= conductivity(self._initial + values[0, cells])
         return self._stored(values[0]), np.add.reduce(flux @ self._table[1:])
 
+    def lost(self, rises: Array) -> Array:
+        """∫ k ∇θ·∇v for rises [vector, cell, node], if k is constant."""
+        slopes = (rises.reshape(-1, rises.shape[2]) @ self._transposed[1:]).reshape(len(self._metric), len(rises), -1)
+        flux = np.einsum("ijp,jvp->ivp", self._metric.reshape(*self._metric.shape[:2], -1), slopes)
+        return np.add.reduce(flux.reshape(len(flux), -1, self._table.shape[1]) @ self._table[1:]).reshape(rises.shape)
+
     def matrices(self, rises: Array, inertia: float) -> Callable[[slice], Array]:
         """Makes some cells' matrices of inertia * mass + stiffness. The slope of k is left out: that keeps them
         symmetric, and costs Newton's method an iteration now and then."""

@@ -49,9 +49,9 @@ class LinearSystem:
     def mass(self, vector: Array) -> Array:
         return self.conduction.stored(vector)
 
-    def stiffness(self, vector: Array) -> Array:
-        drained = ((numbers, matrices @ vector[numbers][..., None]) for numbers, matrices in self._couplings)
-        return self.conduction.stored_and_lost(vector)[1] + self.conduction.numbering.gather(drained)
+    def stiffness(self, vectors: Array) -> Array:
+        """K times each row."""
+        return self.conduction.lost(vectors, self._couplings)
 
     def rows(self, vectors: dict[History, Array]) -> Array:
         return np.array(list(vectors.values())).reshape(-1, self.conduction.size)
@@ -67,7 +67,7 @@ class LinearSystem:
         for name, (nodes, _) in self.conduction.held_nodes.items():
             # What a held face supplies is what its nodes' equations leave unbalanced.
             mask = np.isin(np.arange(self.conduction.size), nodes) * 1.0
-            capacity, conductance = self.mass(mask), self.stiffness(mask)
+            capacity, conductance = self.mass(mask), self.stiffness(mask[None])[0]
             loaded = sum(vector[nodes].sum() * doses[history] for history, vector in self.forces.items())
             gains[name] = rises @ capacity + integrals @ conductance - loaded
         return Balance(gains, rises @ self.mass(np.ones(self.conduction.size)))
@@ -84,7 +84,7 @@ class LinearSteady:
             sum((history(0.0) * vector for history, vector in part.items()), np.zeros(conduction.size))
             for part in (system.forces, system.held)
         )
-        force = force - system.stiffness(held)
+        force = force - system.stiffness(held[None])[0]
         # With no thermal load at all the body stays as it is, and any regular matrix says so.
         self.frames = held[:, None] + system.factor(0.0 if conduction.terms else 1.0).solve(force[:, None])
 
@@ -116,7 +116,7 @@ class Modal:
         centres = times[-1] * (shortest / times[-1]) ** ((np.arange(count) + 0.5) / count)
         self._shifts = (4.0 + 1.5 * (variant % 2)) / centres
         convolutions = [Convolution(history, times) for history in self._histories]
-        for basis, weighted, stiffened in self._grow():
+        for basis, weighted, stiffened in self._grow(accuracy):
             self._diagonalise(basis, weighted, stiffened)
             before, self.frames = self.frames, self._rises(convolutions)
             scale = np.abs(self.frames).max(axis=0)
@@ -126,18 +126,19 @@ class Modal:
             ).all():
                 break
 
-    def _grow(self) -> Iterator[tuple[Array, Array, Array]]:
+    def _grow(self, accuracy: float) -> Iterator[tuple[Array, Array, Array]]:
         """The M-orthonormal basis V as rows, M V and K V, every few vectors."""
         system, size = self._system, self._system.conduction.size
         factors = [system.factor(shift) for shift in self._shifts]
         if len(self._lifts):
             # Extended so that (K + s M) d = 0 off the held faces; then d drives the rest through M d alone.
-            pull = np.array([system.stiffness(lift) + self._shifts[0] * system.mass(lift) for lift in self._lifts])
+            pull = system.stiffness(self._lifts) + self._shifts[0] * np.array(list(map(system.mass, self._lifts)))
             self._lifts = self._lifts - factors[0].solve(pull.T).T
         block = np.vstack([self._forces, *map(system.mass, self._lifts)])
         basis, weighted, stiffened = (np.zeros((0, size)) for _ in range(3))
         store = np.empty((2, 16, size))
         stride = max(3, len(factors))
+        too_early = max(stride, -1.7 * math.log10(accuracy))  # a round gains about half a digit
         for step, factor in enumerate(cycle(factors), 1):
             known = len(basis)
             for vector in factor.solve(block.T).T:
@@ -153,8 +154,8 @@ class Modal:
                     basis, weighted = store[:, : len(basis) + 1]
             block = weighted[known:]
             exhausted = not len(block) or step == _MOST_ROUNDS
-            if len(basis) and (exhausted or (step % stride == 0 and step > stride)):
-                stiffened = np.vstack([stiffened, *map(system.stiffness, basis[len(stiffened) :])])
+            if len(basis) and (exhausted or (step % stride == 0 and step > too_early)):
+                stiffened = np.concatenate([stiffened, system.stiffness(basis[len(stiffened) :])])
                 yield basis, weighted, stiffened
             if exhausted:
                 return

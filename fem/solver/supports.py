@@ -80,8 +80,12 @@ class Supports:
             sums[self.positions[:, 0] <= 1e-13 * self.positions[:, 0].max(), 0, 0] += 1
         sums[space.facet_nodes(space.mesh.labels_of(fixed), self.numbering)] = np.eye(count)
         touched = np.flatnonzero(np.einsum("nii->n", sums))
-        values, vectors = np.linalg.eigh(sums[touched])
-        sums[touched] = (vectors * (values > _DISTINCT * values[:, -1:])[:, None]) @ vectors.swapaxes(1, 2)
+        own = sums[touched]
+        values, vectors = own.diagonal(axis1=1, axis2=2), np.eye(count)[None]
+        if np.count_nonzero(own) > np.count_nonzero(values):  # not all along the axes
+            values, vectors = np.linalg.eigh(own)
+        kept = values > _DISTINCT * values.max(axis=1, keepdims=True)
+        sums[touched] = (vectors * kept[:, None]) @ vectors.swapaxes(1, 2)
         return sums
 
     def _weigh(self, nodes: Array, motions: Array) -> Array:
