@@ -111,16 +111,16 @@ def _assess(
     # Newton's method errs alike in both solves; so, nearly, does what spreads from a singular corner.
     least = case.tolerance * (0.05 if isinstance(fine.heat, Stepping) else 0.02 if fields.mesh.places else 1e-3)
     ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
-    fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields)).unfolded()
+    fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields))
     errors = field_errors(fields)
     if any((block.zones != -1).any() for block in fields.mesh.blocks):  # a probe counts even where its cell does not
-        errors = np.maximum(errors, sample_errors(sample_probes(case, fields.sample)).max(axis=0, initial=0))
+        errors = np.maximum(errors, sample_errors(sample_probes(case, fields.sample_folded)).max(axis=0, initial=0))
     failure = fine.failure
     if not failure and count < len(case.times):
         failure = (
             f"the solve stopped after t = {case.times[count - 1]:g} s: the coarser solve that checks it failed there"
         )
-    return Converged(fields, scales, (errors / scales).max(axis=1), differences, fine, coarse, failure)
+    return Converged(fields.unfolded(), scales, (errors / scales).max(axis=1), differences, fine, coarse, failure)
 
 
 def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> Converged:
