@@ -2,7 +2,22 @@
 
 import numpy as np
 import pytest
-from helpers import COOLED, DISC, GLUED, JET, REST, ROCK, ROLLERS, ROOT, STEEL, assert_close, solved, warned
+from helpers import (
+    COOLED,
+    DISC,
+    FLUX,
+    GLUED,
+    JET,
+    PLATE,
+    REST,
+    ROCK,
+    ROLLERS,
+    ROOT,
+    STEEL,
+    assert_close,
+    solved,
+    warned,
+)
 from series import jet_on_disc
 
 import fem
@@ -107,6 +122,27 @@ def test_a_free_disc_a_thousand_times_wider_than_thick_bends_as_the_plate_does()
     disc, plate = solved(DISC, layers=layers, times=[1e-3, 0.1]), solved(layers=layers, times=[1e-3, 0.1])
     assert disc.summary["accuracy"]["met"]
     assert_close(disc.sample("stress_rr", [[0, 0], [0.05, -1e-4]]), plate.sample("stress_xx", [0, -1e-4]), 1e-3)
+
+
+@pytest.mark.parametrize("radius", [0.1, 0.15, 0.17, 0.2])
+def test_rounding_does_not_spoil_the_weak_bending_of_a_thinly_coated_foil(radius):
+    film, foil, warm = 1e-6, 2e-4, {"stress_free_temperature": REST - 100}
+    result = solved(DISC | {"radius": radius}, [], [(ROCK, film, warm), (STEEL, foil, warm)], [1], 3e-3)
+    # Timoshenko's bimetal strip, with the moduli of a plate.
+    upper, lower = (own["youngs_modulus"] / (1 - own["poisson_ratio"]) for own in (ROCK, STEEL))
+    thin, soft = film / foil, upper / lower
+    curvature = 6 * (STEEL["expansion"] - ROCK["expansion"]) * 100 * (1 + thin) ** 2 / (film + foil)
+    curvature /= 3 * (1 + thin) ** 2 + (1 + thin * soft) * (thin**2 + 1 / (thin * soft))
+    points = [[0, 0], [0.9 * radius, 0]]
+    sag = np.diff(result.sample("displacement_z", points)[0])[0]
+    assert sag == pytest.approx(curvature * (0.9 * radius) ** 2 / 2, rel=3e-3)
+    assert result.summary["accuracy"]["met"]
+
+
+def test_rounding_does_not_spoil_the_steady_rise_of_a_weakly_cooled_film():
+    layers, heats = [(STEEL | {"conductivity": 400}, 1e-8), (STEEL, 1e-3)], [FLUX | {"value": 10}]
+    result = solved(PLATE, [*heats, COOLED | {"coefficient": 0.1}], layers, [], 1e-6)
+    assert result.sample("temperature", 0)[0, 0] - REST == pytest.approx(10 * (1 / 0.1 + 1e-3 / 16), rel=1e-6)
 
 
 def test_a_narrow_miss_is_settled_by_a_lower_order_and_the_error_still_holds():

@@ -110,6 +110,7 @@ def _assess(
     differences = (field_errors(fields) / scales).max(axis=1)
     # Newton's method errs alike in both solves; so, nearly, does what spreads from a singular corner.
     least = case.tolerance * (0.05 if isinstance(fine.heat, Stepping) else 0.02 if fields.mesh.places else 1e-3)
+    least = max(least, 3 * fine.rounding)
     ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
     fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields))
     errors = field_errors(fields)

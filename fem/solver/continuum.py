@@ -145,9 +145,10 @@ class Continuum:
             stress += hooke @ self._mode_strains(points) @ amplitudes
         return stress
 
-    def stress(self, displacements: Array, amplitudes: Array, rises: Array) -> Array:
-        """At the quadrature points, where `rises` are given."""
+    def stress(self, displacements: Array, amplitudes: Array, rises: Array, heated: bool) -> Array:
+        """At the quadrature points, where `rises` are given. Unless `heated`, they only set the moduli."""
         causes, slopes = self._causes(rises)
+        causes[:, -1] *= heated
         np.matmul(self._table[:, None], displacements.swapaxes(1, 2)[:, None], out=slopes)
         return self._stress(self._inside, self.patch.points, self.moduli(rises), causes, amplitudes)
 

@@ -15,6 +15,7 @@ from fem.loads.build import Loads
 from fem.solver.continuum import Continuum, softens
 from fem.solver.factor import Factor, Group, Pattern
 from fem.solver.patch import Border, within
+from fem.solver.rounding import corrected
 from fem.solver.smoothing import Smoothing
 from fem.solver.space import Space
 from fem.solver.supports import Supports
@@ -22,10 +23,12 @@ from fem.solver.supports import Supports
 
 @dataclass(frozen=True)
 class _System:
-    """The factorised stiffness, bordered by the section's modes: their nodal forces, responses and Schur complement."""
+    """The factorised stiffness, bordered by the section's modes: their nodal forces, responses and Schur complement.
+    `doubt` is roughly the largest share of a displacement that can be due to rounding."""
 
     factor: Factor
     diagonal: Array
+    doubt: float
     coupling: Array
     response: Array
     complement: Array
@@ -54,6 +57,7 @@ class Elasticity:
         self._continua = [Continuum(case, patch, self.section, self._middle) for patch in space.patches]
         self._smoothing = Smoothing(space, self.numbering)
         self.unbalanced = 0.0  # the largest share of the pressure that no support takes
+        self.rounding = 0.0  # the largest share of a displacement that may still be due to rounding
 
     @cached_property
     def _springs(self) -> list[tuple[Border, Array]]:
@@ -92,12 +96,16 @@ class Elasticity:
 
         factor = self.pattern.factor([partial(make, patch) for patch in range(len(stiffnesses))])
         diagonal = self.numbering.assemble(diagonals)
+        # Rounding ties each unknown to the ground with about 1e-16 of its own stiffness.
+        doubt = 1e-16 * float(np.abs(factor.solve(diagonal.reshape(-1, 1))).max())
         if not self.section.modes:
             none = np.zeros((self.numbering.size, self.count, 0))
-            return _System(factor, diagonal, none, none, np.zeros((0, 0)))
+            return _System(factor, diagonal, doubt, none, none, np.zeros((0, 0)))
         coupling, own = self._assemble(c.forces(c.mode_stress(rise)) for c, rise in zip(self._continua, rises))
         response = self._solve_nodes(factor, coupling)
-        return _System(factor, diagonal, coupling, response, own - np.tensordot(coupling, response, ((0, 1), (0, 1))))
+        return _System(
+            factor, diagonal, doubt, coupling, response, own - np.tensordot(coupling, response, ((0, 1), (0, 1)))
+        )
 
     @cached_property
     def _constant_system(self) -> _System:
@@ -134,16 +142,38 @@ class Elasticity:
         self.supports.anchor(displacements)
         return displacements
 
-    def _internal(self, displacements: Array, amplitudes: Array, rises: Sequence[Array]) -> tuple[Array, Array]:
+    def _internal(
+        self, displacements: Array, amplitudes: Array, rises: Sequence[Array], heated: bool
+    ) -> tuple[Array, Array]:
         """The forces of a state, by way of its stress: unlike K u, they keep their digits in a slender body."""
         nodal, modal = self._assemble(
-            continuum.forces(continuum.stress(displacements[numbers], amplitudes, rise))
+            continuum.forces(continuum.stress(displacements[numbers], amplitudes, rise, heated))
             for continuum, numbers, rise in zip(self._continua, self.numbering.cells, rises)
         )
         for border, spring in self._springs:
             numbers = border.numbers(self.numbering.cells)
             np.add.at(nodal[:, 0], numbers, spring @ displacements[numbers, 0])
         return nodal, modal
+
+    def _corrected(
+        self, system: _System, rises: Sequence[Array], pushed: tuple[Array, Array], state: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
+        def joined(parts: tuple[Array, Array]) -> Array:
+            return np.concatenate([parts[0].reshape(self.size, -1), parts[1]])
+
+        def parted(whole: Array) -> tuple[Array, Array]:
+            return whole[: self.size].reshape(state[0].shape), whole[self.size :]
+
+        answer, left = corrected(
+            joined(state),
+            joined(pushed) - joined(self._internal(*state, rises, True)),
+            lambda whole: joined(self._internal(*parted(whole), rises, False)),
+            lambda whole: joined(self._solve(system, *parted(whole))),
+            1e-3 * self.case.tolerance,
+            slice(self.size),
+        )
+        self.rounding = max(self.rounding, left)
+        return parted(answer)
 
     def _equilibrium(self, nodal_rises: Sequence[Array], times: Array) -> tuple[Array, Array]:
         rises = [patch.values @ rise for patch, rise in zip(self.space.patches, nodal_rises)]
@@ -152,20 +182,11 @@ class Elasticity:
         heated = self._assemble(continuum.thermal_forces(rise) for continuum, rise in zip(self._continua, rises))
         forces = pushed[0] - heated[0]
         displacements, amplitudes = self._solve(system, forces, pushed[1] - heated[1])
-        # Rounding the matrix perturbs the energy by about this share. Where it matters, iterative refinement removes
-        # it.
-        rounding = 1e-16 * system.diagonal.ravel() @ displacements.reshape(self.size, -1) ** 2
-        if (rounding > 1e-3 * self.case.tolerance * np.abs(np.einsum("naf,naf->f", forces, displacements))).any():
-            size = np.abs(displacements).max()
-            for _ in range(12):
-                internal = self._internal(displacements, amplitudes, rises)
-                change, modal_change = self._solve(system, pushed[0] - internal[0], pushed[1] - internal[1])
-                before, size = size, np.abs(change).max()
-                if size >= before:
-                    break
-                displacements, amplitudes = displacements + change, amplitudes + modal_change
-                if size < 1e-3 * self.case.tolerance * np.abs(displacements).max():
-                    break
+        # Rounding can spoil the stress, which the energy shows; or a weak bending, which has next to no energy.
+        spoilt = 1e-16 * system.diagonal.ravel() @ displacements.reshape(self.size, -1) ** 2
+        allowed = 1e-3 * self.case.tolerance * np.abs(np.einsum("naf,naf->f", forces, displacements))
+        if system.doubt > 0.01 * self.case.tolerance or (spoilt > allowed).any():
+            return self._corrected(system, rises, pushed, (displacements, amplitudes))
         return displacements, amplitudes
 
     def states(self, rises: Sequence[Array], times: Array) -> tuple[list[Array], Array]:

@@ -56,6 +56,11 @@ class Level:
         self.times = times[: self.heat.frames.shape[1]]
         self.states, self.amplitudes = self.respond(self.heat.frames, self.times)
 
+    @property
+    def rounding(self) -> float:
+        """The share of the fields that rounding may have spoilt past mending."""
+        return max(self.elasticity.rounding, getattr(self.heat, "rounding", 0.0))
+
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
         rises = np.ascontiguousarray(rises)
         return self.elasticity.states(

@@ -14,6 +14,7 @@ from fem.loads.terms import Film, Held, Inflow
 from fem.solver.conduction import Balance, Conduction
 from fem.solver.convolution import Convolution
 from fem.solver.factor import Factor
+from fem.solver.rounding import corrected
 
 _MOST_ROUNDS = 150
 
@@ -86,7 +87,15 @@ class LinearSteady:
         )
         force = force - system.stiffness(held[None])[0]
         # With no thermal load at all the body stays as it is, and any regular matrix says so.
-        self.frames = held[:, None] + system.factor(0.0 if conduction.terms else 1.0).solve(force[:, None])
+        factor = system.factor(0.0 if conduction.terms else 1.0)
+
+        def multiply(rises: Array) -> Array:
+            return system.stiffness(rises.T).T
+
+        first = factor.solve(force[:, None])
+        precision = 1e-3 * conduction.case.tolerance
+        rises, self.rounding = corrected(first, force[:, None] - multiply(first), multiply, factor.solve, precision)
+        self.frames = held[:, None] + rises
 
     def rises(self, times: Array) -> Array:
         return self.frames

@@ -175,7 +175,8 @@ class Stepping:
         from scipy.interpolate import PchipInterpolator  # slow to import, and only limit states need it
 
         roots, first = np.unique(np.sqrt([time for time, _ in self._kept]), return_index=True)
-        return PchipInterpolator(roots, np.array([self._kept[index][1] for index in first]))(np.sqrt(times)).T
+        with np.errstate(over="ignore"):  # it inverts the slopes, which ahead of a front are next to nothing
+            return PchipInterpolator(roots, np.array([self._kept[index][1] for index in first]))(np.sqrt(times)).T
 
     def balance(self) -> Balance:
         gains = np.array([gains for _, gains, _ in self._finished])

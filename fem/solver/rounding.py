@@ -1,0 +1,41 @@
+"""Removes what rounding did to a factor's answer. In a slender body that can be most of it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fem._types import Array
+
+_MOST_ROUNDS = 40
+
+
+def corrected(
+    start: Array,
+    residual: Array,
+    multiply: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    precision: float,
+    rows: slice = slice(None),
+) -> tuple[Array, float]:
+    """Conjugate gradients on each column, with an accurate product and the factor as preconditioner. Returns the
+    answer, and the size of the last correction in `rows`, as a share of the answer there."""
+
+    def share(change: Array) -> float:
+        sizes = np.abs(answer[rows]).max(axis=0)
+        return float((np.abs(change[rows]).max(axis=0) / np.maximum(sizes, 1e-6 * sizes.max() + 1e-300)).max())
+
+    def ratio(above: Array, below: Array) -> Array:
+        return np.divide(above, below, out=np.zeros(len(above)), where=below > 0)
+
+    answer, direction = start, precondition(residual)
+    energy, left = np.einsum("nc,nc->c", residual, direction), 0.0
+    for _ in range(_MOST_ROUNDS):
+        product = multiply(direction)
+        length = ratio(energy, np.einsum("nc,nc->c", direction, product))
+        answer, residual = answer + length * direction, residual - length * product
+        change = precondition(residual)
+        if (left := max(share(length * direction), share(change))) < precision:
+            break
+        before, energy = energy, np.einsum("nc,nc->c", residual, change)
+        direction = change + ratio(energy, before) * direction
+    return answer, left
