@@ -2,7 +2,21 @@
 
 import numpy as np
 import pytest
-from helpers import COOLED, DISC, FLUX, GLUED, JET, PLATE, REST, ROCK, ROLLERS, STEEL, assert_close, document, solved
+from helpers import (
+    COOLED,
+    DISC,
+    FLUX,
+    GLUED,
+    JET,
+    PLATE,
+    REST,
+    ROCK,
+    ROLLERS,
+    STEEL,
+    assert_close,
+    document,
+    solved,
+)
 
 import fem
 from fem.geometry.block import block_mesh
@@ -177,6 +191,18 @@ def test_every_factorisation_gives_the_banded_answer(method, monkeypatch):
     monkeypatch.setattr(factor, "_PARDISO_SIZE", 0)
     monkeypatch.setattr(pardiso, "available", lambda: method == "pardiso")
     assert solved(**arguments).sample("von_mises", [0.001, 0.002, 0]) == pytest.approx(banded, rel=1e-6)
+
+
+@pytest.mark.parametrize(("thickness", "support", "single"), [(2e-3, [GLUED], True), (2e-5, [], False)])
+def test_single_precision_is_used_only_where_it_changes_nothing(thickness, support, single, monkeypatch):
+    arguments = ({"shape": "disc", "radius": 0.02}, [JET], [(ROCK, thickness), (STEEL, thickness)])
+    exact = solved(*arguments, support=support)
+    monkeypatch.setattr(factor, "_BAND_WORK", 0)
+    monkeypatch.setattr(factor, "_LARGE_WORK", 0)
+    quick, points = solved(*arguments, support=support), [[0, 0], [0.01, -thickness / 2]]
+    assert (quick._frames.engine.fine.elasticity._constant_system.epsilon > 1e-10) == single
+    for quantity in "displacement_z", "stress_rr":
+        assert quick.sample(quantity, points) == pytest.approx(exact.sample(quantity, points), rel=1e-5)
 
 
 def test_a_problem_too_large_is_refused_with_its_estimate(monkeypatch):

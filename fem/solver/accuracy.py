@@ -23,8 +23,8 @@ from fem.solver.estimate import (
     sample_errors,
 )
 from fem.solver.fields import Fields, Sample
-from fem.solver.level import Level, Progress
-from fem.solver.stepping import Paces, Stepping
+from fem.solver.level import NO_GUIDE, Guide, Level, Progress
+from fem.solver.stepping import Stepping
 
 _HIGHEST_ORDER = {1: 10, 2: 10, 3: 6}
 _MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a first solve may be larger
@@ -134,7 +134,7 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     stepped = not linear and not case.time.steady
     most = (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[mesh.dimension]
 
-    def solve(order: int, rung: int, guide: Paces = ()) -> Level:
+    def solve(order: int, rung: int, guide: Guide = NO_GUIDE) -> Level:
         level = Level(case, loads, mesh, order, min(rung, 6), progress, guide)
         if not len(level.times):
             raise SolveError(f"{case.origin.name}: {level.failure}")
@@ -153,9 +153,9 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     try:
         while True:
             level = level or solve(order, rung)
-            states, paces, rung = level.states, level.paces, rung + 1
+            states, guide, rung = level.states, level.guide, rung + 1
             level = level if level.unknowns < _KEPT_UNKNOWNS else None
-            latest = _assess(case, solve(after(order), rung, paces), level, order, states, earlier)
+            latest = _assess(case, solve(after(order), rung, guide), level, order, states, earlier)
             narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached
             if narrow and earlier is None and linear and 2 < order < 8 and mesh.dimension > 1:
                 # The rate of convergence may be all that is missing, and a lower order shows it at a fraction of the

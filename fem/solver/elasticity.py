@@ -1,5 +1,7 @@
 """Quasi-static thermoelasticity: ∫ σ(u) : ε(v) = ∫ t·v."""
 
+import contextlib
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -20,24 +22,30 @@ from fem.solver.smoothing import Smoothing
 from fem.solver.space import Space
 from fem.solver.supports import Supports
 
+_SINGLE_CONDITION = 3e5  # each correction then gains two digits or so
+
 
 @dataclass(frozen=True)
 class _System:
     """The factorised stiffness, bordered by the section's modes: their nodal forces, responses and Schur complement.
-    `doubt` is roughly the largest share of a displacement that can be due to rounding."""
+    `condition` times `epsilon` is roughly the largest share of a displacement that can be due to rounding."""
 
     factor: Factor
     diagonal: Array
-    doubt: float
+    condition: float
+    epsilon: float
     coupling: Array
     response: Array
     complement: Array
 
 
 class Elasticity:
-    """Arrays of nodal vectors are [node, axis, frame]; those of a patch are [cell, node or point, ..., frame]."""
+    """Arrays of nodal vectors are [node, axis, frame]; those of a patch are [cell, node or point, ..., frame].
 
-    def __init__(self, case: Case, loads: Loads, space: Space) -> None:
+    If the `condition` of a coarser solve shows that it is safe, a large factor is kept in single precision, which
+    halves its time and memory, and the answer is corrected."""
+
+    def __init__(self, case: Case, loads: Loads, space: Space, condition: float = math.inf) -> None:
         self.case, self.pushes, self.space, self.section = case, loads.pushes, space, space.section
         self.numbering = space.numbering(lambda joint: joint.open)
         self.supports = Supports(case, space, self.numbering)
@@ -57,6 +65,7 @@ class Elasticity:
         self._continua = [Continuum(case, patch, self.section, self._middle) for patch in space.patches]
         self._smoothing = Smoothing(space, self.numbering)
         self.unbalanced = 0.0  # the largest share of the pressure that no support takes
+        self.condition = condition
         self.rounding = 0.0  # the largest share of a displacement that may still be due to rounding
 
     @cached_property
@@ -94,17 +103,27 @@ class Elasticity:
             self.supports.turn_matrices(matrices, self.numbering.cells[patch][cells])
             return matrices
 
-        factor = self.pattern.factor([partial(make, patch) for patch in range(len(stiffnesses))])
+        makers, factor = [partial(make, patch) for patch in range(len(stiffnesses))], None
+        if self.pattern.large and self.condition < _SINGLE_CONDITION:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                factor = self.pattern.factor(makers, single=True)
+        factor, epsilon = (factor, 6e-8) if factor else (self.pattern.factor(makers), 1e-16)
         diagonal = self.numbering.assemble(diagonals)
-        # Rounding ties each unknown to the ground with about 1e-16 of its own stiffness.
-        doubt = 1e-16 * float(np.abs(factor.solve(diagonal.reshape(-1, 1))).max())
+        # Rounding ties each unknown to the ground with about epsilon times its own stiffness.
+        self.condition = float(np.abs(factor.solve(diagonal.reshape(-1, 1))).max())
         if not self.section.modes:
             none = np.zeros((self.numbering.size, self.count, 0))
-            return _System(factor, diagonal, doubt, none, none, np.zeros((0, 0)))
+            return _System(factor, diagonal, self.condition, epsilon, none, none, np.zeros((0, 0)))
         coupling, own = self._assemble(c.forces(c.mode_stress(rise)) for c, rise in zip(self._continua, rises))
         response = self._solve_nodes(factor, coupling)
         return _System(
-            factor, diagonal, doubt, coupling, response, own - np.tensordot(coupling, response, ((0, 1), (0, 1)))
+            factor,
+            diagonal,
+            self.condition,
+            epsilon,
+            coupling,
+            response,
+            own - np.tensordot(coupling, response, ((0, 1), (0, 1))),
         )
 
     @cached_property
@@ -171,6 +190,7 @@ class Elasticity:
             lambda whole: joined(self._solve(system, *parted(whole))),
             1e-3 * self.case.tolerance,
             slice(self.size),
+            system.condition * system.epsilon < 0.1,
         )
         self.rounding = max(self.rounding, left)
         return parted(answer)
@@ -183,9 +203,9 @@ class Elasticity:
         forces = pushed[0] - heated[0]
         displacements, amplitudes = self._solve(system, forces, pushed[1] - heated[1])
         # Rounding can spoil the stress, which the energy shows; or a weak bending, which has next to no energy.
-        spoilt = 1e-16 * system.diagonal.ravel() @ displacements.reshape(self.size, -1) ** 2
+        spoilt = system.epsilon * system.diagonal.ravel() @ displacements.reshape(self.size, -1) ** 2
         allowed = 1e-3 * self.case.tolerance * np.abs(np.einsum("naf,naf->f", forces, displacements))
-        if system.doubt > 0.01 * self.case.tolerance or (spoilt > allowed).any():
+        if system.condition * system.epsilon > 0.01 * self.case.tolerance or (spoilt > allowed).any():
             return self._corrected(system, rises, pushed, (displacements, amplitudes))
         return displacements, amplitudes
 

@@ -17,6 +17,7 @@ from fem.solver.frontal import Dissection
 from fem.solver.space import add_up, end_to_end
 
 _BAND_WORK = 1e8  # size times bandwidth squared
+_LARGE_WORK = 1e10
 _PARDISO_SIZE = 100_000
 _CACHED_ENTRIES = 200_000  # element matrices are made and condensed in batches that stay in the cache
 Solver = Callable[[Array], Array]
@@ -43,20 +44,20 @@ def _invert_cholesky(matrices: Array) -> None:
         lapack.dtrtri(matrix, overwrite_c=1)
 
 
-def _condense(make: Callable[[slice], Array], numbers: Array, shared: int) -> tuple[Array, Array, Array]:
+def _condense(make: Callable[[slice], Array], numbers: Array, shared: int, kind: type) -> tuple[Array, Array, Array]:
     """With L Lᵀ the inner block and B its coupling to the shared unknowns: L⁻¹, L⁻¹ B and the Schur complement."""
     count, size = numbers.shape
     inside, batch = size - shared, max(1, _CACHED_ENTRIES // size**2)
     inverse, coupling = np.empty((count, inside, inside)), np.empty((count, inside, shared))
-    condensed = np.empty((count, shared, shared))
+    condensed = np.empty((count, shared, shared), kind)
     for own in (slice(start, min(start + batch, count)) for start in range(0, count, batch)):
         matrices = make(own)
         inverse[own] = matrices[:, shared:, shared:]
         _invert_cholesky(inverse[own])
         np.matmul(inverse[own], matrices[:, shared:, :shared], out=coupling[own])
         # With a copy NumPy calls GEMM; it is slow at mirroring the triangle of SYRK.
-        np.matmul(coupling[own].swapaxes(1, 2), coupling[own].copy(), out=condensed[own])
-        np.subtract(matrices[:, :shared, :shared], condensed[own], out=condensed[own])
+        passed = coupling[own].swapaxes(1, 2) @ coupling[own].copy()
+        np.subtract(matrices[:, :shared, :shared], passed, out=condensed[own])
     return inverse, coupling, condensed
 
 
@@ -86,6 +87,11 @@ class Pattern:
         elif count < _PARDISO_SIZE or centres.shape[1] < 3 or not pardiso.available():
             self._dissection = Dissection(mesh.bisection, self.local, cells, count)
 
+    @property
+    def large(self) -> bool:
+        """Whether the skeleton's factor is most of the work and of the memory."""
+        return self._dissection is not None and self._dissection.work > _LARGE_WORK
+
     def on_skeleton(self, parts: list[Array]) -> Array:
         """Adds up each group's [element, shared unknown, column]. The last row has what belongs to held unknowns."""
         return add_up(self._every, end_to_end(parts), len(self.skeleton) + 1)
@@ -108,9 +114,13 @@ class Pattern:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
         return lambda loads: lapack.dpbtrs(band, loads, lower=1)[0]
 
-    def factor(self, makers: Sequence[Callable[[slice], Array]]) -> "Factor":
-        """Each of `makers` gives the element matrices of a slice of its group."""
-        parts = [_condense(make, numbers, shared) for make, numbers, shared in zip(makers, self.numbers, self.shared)]
+    def factor(self, makers: Sequence[Callable[[slice], Array]], single: bool = False) -> "Factor":
+        """Each of `makers` gives the element matrices of a slice of its group. The skeleton of a `large` pattern can
+        be factorised in `single` precision."""
+        kind = np.float32 if single else float
+        parts = [
+            _condense(make, numbers, shared, kind) for make, numbers, shared in zip(makers, self.numbers, self.shared)
+        ]
         return Factor(self, [part[:2] for part in parts], self._factor_skeleton([part[2] for part in parts]))
 
 

@@ -92,10 +92,11 @@ class Dissection:
     def _start(self, front: _Front, local: Array, matrices: Sequence[Array]) -> tuple[Array, Array]:
         """The sum of a front's elements: its pivots' rows, and the remainder."""
         own, width = front.last - front.first, front.last - front.first + len(front.border)
+        kind = matrices[0].dtype
         if not len(front.elements):
-            return np.zeros((own, width)), np.zeros((width - own, width - own))
+            return np.zeros((own, width), kind), np.zeros((width - own, width - own), kind)
         groups = np.searchsorted(self._starts, front.elements, side="right") - 1
-        dense = np.zeros((width, width))
+        dense = np.zeros((width, width), kind)
         for group in set(groups.tolist()):
             chosen = front.elements[groups == group] - self._starts[group]
             places = local[self.numbers[group][chosen]]
@@ -105,11 +106,15 @@ class Dissection:
         return dense[:own], dense[own:, own:].copy()
 
     def factor(self, matrices: Sequence[Array]) -> "FrontalFactor":
-        """Only upper triangles count; to LAPACK, which sees each array transposed, they are the lower ones."""
+        """Only upper triangles count; to LAPACK, which sees each array transposed, they are the lower ones. The
+        factor has the precision of the matrices."""
         remainders: list[tuple[Array, Array]] = []
         blocks, local = [], np.zeros(self.size + 1, int)
         # In one piece, the factor gets huge pages.
-        room = np.empty(sum((f.last - f.first) * (f.last - f.first + len(f.border)) for f in self.fronts))
+        room = np.empty(
+            sum((f.last - f.first) * (f.last - f.first + len(f.border)) for f in self.fronts), matrices[0].dtype
+        )
+        potrf, (trsm, syrk) = lapack.get_lapack_funcs("potrf", [room]), blas.get_blas_funcs(["trsm", "syrk"], [room])
         with blas_threads(self.work > _THREADED_WORK):
             for front in self.fronts:
                 own, width = front.last - front.first, front.last - front.first + len(front.border)
@@ -122,14 +127,14 @@ class Dissection:
                     stored, room = room[: pivots.size].reshape(width, own), room[pivots.size :]
                     diagonal, below = stored[:own].T, stored[own:].reshape(own, -1).T
                     diagonal[...], below[...] = pivots[:, :own].T, pivots[:, own:].T
-                    diagonal, failed = lapack.dpotrf(diagonal, lower=1, clean=0, overwrite_a=1)
+                    diagonal, failed = potrf(diagonal, lower=1, clean=0, overwrite_a=1)
                     if failed:
                         raise np.linalg.LinAlgError("the matrix is not positive definite")
-                    below = blas.dtrsm(1.0, diagonal, below, side=1, lower=1, trans_a=1, overwrite_b=1)
-                    remainder = blas.dsyrk(-1.0, below, 1.0, remainder.T, lower=1, overwrite_c=1).T
+                    below = trsm(1.0, diagonal, below, side=1, lower=1, trans_a=1, overwrite_b=1)
+                    remainder = syrk(-1.0, below, 1.0, remainder.T, lower=1, overwrite_c=1).T
                     blocks.append((slice(front.first, front.last), front.border, diagonal, below))
                 remainders.append((front.border, remainder))
-        return FrontalFactor(self.position[:-1], blocks)
+        return FrontalFactor(self.position[:-1], blocks, room.dtype)
 
 
 def _add(pivots: Array, remainder: Array, places: Array, addition: Array, blank: bool) -> None:
@@ -149,24 +154,26 @@ def _add(pivots: Array, remainder: Array, places: Array, addition: Array, blank:
             target[index, left - offset :] = spread
 
 
-def _substitute(diagonal: Array, values: Array, transposed: int) -> Array:
-    if values.ndim == 1:
-        return blas.dtrsv(diagonal, values, lower=1, trans=transposed)
-    return blas.dtrsm(1.0, diagonal, values.T, side=1, lower=1, trans_a=1 - transposed).T
-
-
 @dataclass(frozen=True)
 class FrontalFactor:
     position: Array
     blocks: list[tuple[slice, Array, Array, Array]]
+    kind: np.dtype
 
     def __call__(self, loads: Array) -> Array:
-        table = np.zeros((len(loads) + 1, loads.shape[1]))
+        table = np.zeros((len(loads) + 1, loads.shape[1]), self.kind)
         table[self.position] = loads
         values = table[:, 0] if loads.shape[1] == 1 else table
+        trsv, trsm = blas.get_blas_funcs(["trsv", "trsm"], [table])
+
+        def substitute(diagonal: Array, known: Array, transposed: int) -> Array:
+            if known.ndim == 1:
+                return trsv(diagonal, known, lower=1, trans=transposed)
+            return trsm(1.0, diagonal, known.T, side=1, lower=1, trans_a=1 - transposed).T
+
         for own, border, diagonal, below in self.blocks:
-            values[own] = solved = _substitute(diagonal, values[own], 0)
+            values[own] = solved = substitute(diagonal, values[own], 0)
             values[border] -= below @ solved
         for own, border, diagonal, below in reversed(self.blocks):
-            values[own] = _substitute(diagonal, values[own] - below.T @ values.take(border, axis=0), 1)
+            values[own] = substitute(diagonal, values[own] - below.T @ values.take(border, axis=0), 1)
         return table[self.position]

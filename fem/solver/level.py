@@ -1,6 +1,8 @@
 """One solve: one mesh, one order, one accuracy in time."""
 
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,16 +23,27 @@ Progress = Callable[[str], None]
 BEFORE = -1.0  # the time of the state before any load, which has only the residual stress
 
 
+@dataclass(frozen=True)
+class Guide:
+    """What a solve tells the next finer one on the same mesh."""
+
+    paces: Paces = ()
+    condition: float = math.inf
+
+
+NO_GUIDE = Guide()
+
+
 class Level:
     """`rung` counts the solves before this one. Each is more accurate in time than the last, so that the difference
     between two shows the error in time along with that in space."""
 
     def __init__(
-        self, case: Case, loads: Loads, mesh: Mesh, order: int, rung: int, progress: Progress, guide: Paces = ()
+        self, case: Case, loads: Loads, mesh: Mesh, order: int, rung: int, progress: Progress, guide: Guide = NO_GUIDE
     ) -> None:
         self.space = Space(mesh, order, section_of(case))
         self.conduction = Conduction(case, loads, self.space)
-        self.elasticity = Elasticity(case, loads, self.space)
+        self.elasticity = Elasticity(case, loads, self.space, guide.condition)
         self.unknowns = self.conduction.size + self.elasticity.size
         label = f"solving at order {order}, {self.unknowns:,} unknowns"
         progress(label)
@@ -49,12 +62,15 @@ class Level:
             boils = any(isinstance(term, Exchange) and term.crisis < np.inf for term in loads.thermal)
             accuracy = max(case.tolerance * (0.1 / 8**rung if boils else 4 / 4**rung), 1e-11)
             self.heat = Stepping(
-                self.conduction, times, accuracy, guide, lambda time: progress(f"{label}, t = {time:.4g} s")
+                self.conduction, times, accuracy, guide.paces, lambda time: progress(f"{label}, t = {time:.4g} s")
             )
         self.failure: str | None = getattr(self.heat, "failure", None)
-        self.paces: Paces = getattr(self.heat, "paces", ())
         self.times = times[: self.heat.frames.shape[1]]
         self.states, self.amplitudes = self.respond(self.heat.frames, self.times)
+
+    @property
+    def guide(self) -> Guide:
+        return Guide(getattr(self.heat, "paces", ()), self.elasticity.condition)
 
     @property
     def rounding(self) -> float:

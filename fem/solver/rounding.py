@@ -16,9 +16,11 @@ def corrected(
     precondition: Callable[[Array], Array],
     precision: float,
     rows: slice = slice(None),
+    close: bool = False,
 ) -> tuple[Array, float]:
     """Conjugate gradients on each column, with an accurate product and the factor as preconditioner. Returns the
-    answer, and the size of the last correction in `rows`, as a share of the answer there."""
+    answer, and the size of the last correction in `rows`, as a share of the answer there. A factor that is
+    known to be `close` is believed at once if it finds little to correct."""
 
     def share(change: Array) -> float:
         sizes = np.abs(answer[rows]).max(axis=0)
@@ -28,7 +30,9 @@ def corrected(
         return np.divide(above, below, out=np.zeros(len(above)), where=below > 0)
 
     answer, direction = start, precondition(residual)
-    energy, left = np.einsum("nc,nc->c", residual, direction), 0.0
+    if close and (left := share(direction)) < precision:
+        return answer + direction, left
+    energy = np.einsum("nc,nc->c", residual, direction)
     for _ in range(_MOST_ROUNDS):
         product = multiply(direction)
         length = ratio(energy, np.einsum("nc,nc->c", direction, product))
