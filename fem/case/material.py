@@ -44,6 +44,10 @@ REQUIRED = PROPERTIES[:6]
 MATERIAL = Table(Material)
 
 
+def thermal_properties(material: Material) -> tuple[float | Curve, ...]:
+    return material.conductivity, material.density, material.specific_heat
+
+
 def unit_of(name: str) -> str:
     kind = keyed_fields(Material)[name].metadata["kind"]
     return str(getattr(kind, "quantity", kind).unit)

@@ -1,6 +1,6 @@
 """Values that vary: formulas, histories, and properties tabulated against temperature."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -139,6 +139,10 @@ class Curve:
         turns = np.diff(np.diff(values) / np.diff(temperatures), prepend=0, append=0)
         inside = np.abs(temperatures - (low + high) / 2) < 0.48 * (high - low)
         return bool((inside & (np.abs(turns) * (high - low) > 0.2 * np.abs(values))).any())
+
+
+def varies(values: Iterable[float | Curve]) -> bool:
+    return any(isinstance(value, Curve) for value in values)
 
 
 def value_at(value: float | Curve, temperature: Any) -> Any:

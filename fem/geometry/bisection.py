@@ -1,4 +1,4 @@
-"""Halves a mesh again and again, by plane cuts through few facets. One tree serves every order and every field."""
+"""Halves a mesh again and again, by plane cuts through few facets. The tree does not depend on the field."""
 
 from functools import cached_property
 

@@ -65,8 +65,7 @@ def checked_mesh(case: Case, loads: Loads) -> Mesh:
     mesh = mesher_of(case)(case, loads, 0)
     _check_formulas(case, loads, mesh)
     if needs_mesh_to_check(case):
-        points = np.array([probe.at for probe in case.probes]).reshape(-1, mesh.dimension)
-        points[:, mesh.mirrors] = np.abs(points[:, mesh.mirrors])
+        points = mesh.folded(np.array([probe.at for probe in case.probes]).reshape(-1, mesh.dimension))
         locate = Locator(mesh)
         for index in np.flatnonzero(
             locate(points, np.array([case.part_index(p.layer) for p in case.probes], int)).block < 0

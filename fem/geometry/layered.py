@@ -7,7 +7,7 @@ import numpy as np
 from fem._types import Array
 from fem.case.bodies import Inclusion
 from fem.case.heat import Heater
-from fem.case.material import REQUIRED
+from fem.case.material import thermal_properties
 from fem.case.placement import centre_of, holes_of
 from fem.case.schema import Case
 from fem.case.values import Curve
@@ -32,7 +32,7 @@ def plate_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
     sizing = Sizing(case, loads, fineness, lambda face: _in_plate(levels[face]))
     features = sizing.sampled_features(sizing.drives_on([""]), _in_plate, 0.0, total)
     # Across the corner of a table more cells help and higher orders hardly do; and in a plate cells cost little.
-    tables = (getattr(part.material, name) for part in case.parts for name in REQUIRED[:3])
+    tables = (own for part in case.parts for own in thermal_properties(part.material))
     density = sizing.density * (4 if any(isinstance(own, Curve) and len(own.value) > 2 for own in tables) else 1)
     depths = grid_lines(case.depths, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), density)
     labels = Labels()

@@ -245,6 +245,12 @@ class Mesh:
     def bisection(self) -> Bisection:
         return bisection_of(self.centres, [block.facet_keys() for block in self.blocks])
 
+    def folded(self, points: Array) -> Array:
+        """The points' mirror images in the part of the body that the mesh covers."""
+        points = points.copy()
+        points[:, self.mirrors] = np.abs(points[:, self.mirrors])
+        return points
+
     def labels_of(self, names: Iterable[str]) -> tuple[int, ...]:
         return tuple(sorted({label for name in names for label in self.faces.get(name, ())}))
 

@@ -9,10 +9,10 @@ from itertools import pairwise
 import numpy as np
 
 from fem._types import Array
-from fem.case.material import REQUIRED
+from fem.case.material import REQUIRED, thermal_properties
 from fem.case.placement import holes_of
 from fem.case.schema import Case, Part
-from fem.case.values import Curve, value_at
+from fem.case.values import value_at
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 from fem.loads.history import polynomial_pieces
@@ -56,7 +56,7 @@ def grid_lines(
         if first < place < last and min(abs(place - line) for line in lines) > clearance:
             lines.append(place)
     breaks = np.sort(lines)
-    samples = breaks[:-1, None] + (breaks[1:] - breaks[:-1])[:, None] * _SHARES
+    samples = breaks[:-1, None] + np.diff(breaks)[:, None] * _SHARES
     inverse = 1 / size(samples)
     counts = np.cumsum((inverse[:, 1:] + inverse[:, :-1]) * np.diff(samples) / 2, axis=1)
     result = [breaks[:1]]
@@ -69,13 +69,10 @@ def grid_lines(
 
 def diffusivities(part: Part) -> tuple[float, float]:
     """The least and the greatest, over the range of the material's tables."""
-    properties = part.material.conductivity, part.material.density, part.material.specific_heat
-    if not any(isinstance(value, Curve) for value in properties):
-        conductivity, density, specific_heat = (value_at(value, 300.0) for value in properties)
-        return (conductivity / density / specific_heat,) * 2
+    properties = thermal_properties(part.material)
     temperatures = np.concatenate([getattr(value, "temperature", [300.0]) for value in properties])
     conductivity, density, specific_heat = (value_at(value, temperatures) for value in properties)
-    spread = conductivity / density / specific_heat
+    spread = np.atleast_1d(conductivity / density / specific_heat)
     return float(spread.min()), float(spread.max())
 
 

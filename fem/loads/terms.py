@@ -115,6 +115,10 @@ class Exchange(Term):
     crisis: float = np.inf
     dry: float = 0.0
 
+    @property
+    def boils(self) -> bool:
+        return self.crisis < np.inf
+
 
 @dataclass(frozen=True, kw_only=True)
 class Push(Term):

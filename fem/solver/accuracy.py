@@ -115,7 +115,8 @@ def _assess(
     fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields))
     errors = field_errors(fields)
     if any((block.zones != -1).any() for block in fields.mesh.blocks):  # a probe counts even where its cell does not
-        errors = np.maximum(errors, sample_errors(sample_probes(case, fields.sample_folded)).max(axis=0, initial=0))
+        probes = sample_probes(case, lambda points, regions: fields.sample(fields.mesh.folded(points), regions))
+        errors = np.maximum(errors, sample_errors(probes).max(axis=0, initial=0))
     failure = fine.failure
     if not failure and count < len(case.times):
         failure = (

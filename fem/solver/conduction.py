@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from fem._types import Array
+from fem.case.material import thermal_properties
 from fem.case.schema import Case
-from fem.case.values import Curve
+from fem.case.values import varies
 from fem.geometry import reference
 from fem.loads.build import Loads
 from fem.loads.terms import Exchange, Film, Held, Inflow, Term
@@ -27,14 +28,10 @@ class Balance:
     stored: Array
 
 
-def varies(part_values: Iterable[float | Curve]) -> bool:
-    return any(isinstance(value, Curve) for value in part_values)
-
-
 def needs_steps(case: Case, loads: Loads) -> bool:
     """Whether conduction is nonlinear, or its matrix or the shape of a load changes in time."""
     return (
-        any(varies((p.material.conductivity, p.material.density, p.material.specific_heat)) for p in case.parts)
+        any(varies(thermal_properties(part.material)) for part in case.parts)
         or any(
             isinstance(term, Exchange) or (isinstance(term, Film) and not term.coefficient.constant)
             for term in loads.thermal
@@ -119,7 +116,7 @@ class Conduction:
         stored, lost = zip(*[medium.stored_and_lost(rises.take(numbers)) for medium, numbers in self._media])
         total = self.numbering.assemble(lost)[:, 0]
         for numbers, matrices in self.contacts:
-            total += np.bincount(numbers.ravel(), (matrices @ rises[numbers][..., None]).ravel(), self.size)
+            total += add_up(numbers.ravel(), matrices @ rises[numbers][..., None], self.size)[:, 0]
         return self.numbering.assemble(stored)[:, 0], total
 
     def lost(self, rises: Array, couplings: Sequence[tuple[Array, Array]]) -> Array:

@@ -7,10 +7,9 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.schema import Case
-from fem.case.values import value_at
+from fem.case.values import value_at, varies
 from fem.geometry import reference
 from fem.geometry.mesh import adjugate, determinant
-from fem.solver.conduction import varies
 from fem.solver.forms import component_pairs
 from fem.solver.patch import Patch
 from fem.solver.properties import thermal_strain
@@ -30,7 +29,9 @@ class Continuum:
 
     def __init__(self, case: Case, patch: Patch, section: Section, middle: Array) -> None:
         self.case, self.patch, self.section, self._middle = case, patch, section, middle
-        self._free_strains = [thermal_strain(part, case.initial.temperature) for part in case.parts]
+        self._free_strains = [
+            (cells, thermal_strain(case.parts[region], case.initial.temperature)) for cells, region in patch.runs
+        ]
         self._strain, self._normal = section.strain[section.stresses], section.normal[section.stresses]
         self._elastic = np.array([np.outer(self._normal, self._normal), np.diag(_SHEAR[section.stresses])])
         self._table = patch.table[:, int(not section.revolved) :].swapaxes(0, 1).copy()  # [slope, point, node]
@@ -52,7 +53,10 @@ class Continuum:
         return moduli[0, ..., None, None] * self._elastic[0] + moduli[1, ..., None, None] * self._elastic[1]
 
     def _free_strain(self, rises: Array) -> Array:
-        return self.patch.by_region(lambda region, own: self._free_strains[region](own), rises)
+        result = np.empty(rises.shape)
+        for cells, strain in self._free_strains:
+            result[cells] = strain(rises[cells])
+        return result
 
     def _mode_strains(self, points: Array) -> Array:
         return self.section.mode_strains(points - self._middle)[..., self.section.stresses, :]

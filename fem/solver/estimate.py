@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem._types import Array
+from fem.case.material import thermal_properties
 from fem.case.schema import Case
 from fem.case.values import Curve, value_at
 from fem.geometry import reference
@@ -37,8 +38,7 @@ def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_state
 def crosses_corners(case: Case, fields: Fields) -> bool:
     """Whether the temperatures span a sharp corner of a thermal property's table."""
     for block, states in zip(fields.mesh.blocks, fields.states):
-        material = case.parts[block.region].material
-        for table in material.conductivity, material.density, material.specific_heat:
+        for table in thermal_properties(case.parts[block.region].material):
             if isinstance(table, Curve) and table.bends(states[:, :, 0].min(), states[:, :, 0].max()):
                 return True
     return False

@@ -17,7 +17,7 @@ from fem.solver.frontal import Dissection
 from fem.solver.space import add_up, end_to_end
 
 _BAND_WORK = 1e8  # size times bandwidth squared
-_LARGE_WORK = 1e10
+_LARGE_WORK = 1e10  # operations
 _PARDISO_SIZE = 100_000
 _CACHED_ENTRIES = 200_000  # element matrices are made and condensed in batches that stay in the cache
 Solver = Callable[[Array], Array]

@@ -110,12 +110,6 @@ class Fields:
                 )
         return result
 
-    def sample_folded(self, points: Array, regions: Array) -> Sample:
-        """Of a body solved on a half or a quarter: at the points' mirror images in that part."""
-        points = points.copy()
-        points[:, self.mesh.mirrors] = np.abs(points[:, self.mesh.mirrors])
-        return self.sample(points, regions)
-
     def on_grid(self, plan: Array, levels: Array) -> tuple[Array, Array]:
         """Of a solid: states [point, level, 10, frame] at each (x, y) and z, and whether each is near a singular
         place."""

@@ -22,7 +22,7 @@ _THREADED_WORK = 1e9  # operations; below this a second thread gains nothing
 @dataclass(frozen=True)
 class _Front:
     """Sums its `elements` and its `children`'s remainders, and eliminates the unknowns first:last. The `border` ends
-    with the number of held unknowns, whose row stays zero."""
+    with the one number that stands for all held unknowns; its row stays zero."""
 
     first: int
     last: int

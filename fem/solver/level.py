@@ -59,7 +59,7 @@ class Level:
         else:
             # The step control measures the second-order stage, which errs far more than the step that is kept;
             # but not across the kinks of a boiling curve, and the time of a crisis then magnifies that error.
-            boils = any(isinstance(term, Exchange) and term.crisis < np.inf for term in loads.thermal)
+            boils = any(isinstance(term, Exchange) and term.boils for term in loads.thermal)
             accuracy = max(case.tolerance * (0.1 / 8**rung if boils else 4 / 4**rung), 1e-11)
             self.heat = Stepping(
                 self.conduction, times, accuracy, guide.paces, lambda time: progress(f"{label}, t = {time:.4g} s")

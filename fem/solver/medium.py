@@ -8,7 +8,7 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.schema import Case
-from fem.case.values import Curve, value_at
+from fem.case.values import Curve, value_at, varies
 from fem.solver.patch import Patch
 from fem.solver.properties import Integral
 
@@ -31,7 +31,7 @@ class Medium:
                 self._conducting.append((cells, material.conductivity))
             else:
                 self._metric[:, :, cells] *= material.conductivity
-            if isinstance(material.density, Curve) or isinstance(material.specific_heat, Curve):
+            if varies((material.density, material.specific_heat)):
                 self._storing.append((cells, material))
             else:
                 self._capacity[cells] *= material.density * material.specific_heat

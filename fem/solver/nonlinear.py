@@ -68,7 +68,7 @@ class NonlinearSystem:
         self._boiling = [
             (term, conduction.space.facet_nodes(conduction.space.mesh.labels_of(term.faces), conduction.numbering))
             for term in conduction.terms
-            if isinstance(term, Exchange) and term.crisis < np.inf
+            if isinstance(term, Exchange) and term.boils
         ]
 
     def _exchanges(self, rises: Array, time: float) -> Iterator[tuple[int, Border, Array, Array, Array]]:

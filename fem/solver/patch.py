@@ -1,6 +1,6 @@
 """Quadrature over cells of one shape, and over their facets."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -28,13 +28,6 @@ class Patch:
         self.inverse = adjugate(jacobian) / volumes[..., None, None]  # [cell, point, axis, reference axis]
         self.points = section.in_space(geometry[:, 0] @ self.cells.geometry)
         self.weights = np.abs(volumes) * reference.quadrature(shape, self._degree)[1] * section.weight(self.points)
-
-    def by_region(self, function: Callable[[int, Array], Array | float], values: Array) -> Array:
-        """function(region, the values of its cells), for `values` [cell, ...]."""
-        result = np.empty(values.shape)
-        for cells, region in self.runs:
-            result[cells] = function(region, values[cells])
-        return result
 
     def matrices(self, coefficients: Array, count: int = 1) -> Array:
         return element_matrices(self.cells.shape, self.order, self._degree, coefficients, count)
