@@ -124,7 +124,7 @@ def test_a_free_disc_a_thousand_times_wider_than_thick_bends_as_the_plate_does()
     assert_close(disc.sample("stress_rr", [[0, 0], [0.05, -1e-4]]), plate.sample("stress_xx", [0, -1e-4]), 1e-3)
 
 
-@pytest.mark.parametrize("radius", [0.1, 0.15, 0.17, 0.2])
+@pytest.mark.parametrize("radius", [0.1, 0.15, 0.17, 0.2, 0.22, 0.25, 0.5])
 def test_rounding_does_not_spoil_the_weak_bending_of_a_thinly_coated_foil(radius):
     film, foil, warm = 1e-6, 2e-4, {"stress_free_temperature": REST - 100}
     result = solved(DISC | {"radius": radius}, [], [(ROCK, film, warm), (STEEL, foil, warm)], [1], 3e-3)

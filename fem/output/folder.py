@@ -25,7 +25,9 @@ def file_names(names: Iterable[str]) -> list[str]:
     for name in names:
         stem = re.sub(r"[^\w.=+,-]+", "_", name).strip(". ")[:60] or "_"
         stem = "_" + stem if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", stem) else stem
-        result.append(f"{stem}-{len(result) + 1}" if stem.casefold() in map(str.casefold, result) else stem)
+        while stem.casefold() in map(str.casefold, result):
+            stem = f"{stem}-{len(result) + 1}"
+        result.append(stem)
     return result
 
 

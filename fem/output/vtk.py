@@ -25,6 +25,12 @@ _MIRRORED = {
     "hexahedron": [0, 3, 2, 1, 4, 7, 6, 5],
 }
 
+# Anticlockwise as seen from inside the cell.
+_INWARD_FACES = {
+    "wedge": [[0, 1, 2], [3, 5, 4], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]],
+    "hexahedron": [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
+}
+
 
 @dataclass(frozen=True)
 class Tessellation:
@@ -86,13 +92,31 @@ def tessellate(fields: Fields, most_points: int = 6000) -> Tessellation:
     return Tessellation(np.concatenate(points), cells, np.concatenate(singular), matrices, fields)
 
 
+def _as_tetrahedra(shape: str, vertices: Array) -> Array:
+    """Each cell as cones from its lowest-numbered vertex, over faces that are cut through their own lowest. So
+    neighbours cut the face that they share alike."""
+    if shape == "tetra":
+        return vertices
+    apex, parts = vertices.min(axis=1), []
+    for face in _INWARD_FACES[shape]:
+        away = (vertices[:, face] != apex[:, None]).all(axis=1)
+        ring = vertices[away][:, face]
+        ring = np.take_along_axis(ring, (ring.argmin(axis=1)[:, None] + np.arange(len(face))) % len(face), axis=1)
+        parts += [np.column_stack([ring[:, [0, side, side + 1]], apex[away]]) for side in range(1, len(face) - 1)]
+    return np.concatenate(parts)
+
+
 def write_series(frames: Frames, folder: Path) -> None:
     drawn = tessellate(frames.body)
     points = section_of(frames.case).in_space(drawn.points)
     large = len(points) > 30_000
     kind = np.float32 if large else np.float64
-    regions = np.concatenate([np.full(len(vertices), region, np.int32) for _, vertices, region in drawn.cells])
-    grid = Grid(points, [(shape, vertices) for shape, vertices, _ in drawn.cells], {"region": regions})
+    cells = drawn.cells
+    # VTK has changed which way round a wedge is positive, so no file with wedges suits every ParaView.
+    if any(shape == "wedge" for shape, _, _ in cells):
+        cells = [("tetra", _as_tetrahedra(shape, vertices), region) for shape, vertices, region in cells]
+    regions = np.concatenate([np.full(len(vertices), region, np.int32) for _, vertices, region in cells])
+    grid = Grid(points, [(shape, vertices) for shape, vertices, _ in cells], {"region": regions})
     (folder / "fields").mkdir()
     entries = []
     for frame, time in enumerate(frames.times.tolist()):

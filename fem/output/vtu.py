@@ -1,6 +1,7 @@
 """Writes VTK's XML unstructured grids. meshio could, but takes longer to import than a small case takes to solve."""
 
 import base64
+import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -8,18 +9,25 @@ import numpy as np
 
 from fem._types import Array
 
-_CELL_TYPES = {"line": 3, "triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12, "wedge": 13}
+_CELL_TYPES = {"line": 3, "triangle": 5, "quad": 9, "tetra": 10, "hexahedron": 12}
 _TYPE_NAMES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 
-def _arrays(tag: str, arrays: Mapping[str, Array]) -> bytes:
+def _encoded(content: bytes, level: int) -> bytes:
+    """One compressed block after its header: the count of blocks, their full size, that of the last, and its own."""
+    packed = zlib.compress(content, level)
+    header = [1, len(content), len(content), len(packed)] if content else [0, 0, 0]
+    return base64.b64encode(np.array(header, "<u8").tobytes()) + base64.b64encode(packed if content else b"")
+
+
+def _arrays(tag: str, arrays: Mapping[str, Array], level: int = 1) -> bytes:
     parts = [f"<{tag}>\n".encode()]
     for name, values in arrays.items():
         content = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
         components = f' NumberOfComponents="{values.shape[1]}"' if values.ndim > 1 else ""
         kind = f"{_TYPE_NAMES[values.dtype.kind]}{8 * values.itemsize}"
         parts.append(f'<DataArray type="{kind}" Name="{name}"{components} format="binary">'.encode())
-        parts += [base64.b64encode(len(content).to_bytes(8, "little") + content), b"</DataArray>\n"]
+        parts += [_encoded(content, level), b"</DataArray>\n"]
     return b"".join([*parts, f"</{tag}>\n".encode()])
 
 
@@ -38,7 +46,7 @@ class Grid:
         self._head = (
             (
                 '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
-                'byte_order="LittleEndian" header_type="UInt64">\n'
+                'byte_order="LittleEndian" header_type="UInt64" compressor="vtkZLibDataCompressor">\n'
                 f'<UnstructuredGrid>\n<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(sizes)}">\n'
             ).encode()
             + _arrays("Points", {"Points": points})
@@ -47,4 +55,5 @@ class Grid:
         )
 
     def write(self, path: Path, point_data: Mapping[str, Array]) -> None:
-        path.write_bytes(self._head + _arrays("PointData", point_data) + b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")
+        values = _arrays("PointData", point_data, level=0)  # computed fields hardly shrink
+        path.write_bytes(self._head + values + b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")

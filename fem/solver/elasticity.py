@@ -23,6 +23,9 @@ from fem.solver.space import Space
 from fem.solver.supports import Supports
 
 _SINGLE_CONDITION = 3e5  # each correction then gains two digits or so
+# In a slender body rounding can make a pivot negative. Each diagonal entry is then raised by the least of these shares
+# that cures it, and conjugate gradients take that out of the answer again.
+_STIFFENINGS = (0.0, 1e-15, 4e-15, 1.6e-14, 6.4e-14)
 
 
 @dataclass(frozen=True)
@@ -95,19 +98,24 @@ class Elasticity:
         stiffnesses = [continuum.stiffness(rise) for continuum, rise in zip(self._continua, rises)]
         diagonals = [np.empty(numbers.shape) for numbers in self.pattern.numbers]
 
-        def make(patch: int, cells: slice) -> Array:
+        def make(stiffening: float, patch: int, cells: slice) -> Array:
             matrices = stiffnesses[patch](cells)
             for index, spring in within(self._springs, patch, cells):
                 matrices[:, :: self.count, :: self.count][index] += spring
             diagonals[patch][cells] = matrices.diagonal(axis1=1, axis2=2)
             self.supports.turn_matrices(matrices, self.numbering.cells[patch][cells])
+            if stiffening:
+                np.einsum("cii->ci", matrices)[...] *= 1 + stiffening
             return matrices
 
-        makers, factor = [partial(make, patch) for patch in range(len(stiffnesses))], None
-        if self.pattern.large and self.condition < _SINGLE_CONDITION:
+        attempts = [(True, 0.0)] * (self.pattern.large and self.condition < _SINGLE_CONDITION)
+        for single, stiffening in (*attempts, *((False, share) for share in _STIFFENINGS)):
             with contextlib.suppress(np.linalg.LinAlgError):
-                factor = self.pattern.factor(makers, single=True)
-        factor, epsilon = (factor, 6e-8) if factor else (self.pattern.factor(makers), 1e-16)
+                makers = [partial(make, stiffening, patch) for patch in range(len(stiffnesses))]
+                factor, epsilon = self.pattern.factor(makers, single), 6e-8 if single else 1e-16 + stiffening
+                break
+        else:
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
         diagonal = self.numbering.assemble(diagonals)
         # Rounding ties each unknown to the ground with about epsilon times its own stiffness.
         self.condition = float(np.abs(factor.solve(diagonal.reshape(-1, 1))).max())
@@ -183,14 +191,16 @@ class Elasticity:
         def parted(whole: Array) -> tuple[Array, Array]:
             return whole[: self.size].reshape(state[0].shape), whole[self.size :]
 
+        # A factor that has lost the weakest bending understates each correction of it, so more is asked of that one.
+        close = system.condition * system.epsilon < 0.1
         answer, left = corrected(
             joined(state),
             joined(pushed) - joined(self._internal(*state, rises, True)),
             lambda whole: joined(self._internal(*parted(whole), rises, False)),
             lambda whole: joined(self._solve(system, *parted(whole))),
-            1e-3 * self.case.tolerance,
+            (1e-3 if close else 1e-5) * self.case.tolerance,
             slice(self.size),
-            system.condition * system.epsilon < 0.1,
+            close,
         )
         self.rounding = max(self.rounding, left)
         return parted(answer)

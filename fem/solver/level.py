@@ -41,7 +41,7 @@ class Level:
     def __init__(
         self, case: Case, loads: Loads, mesh: Mesh, order: int, rung: int, progress: Progress, guide: Guide = NO_GUIDE
     ) -> None:
-        self.space = Space(mesh, order, section_of(case))
+        self.space = Space(mesh, order, section_of(case, mesh))
         self.conduction = Conduction(case, loads, self.space)
         self.elasticity = Elasticity(case, loads, self.space, guide.condition)
         self.unknowns = self.conduction.size + self.elasticity.size

@@ -6,7 +6,7 @@ import numpy as np
 
 from fem._types import Array
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 150  # what is left after these is returned, and counts in the stated error
 
 
 def corrected(

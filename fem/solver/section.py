@@ -10,18 +10,20 @@ from fem._types import Array
 from fem.case.bodies import Plate, Tube
 from fem.case.quantities import axes_of
 from fem.case.schema import Case
+from fem.geometry.mesh import Mesh
 
 VOIGT = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])  # the place of each tensor component in xx yy zz xy yz xz
+_STRAIGHT = 1e-8  # a face whose normals scatter by less than 1e-4 is flat but for the rounding of its file
 
 
 @dataclass(frozen=True)
 class Section:
-    """`modes` are strains of the whole body that no node carries: (normal components, the axis along which the strain
-    grows or None). They let a plate stretch and bend, and a long body stretch along its length."""
+    """`modes` are strains of the whole body that no node carries: (normal components, the direction in which the
+    strain grows or None). They let a plate stretch and bend, and a long body stretch along its length."""
 
     coordinates: str
     plane_stress: bool = False
-    modes: tuple[tuple[tuple[int, ...], int | None], ...] = ()
+    modes: tuple[tuple[tuple[int, ...], tuple[float, ...] | None], ...] = ()
     plane_faces: tuple[str, ...] = ()  # faces that stay flat while a mode moves them
 
     @cached_property
@@ -74,9 +76,9 @@ class Section:
     def mode_strains(self, points: Array) -> Array:
         """[..., strain, mode] at points (x, y, z)."""
         result = np.zeros((*points.shape[:-1], 6, len(self.modes)))
-        for index, (components, axis) in enumerate(self.modes):
+        for index, (components, direction) in enumerate(self.modes):
             for component in components:
-                result[..., component, index] = 1.0 if axis is None else points[..., axis]
+                result[..., component, index] = 1.0 if direction is None else points @ direction
         return result
 
     def mode_displacements(self, points: Array) -> Array:
@@ -95,29 +97,33 @@ class Section:
         return np.stack(motions, axis=-1)
 
 
-def section_of(case: Case) -> Section:
+def _bendings(case: Case, mesh: Mesh) -> Array:
+    """The directions in the section towards which a long body can bend. A support runs along the whole length and
+    keeps it straight: a fixed one in all directions, a roller along its normals."""
+    if any(support.type == "fixed" for support in case.supports):
+        return np.zeros((0, 2))
+    held = np.zeros((2, 2))
+    for index, cells, number in mesh.facets(mesh.labels_of(face for own in case.supports for face in own.on)):
+        normals = mesh.blocks[index].unit_normals(cells, number, np.array([[0.0], [0.5], [1.0]])).reshape(-1, 2)
+        held += normals.T @ normals
+    values, vectors = np.linalg.eigh(held)
+    return vectors.T[values <= _STRAIGHT * values[-1]]
+
+
+def section_of(case: Case, mesh: Mesh | None = None) -> Section:
+    """Without its mesh, a generalized section lacks its bending."""
     body, coordinates = case.body, case.body.coordinates
     if isinstance(body, Plate):
         return Section(
-            coordinates, modes=(((0, 1), None), ((0, 1), 2))[: ("fixed", "flat", "free").index(body.restraint)]
+            coordinates,
+            modes=(((0, 1), None), ((0, 1), (0.0, 0.0, 1.0)))[: ("fixed", "flat", "free").index(body.restraint)],
         )
     if isinstance(body, Tube) and body.ends == "plane":
         held = {face for support in case.supports for face in support.on}
         ends = ("start", "end")
         return Section(coordinates, modes=() if set(ends) <= held else (((2,), None),), plane_faces=ends)
     if getattr(body, "section", "") == "generalized":
-        # A support runs along the whole length and keeps it straight, so it forbids that bending.
-        straight = set()
-        for support in case.supports:
-            for face in support.on:
-                across = (
-                    {"top": [2], "bottom": [2], "left": [0], "right": [0], "side": [0]}.get(face)
-                    if case.layers
-                    else None
-                )
-                straight |= set(across if across and support.type == "roller" else axes_of(coordinates))
         along = (1,) if coordinates == "xz" else (2,)
-        return Section(
-            coordinates, modes=tuple((along, axis) for axis in (None, *axes_of(coordinates)) if axis not in straight)
-        )
+        directions = Section(coordinates).in_space(_bendings(case, mesh)).tolist() if mesh else []
+        return Section(coordinates, modes=((along, None), *((along, tuple(own)) for own in directions)))
     return Section(coordinates, plane_stress=getattr(body, "section", "") == "plane-stress")

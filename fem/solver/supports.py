@@ -11,6 +11,7 @@ from fem.geometry.mesh import mirror_face, unit
 from fem.solver.space import Numbering, Space
 
 _DISTINCT = 0.07  # tan²(15°): normals less than 30° apart at a node are facets of one smooth face
+_SLIT = 1e-4  # radians; two faces that meet at less are the sides of a slit
 
 
 class Supports:
@@ -65,19 +66,18 @@ class Supports:
         """[node, axis, axis]: projects on the directions in which each node is held."""
         space, count = self.space, self.space.mesh.dimension
         sums = np.zeros((self.numbering.size, count, count))
+        nodes, normals = [np.zeros(0, int)], [np.zeros((0, count))]
         for block, cells, number in space.joined.facets(space.mesh.labels_of(rollers)):
             owner = space.joined.blocks[block]
             facet = reference.facet(owner.shape, space.order, number)
-            normals = unit(
-                owner.normals(cells, number, reference.basis_at_nodes(facet.shape, owner.degree, space.order))
-            )
-            np.add.at(
-                sums,
-                self.numbering.cells[block][cells[:, None], facet.nodes],
-                normals[..., None] * normals[..., None, :],
-            )
+            table = reference.basis_at_nodes(facet.shape, owner.degree, space.order)
+            normals.append(unit(owner.normals(cells, number, table)).reshape(-1, count))
+            nodes.append(self.numbering.cells[block][cells[:, None], facet.nodes].ravel())
         if space.section.revolved:
-            sums[self.positions[:, 0] <= 1e-13 * self.positions[:, 0].max(), 0, 0] += 1
+            nodes.append(np.flatnonzero(self.positions[:, 0] <= 1e-13 * self.positions[:, 0].max()))
+            normals.append(np.tile([-1.0, 0.0], (len(nodes[-1]), 1)))
+        at, along = _with_apexes(np.concatenate(nodes), np.concatenate(normals))
+        np.add.at(sums, at, along[:, :, None] * along[:, None, :])
         sums[space.facet_nodes(space.mesh.labels_of(fixed), self.numbering)] = np.eye(count)
         touched = np.flatnonzero(np.einsum("nii->n", sums))
         own = sums[touched]
@@ -135,6 +135,22 @@ class Supports:
         for nodes, motions, projectors in self._anchors:
             opposed = projectors @ motions
             displacements[nodes] -= _combined(motions, _inner(opposed, displacements[nodes])) / (opposed**2).sum()
+
+
+def _with_apexes(nodes: Array, normals: Array) -> tuple[Array, Array]:
+    """At a sharp apex the normals nearly oppose each other, and would pass for one direction. Adds their bisector."""
+    distinct, firsts, which = np.unique(nodes, return_index=True, return_inverse=True)
+    if ((normals != 0).sum(axis=1) == 1).all():
+        return nodes, normals
+    spread = np.zeros((len(distinct), normals.shape[1], normals.shape[1]))
+    np.add.at(spread, which, normals[:, :, None] * normals[:, None, :])
+    agreement = (normals * np.linalg.eigh(spread)[1][which, :, -1]).sum(axis=1, keepdims=True)
+    sides = np.zeros((2, *normals[firsts].shape))
+    for side, sign in zip(sides, (1, -1)):
+        np.add.at(side, which, normals * (sign * agreement > 0.9))
+    bisectors = unit(sides).sum(axis=0)
+    apex = (sides.any(axis=2).all(axis=0) & (np.linalg.norm(bisectors, axis=1) > _SLIT))[which]
+    return np.append(nodes, nodes[apex]), np.vstack([normals, unit(bisectors)[which[apex]]])
 
 
 def _inner(first: Array, second: Array) -> Array:
