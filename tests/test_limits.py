@@ -109,8 +109,8 @@ def test_ten_nanoseconds_and_a_spall_temperature(criteria):
 
 
 def test_refusals_give_the_reason(command):
-    missing = command("limits", saved(document(layers=[(ROCK | {"melting_point": 1500}, 0.01)])))
-    assert missing.status == 2 and "material.m0.tensile_strength" in missing.err
+    missing = command("limits", saved(document(layers=[(ROCK, 0.01)])))
+    assert missing.status == 2 and "material.m0" in missing.err and "tensile_strength" in missing.err
     classical = command("limits", saved(document(layers=[(STRONG, 0.01)] * 2, limits={"criteria": "classical"})))
     assert classical.status == 2 and "one plate" in classical.err
 

@@ -59,7 +59,7 @@ def _check_time(case: Case, findings: Findings) -> None:
         )
     for index, expect in enumerate(case.expectations):
         count = len(expect.time) or 1
-        if len(expect.value) != count or len(expect.within) not in (1, count):
+        if not expect.result and (len(expect.value) != count or len(expect.within) not in (1, count)):
             findings.refuse(
                 ("expect", index, "value"), f"there are {count} time(s); give a value and a within for each"
             )

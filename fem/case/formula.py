@@ -16,6 +16,12 @@ from fem.errors import InputError, shorten, suggest
 
 VARIABLES = ("t", "x", "y", "z", "r")
 _CONSTANTS = {"pi": math.pi, "e": math.e}
+
+
+def step(value: Any) -> Any:
+    return np.heaviside(value, 1.0)
+
+
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     name: (getattr(np, name), 1)
     for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt", "abs", "floor", "sign")
@@ -26,7 +32,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "atan2": (np.arctan2, 2),
     "min": (np.minimum, 2),
     "max": (np.maximum, 2),
-    "step": (lambda value: np.heaviside(value, 1.0), 1),
+    "step": (step, 1),
 }
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -86,7 +92,9 @@ def _changes_sign(tree: Tree, variables: Mapping[str, Any]) -> bool:
 def _divisors(tree: Tree) -> list[Tree]:
     if not isinstance(tree, tuple):
         return []
-    inverted = tree[0] is np.power and isinstance(tree[2], tuple) and tree[2][0] is np.negative and not _names(tree[2])
+    inverted = (
+        tree[0] is np.power and isinstance(tree[2], tuple) and tree[2][0] is np.negative and not names_in(tree[2])
+    )
     own: list[Tree] = (
         [tree[2]]
         if tree[0] is np.divide
@@ -96,12 +104,12 @@ def _divisors(tree: Tree) -> list[Tree]:
         if tree[0] is np.tan
         else []
     )
-    return [*filter(_names, own), *(divisor for branch in tree[1:] for divisor in _divisors(branch))]
+    return [*filter(names_in, own), *(divisor for branch in tree[1:] for divisor in _divisors(branch))]
 
 
-def _names(tree: Tree) -> frozenset[str]:
+def names_in(tree: Tree) -> frozenset[str]:
     if isinstance(tree, tuple):
-        return frozenset().union(*[_names(branch) for branch in tree[1:]])
+        return frozenset().union(*[names_in(branch) for branch in tree[1:]])
     return frozenset([tree] if isinstance(tree, str) else [])
 
 
@@ -111,8 +119,11 @@ class Formula:
 
     text: str
     where: str = field(default="", compare=False)
+    tree: Tree = field(default="", repr=False)  # given only for a part of a formula, which keeps the whole one's text
 
     def __post_init__(self) -> None:
+        if self.tree != "":
+            return
         if len(self.text) > ceilings.FORMULA_LENGTH:
             raise ValueError(f"the formula is longer than {ceilings.FORMULA_LENGTH} characters; use a table")
         try:
@@ -121,7 +132,7 @@ class Formula:
                 node = ast.parse(" ".join(self.text.replace("^", "**").replace("−", "-").split()), mode="eval").body
             if sum(isinstance(part, ast.expr) for part in ast.walk(node)) > 700:
                 raise RecursionError
-            object.__setattr__(self, "_tree", _translate(node, 0))
+            object.__setattr__(self, "tree", _translate(node, 0))
         except (RecursionError, MemoryError, OverflowError):
             raise ValueError(f"the formula {shorten(self.text)} is too large or too deep; simplify it") from None
         except SyntaxError:
@@ -133,15 +144,15 @@ class Formula:
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        return _names(self.__dict__["_tree"])
+        return names_in(self.tree)
 
     @cached_property
     def _divisors(self) -> list[Tree]:
-        return _divisors(self.__dict__["_tree"])
+        return _divisors(self.tree)
 
     def __call__(self, **variables: Any) -> Array:
         with np.errstate(all="ignore"):
-            values = np.asarray(_evaluate(self.__dict__["_tree"], variables), dtype=float)
+            values = np.asarray(_evaluate(self.tree, variables), dtype=float)
             if values.size > 1 and any(_changes_sign(divisor, variables) for divisor in self._divisors):
                 raise InputError(
                     f"{self.where}: the formula {shorten(self.text)} is not finite: it divides by something "

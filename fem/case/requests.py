@@ -1,6 +1,7 @@
 """The tables that say what to compute and what to hold it against."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from fem.case import ceilings
 from fem.case.bodies import LENGTH, POINT, POSITION
@@ -51,14 +52,23 @@ class _Deferred(Quantity):
     def parse(self, value: object, key: object, findings: object) -> float:
         return value  # type: ignore[return-value]
 
+    def schema(self) -> dict[str, Any]:
+        return {"type": ["number", "string", "boolean"]}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Expect:
-    probe: str = spec(Text(), "the probe's name")
-    quantity: str = spec(Text(), "the quantity, such as temperature")
+    probe: str = spec(Text(), "the probe's name", None)
+    quantity: str = spec(Text(), "the quantity, such as temperature", None)
+    result: str | None = spec(
+        Text(), "in place of both: a dotted path into the summary, with lists counted from 0", None
+    )
     time: tuple[float, ...] = spec(ListOf(_SECONDS, 1, ceilings.FRAMES), "frame times; default: the last", ())
-    value: tuple[float, ...] = spec(ListOf(_Deferred(), 1, ceilings.FRAMES), "the reference value at each time")
-    within: tuple[float, ...] = spec(ListOf(_Deferred(), 1, ceilings.FRAMES), "the absolute difference allowed")
+    value: tuple[float, ...] = spec(
+        ListOf(_Deferred(), 1, ceilings.FRAMES),
+        "the reference value at each time; of a result, a number in SI, or true or false",
+    )
+    within: tuple[float, ...] = spec(ListOf(_Deferred(), 1, ceilings.FRAMES), "the absolute difference allowed", ())
     minus: str | None = spec(Text(), "a probe to subtract", None)
     source: str | None = spec(Text(), "where the reference comes from", None)
 

@@ -7,7 +7,7 @@ from typing import Any
 from fem.case.bodies import Disbond, MeshFile
 from fem.case.heat import FaceHeat, Source
 from fem.case.material import PROPERTIES, REQUIRED, Material, library_material, library_names, plain_name
-from fem.case.quantities import quantities_of, si_unit
+from fem.case.quantities import COLUMNS, INVARIANTS, quantities_of, si_unit
 from fem.case.reader import Choice, Findings, Key, ListOf, Quantity
 from fem.case.requests import Expect
 from fem.case.schema import Case
@@ -93,7 +93,42 @@ def _on_faces(item: Any, key: Key, case: Case, findings: Findings) -> Any:
     return replace(item, on=tuple(dict.fromkeys(faces)))
 
 
+def _of_result(item: Expect, key: Key, findings: Findings) -> Expect:
+    for word in ("probe", "quantity", "minus", "time"):
+        if getattr(item, word):
+            findings.refuse((*key, word), "does not go with result; a frame is a number in the path, counted from 0")
+    if len(item.value or ()) > 1 or len(item.within or ()) > 1:
+        findings.refuse((*key, "value"), "a result has one value; add an [[expect]] for each")
+    if not item.value or isinstance(item.value[0], bool):
+        return replace(item, within=())
+    if item.within == ():
+        findings.refuse((*key, "within"), "is missing; add it (the absolute difference allowed)")
+    words = str(item.result).split(".")
+    # Where the path shows what it measures, a value may have a unit.
+    named = [own for own in words if own in (*COLUMNS, *INVARIANTS, "displacement", "lift")]
+    unit = "s" if words[-1].startswith("time") else "m" if "at" in words else ""
+    if named and not unit and words[0] != "accuracy":
+        unit = si_unit(named[-1].replace("lift", "displacement"))
+    difference = unit.replace("K", "ΔK")
+    kinds = {
+        "value": Quantity(difference if {"error", "errors"} & set(words) else unit),
+        "within": Quantity(difference, least=0),
+    }
+    read: dict[str, Any] = {
+        word: ListOf(kind, 0).read(getattr(item, word) or (), (*key, word), findings) for word, kind in kinds.items()
+    }
+    return replace(item, **read)
+
+
 def _expectation(item: Expect, key: Key, case: Case, findings: Findings) -> Expect:
+    if item.result:
+        return _of_result(item, key, findings)
+    for word in ("probe", "quantity", "within"):
+        if getattr(item, word) in (None, ()) and not any(
+            f"expect[{int(key[1]) + 1}].{word}" in own for own in findings.problems
+        ):
+            other = "" if word == "within" else ", or give result in place of probe and quantity"
+            findings.refuse((*key, word), f"is missing; add it{other}")
     probes = [probe.name for probe in case.probes if probe]
     changes: dict[str, Any] = {
         name: _match(getattr(item, name), probes, "probe", (*key, name), findings) for name in ("probe", "minus")

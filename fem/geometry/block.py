@@ -18,6 +18,7 @@ from fem.case.schema import Case
 from fem.errors import InputError
 from fem.geometry import reference
 from fem.geometry.corners import CLAMPED, FREE_EDGE, HOLE, TIP, half_thickness, is_warm, singular_interfaces
+from fem.geometry.footprint import jumps_along
 from fem.geometry.inclusion import box_half_width, embed
 from fem.geometry.mesh import Cells, Labels, Mesh, Place, by_region, mirror_face
 from fem.geometry.plan import Circle, insert_rings, triangulate
@@ -29,6 +30,7 @@ from fem.loads.heater import heater_face
 
 _STEEP = 1.4  # growth away from an edge: orders in a solid end at 5 or so, which bridges a ratio of four
 _THINNING = 0.7  # and fewer cells through the depth than a section has
+_ALONG_BAND, _MOST_HUBS = 12, 60  # cells along a formula's band, and fine spots for all formulas
 _WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
 
 
@@ -65,13 +67,6 @@ def _mirrors(case: Case) -> tuple[int, ...]:
     return tuple(axis for axis in (0, 1) if axis not in named and images(axis, 1) == images(axis, -1))
 
 
-def _samples(case: Case, face: str | None) -> Array:
-    points = np.stack(np.meshgrid(*[np.linspace(-0.5, 0.5, 5)] * 3), axis=-1).reshape(-1, 3)
-    axis, end = {"top": (2, 1), "bottom": (2, 0), "side": (0, 1), **_WALLS}.get(str(face), (0, None))
-    points[:, axis] = points[:, axis] if end is None else end - 0.5
-    return (points - [0, 0, 0.5]) * [*case.body.size, case.depths[-1]]
-
-
 def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float]]]:
     """The circles to follow; and (circle, cell size, the distance over which it holds) about which cells grow."""
     case = sizing.case
@@ -79,13 +74,13 @@ def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float
         (*centre_of(i), (i.diameter or 0) / 2) for i in (*case.heats, *case.defects) if isinstance(i, Heater | Disbond)
     ]
     circles += [(*centre_of(item), box_half_width(case, item)) for item in case.defects if isinstance(item, Inclusion)]
+    for own in (own for own in sizing.footprints if own.drive.profile and not own.drive.bumps):
+        radii = jumps_along(own.drive.profile.formula, "r", 0.0, 0.49 * min(case.body.size))  # type: ignore[union-attr]
+        circles += [(0.0, 0.0, radius) for radius in radii.tolist() if (0.0, 0.0, radius) not in circles]
     hubs = [(circle, 1.1 * circle[2], 0.0) for circle in circles]
-    for face, depth in ("top", 0.0), ("bottom", case.depths[-1]), ("", case.depths[-1] / 2):
-        for drive in sizing.drives_on([face]):
-            hubs += [((*bump.centre, 0.0), 0.9 * bump.width, bump.width) for bump in drive.bumps]
-            if drive.rough and not drive.bumps:
-                hubs += _formula_hubs(case, drive.shape, depth)
-    return circles, hubs
+    for drive in sizing.drives_on(["top", "bottom"]):
+        hubs += [((*bump.centre, 0.0), 0.9 * bump.width, bump.width) for bump in drive.bumps]
+    return circles, hubs + _formula_hubs(sizing)
 
 
 def _rings(
@@ -114,26 +109,30 @@ def _skin(sizing: Sizing, heater: Heater) -> float:
     return sizing.skin(sizing.age(heater_face(heater.name)), upper, lower)
 
 
-def _formula_hubs(
-    case: Case, shape: Callable[[Array, float], Array], depth: float
-) -> list[tuple[Circle, float, float]]:
-    """Where a formula bends most sharply, on a fine grid of the face, with the length over which it does."""
-    step = max(case.body.size) / 300
-    x, y = np.meshgrid(*(np.linspace(-side / 2, side / 2, max(3, round(side / step))) for side in case.body.size))
-    values = np.array(
-        [shape(np.stack([x, y, np.full(x.shape, -depth)], axis=-1), time) for time in (case.times[0], case.times[-1])]
-    )
-    bends = np.maximum(np.abs(np.diff(values, 2, axis=1))[:, :, 1:-1], np.abs(np.diff(values, 2, axis=2))[:, 1:-1]).max(
-        axis=0
-    )
-    lengths = 1.3 * step * np.sqrt(np.abs(values).max() / np.maximum(bends, 1e-9 * np.abs(values).max() + 1e-300))
-    hubs: list[tuple[Circle, float, float]] = []
-    while len(hubs) < 30 and (length := float(lengths.min())) < min(case.body.size) / 2:
-        centre = x[1:-1, 1:-1].flat[lengths.argmin()], y[1:-1, 1:-1].flat[lengths.argmin()]
-        hubs.append(((*centre, 0.0), max(length, 3 * step), length))
-        lengths[length + 0.5 * np.hypot(x - centre[0], y - centre[1])[1:-1, 1:-1] < 2 * lengths] = np.inf
-        lengths[np.hypot(x - centre[0], y - centre[1])[1:-1, 1:-1] < 2 * hubs[-1][1]] = np.inf
-    return hubs
+def _formula_hubs(sizing: Sizing) -> list[tuple[Circle, float, float]]:
+    """Points that cover each formula's boxes with cells of their size. Triangles cannot follow a long, thin band at a
+    bearable cost; it gets coarser ones, and the stated errors allow for that."""
+    span, places, sizes = max(sizing.case.body.size), [np.zeros((0, 2))], [np.zeros(0)]
+    for own in (own for own in sizing.footprints if not own.drive.bumps):
+        low, high, widths = own.low[:, :2], own.high[:, :2], own.widths[:, :2].min(axis=1)
+        lengths = (high - low).max(axis=1)
+        widths = np.maximum(
+            1.3 * np.minimum(widths, lengths if any(map(len, own.jumps[:2])) else np.inf), lengths / _ALONG_BAND
+        )
+        for share in (np.arange(_ALONG_BAND // 2) + 0.5) / (_ALONG_BAND // 2):
+            places.append(low + (high - low) * np.where(high - low > 2 * widths[:, None], share, 0.5))
+            sizes.append(widths)
+    place, size = np.concatenate(places), np.concatenate(sizes)
+    while True:
+        hubs: list[tuple[Circle, float, float]] = []
+        left = np.where(size < span / 3, size, np.inf)
+        while len(hubs) <= _MOST_HUBS and (least := float(left.min(initial=np.inf))) < np.inf:
+            centre = place[left.argmin()]
+            hubs.append(((centre[0], centre[1], 0.0), least, least))
+            left[least + 0.55 * np.maximum(np.linalg.norm(place - centre, axis=1) - least, 0) < 1.6 * left] = np.inf
+        if len(hubs) <= _MOST_HUBS:
+            return hubs
+        size = np.maximum(size, 1.5 * size.min())
 
 
 def _edges(sizing: Sizing) -> list[_Edge]:
@@ -209,15 +208,9 @@ def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, fl
         half = box_half_width(case, item)
         required += list(half * np.arange(-1, 2) - item.at[2])
         features.append(Feature(-item.at[2], half, flat=half))
-    features += sizing.sampled_features(
-        sizing.drives_on(["", "side", *_WALLS]),
-        lambda d: d[..., None] * [0, 0, -1.0] + [*np.divide(case.body.size, 2), 0],
-        0.0,
-        case.depths[-1],
-    )
-    return grid_lines(
-        required, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), sizing.density * _THINNING
-    )
+    own, jumps = sizing.formula_features(2)
+    sizes = sizing.depth_size(sizing.fronts("top", "bottom"), features + own)
+    return grid_lines(required, [(depth, 1e-7 * case.depths[-1]) for depth in jumps], sizes, sizing.density * _THINNING)
 
 
 def _mark_zones(blocks: list[Cells], edges: list[_Edge], span: float) -> tuple[Place, ...]:
@@ -242,7 +235,7 @@ def _mark_zones(blocks: list[Cells], edges: list[_Edge], span: float) -> tuple[P
 
 def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> Mesh:
     """On a half or a quarter if the case allows it. The `whole` mesh, with no fine rim, is for drawing a slab."""
-    sizing = Sizing(case, loads, fineness, lambda face: _samples(case, face))
+    sizing = Sizing(case, loads, fineness)
     mirrors = () if whole else _mirrors(case)
     bounds = np.outer([-0.5, 0.5], case.body.size)
     bounds[0, list(mirrors)] = 0.0

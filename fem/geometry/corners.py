@@ -10,6 +10,7 @@ from fem.case.bodies import Disbond, Tube
 from fem.case.heat import Heater, Jet
 from fem.case.placement import centre_of
 from fem.case.schema import Case
+from fem.geometry.footprint import courses_of
 from fem.geometry.frame import AXIS, Frame
 from fem.geometry.mesh import FAR_FACE
 from fem.geometry.sizing import Sizing, diffusion_distances, unlike
@@ -45,10 +46,16 @@ def half_thickness(case: Case, depth: float) -> float:
 
 def _jump(sizing: Sizing, frame: Frame, faces: tuple[str, str], along: float, depth: float) -> bool:
     """Whether two faces are held at different temperatures where they meet."""
-    point = frame.in_space(np.array([along]), depth)
-    held = [term.rise for face in faces for term in sizing.terms_on(face) if isinstance(term, Held)]
-    rises = np.array([[rise(point, time)[0] for time in sizing.case.times[:50]] for rise in held])
-    return len(held) > 1 and bool(np.ptp(rises, axis=0).max() > 1e-6 * max(np.abs(rises).max(), 1.0))
+    case, point = sizing.case, frame.in_space(np.array([along]), depth)
+    held = [term for face in faces for term in sizing.terms_on(face) if isinstance(term, Held)]
+    if len(held) < 2:
+        return False
+    knots = np.unique(
+        np.concatenate([[0.0], case.times, *(own.knots for term in held for own in courses_of(case, term, term.rise))])
+    )
+    times = np.concatenate([knots, (knots[1:] + knots[:-1]) / 2])
+    rises = np.array([term.rise.shape(point, times) * term.rise.history(times) + 0 * times for term in held])
+    return bool(np.ptp(rises, axis=0).max() > 1e-6 * max(np.abs(rises).max(), 1.0))
 
 
 def is_warm(sizing: Sizing, axis: int, along: float) -> bool:
@@ -123,6 +130,15 @@ def _outlines(case: Case, frame: Frame) -> Iterator[Corner]:
                 )
 
 
+def _load_edges(sizing: Sizing) -> Iterator[Corner]:
+    """Where a formula jumps along the top or the bottom, as a heater's flux does at its rim."""
+    for own in (own for own in sizing.footprints if len(own.chart[1]) == 1):
+        depth = -own.chart[1][0]
+        yield from (
+            Corner(along, depth, min(own.narrowest, half_thickness(sizing.case, depth)), None) for along in own.jumps[0]
+        )
+
+
 def _bends(case: Case, frame: Frame) -> Iterator[Corner]:
     steps = np.diff(frame.contour, axis=0)
     turns = np.diff(np.arctan2(steps[:, 0], np.abs(steps[:, 1])))
@@ -144,7 +160,7 @@ def _bends(case: Case, frame: Frame) -> Iterator[Corner]:
 
 def corners_of(sizing: Sizing, frame: Frame) -> list[Corner]:
     case = sizing.case
-    corners = [*_outlines(case, frame), *_bends(case, frame)]
+    corners = [*_outlines(case, frame), *_bends(case, frame), *_load_edges(sizing)]
     for face, end in (frame.start, 0), (frame.end, -1):
         if face not in (AXIS, FAR_FACE):
             corners += _rim(sizing, frame, face, frame.stations[end], math.hypot(*frame.mitres[end]) > 1 + 1e-9)

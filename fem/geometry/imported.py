@@ -9,10 +9,11 @@ import numpy as np
 from fem._types import Array
 from fem.case.schema import Case
 from fem.geometry.drawing import Drawing, read_drawing, where
+from fem.geometry.fitting import with_layers, with_small_cells
 from fem.geometry.locate import Locator
 from fem.geometry.mesh import Cells, Labels, Mesh, by_region, join
 from fem.geometry.reference import facet
-from fem.geometry.refine import halve, refine_towards
+from fem.geometry.refine import halve
 from fem.geometry.singular import find_places
 from fem.loads.build import Loads
 
@@ -122,11 +123,13 @@ def _prepared(case: Case, drawing: Drawing) -> tuple[Mesh, Array]:
 
 
 def imported_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
-    """The user's cells, halved `fineness` times; a section also gets geometric layers at its singular corners."""
+    """The user's cells, halved `fineness` times. A section is fitted to its loads, and gets geometric layers at its
+    singular corners."""
     mesh, corners = _prepared(case, read_drawing(case.body, case.origin))
-    blocks = list(mesh.blocks)
+    blocks = with_small_cells(case, loads, mesh) if mesh.dimension == 2 else list(mesh.blocks)
     for _ in range(fineness):
         blocks = halve(blocks)
-    if mesh.dimension == 2 and len(corners) <= _MOST_GRADED_CORNERS:
-        blocks = refine_towards(blocks, corners, np.full(len(corners), 3))
+    if mesh.dimension == 2:
+        corners = corners[: len(corners) * (len(corners) <= _MOST_GRADED_CORNERS)]
+        blocks = with_layers(case, loads, replace(mesh, blocks=by_region(blocks)), corners, 2**fineness)
     return replace(mesh, blocks=by_region(blocks))

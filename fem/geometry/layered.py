@@ -22,37 +22,25 @@ from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 
 
-def _in_plate(depth: Array) -> Array:
-    return -depth[..., None] * np.array([0.0, 0.0, 1.0])
-
-
 def plate_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
-    total = case.depths[-1]
-    levels: dict[str | None, Array] = {"top": np.zeros(1), "bottom": np.full(1, total), None: np.linspace(0, total, 9)}
-    sizing = Sizing(case, loads, fineness, lambda face: _in_plate(levels[face]))
-    features = sizing.sampled_features(sizing.drives_on([""]), _in_plate, 0.0, total)
+    sizing = Sizing(case, loads, fineness)
+    features, jumps = sizing.formula_features(-1)
     # Across the corner of a table more cells help and higher orders hardly do; and in a plate cells cost little.
     tables = (own for part in case.parts for own in thermal_properties(part.material))
     density = sizing.density * (4 if any(isinstance(own, Curve) and len(own.value) > 2 for own in tables) else 1)
-    depths = grid_lines(case.depths, (), sizing.depth_size(sizing.fronts("top", "bottom"), features), density)
+    depths = grid_lines(
+        [*case.depths, *jumps], (), sizing.depth_size(sizing.fronts("top", "bottom"), features), density
+    )
     labels = Labels()
     blocks, joints = stack(case, [make_cells("point", scramble(np.zeros((1, 1))), np.zeros((1, 1, 0)))], depths, labels)
     return Mesh(by_region(blocks), labels.faces(), joints=joints)
-
-
-def _samples(case: Case, frame: Frame, face: str | None) -> Array:
-    shares = np.linspace(0, 1, 9)
-    along = {frame.start: frame.stations[0], frame.end: frame.stations[-1], "side": frame.stations[-1]}
-    depth = {frame.top: 0.0, frame.bottom: case.depths[-1]}
-    across = along.get(str(face), frame.stations[0] + shares * np.ptp(frame.stations)) + 0 * shares
-    return frame.in_space(across, depth.get(str(face), shares * case.depths[-1]))
 
 
 def _load_features(sizing: Sizing, frame: Frame) -> tuple[list[Feature], list[Feature]]:
     """What the loads ask for along the face, and through the depth."""
     case, total = sizing.case, sizing.case.depths[-1]
     start, end = frame.stations[[0, -1]]
-    along, down = [], []
+    along, down = sizing.formula_features(0)[0], sizing.formula_features(1)[0]
     for face, depth in (frame.top, 0.0), (frame.bottom, total), ("", total / 2):
         drives = sizing.drives_on([face])
         own = [
@@ -60,13 +48,11 @@ def _load_features(sizing: Sizing, frame: Frame) -> tuple[list[Feature], list[Fe
             for drive in drives
             for bump in drive.bumps
         ]
-        own += sizing.sampled_features(drives, lambda places: frame.in_space(places, depth), start, end)  # noqa: B023
         along += own
         down += [Feature(depth, 1.4 * min(feature.size for feature in own), 0.8)] if own else []
-    for face, place in (frame.start, start), (frame.end, end), ("", (start + end) / 2):
+    for face, place in (frame.start, start), (frame.end, end):
         drives = sizing.drives_on([face, "side"] if face in ("left", "right") else [face])
-        down += sizing.sampled_features(drives, lambda depths: frame.in_space(place + 0 * depths, depths), 0.0, total)  # noqa: B023
-        if face in ("", AXIS, FAR_FACE):
+        if face in (AXIS, FAR_FACE):
             continue
         along.append(Feature(place, sizing.skin(sizing.age(face)), THERMAL_GROWTH))
         down += [Feature(level, sizing.skin(sizing.age(face))) for level in case.depths[1:-1]]
@@ -101,7 +87,7 @@ def _lines(sizing: Sizing, frame: Frame, corners: list[Corner]) -> tuple[Array, 
     wished_along = [
         (bump.centre[0], bump.width / 3) for drive in sizing.drives_on(["top", "bottom"]) for bump in drive.bumps
     ]
-    wished_down = []
+    wished_down: list[tuple[float, float]] = []
     for item in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         half = box_half_width(case, item)
         stations += [place for place in item.at[0] + half * np.arange(-1, 2) if place >= stations[0]]
@@ -124,6 +110,8 @@ def _lines(sizing: Sizing, frame: Frame, corners: list[Corner]) -> tuple[Array, 
         for side in sides if corner.what or corner.blunt else ():
             wished_along.append((corner.along + side * corner.radius, corner.radius / 3))
             wished_down.append((corner.depth + side * corner.radius, corner.radius / 3))
+    for wished, axis, span in (wished_along, 0, np.ptp(frame.stations)), (wished_down, 1, case.depths[-1]):
+        wished[:0] = [(place, 1e-7 * span) for place in sizing.formula_features(axis)[1]]
     return (
         grid_lines(stations, wished_along, lambda places: size_from(along, places), sizing.density),
         grid_lines(levels, wished_down, sizing.depth_size(fronts, down), sizing.density),
@@ -133,7 +121,7 @@ def _lines(sizing: Sizing, frame: Frame, corners: list[Corner]) -> tuple[Array, 
 def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False) -> Mesh:
     """A graded grid, with geometric layers about each corner. An `endless` disc stands for a slab."""
     frame = frame_of(case, endless)
-    sizing = Sizing(case, loads, fineness, lambda face: _samples(case, frame, face))
+    sizing = Sizing(case, loads, fineness)
     corners = corners_of(sizing, frame)
     stations, depths = _lines(sizing, frame, corners)
     labels = Labels()

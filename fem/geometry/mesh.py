@@ -124,6 +124,12 @@ class Cells:
         sign = reference.facet(self.shape, 1, number).sign * self.orientation[chosen, None, None]
         return sign * reference.cross(self.facets(chosen, number).jacobian(table))
 
+    def thicknesses(self, chosen: Array, number: int) -> Array:
+        """Of the chosen cells, across one facet."""
+        factor = [size for size in reference.FACTORS[self.shape] for _ in range(size + 1)][number]
+        inward = self.centres[chosen] - self.facets(chosen, number).centres
+        return (factor + 1) * np.abs((inward * self.unit_normals(chosen, number)[:, 0]).sum(axis=1))
+
     def unit_normals(self, chosen: Array, number: int, points: Array | None = None) -> Array:
         """The same of unit length, at reference points of the facet; by default at its centre."""
         shape = reference.facet(self.shape, 1, number).shape

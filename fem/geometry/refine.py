@@ -1,7 +1,8 @@
-"""Splitting cells: evenly, or geometrically towards chosen vertices. The mesh stays conforming."""
+"""Splitting cells: evenly, along chosen edges, or geometrically towards chosen vertices. The mesh stays conforming."""
 
 from collections.abc import Iterable
 from functools import cache
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -52,6 +53,59 @@ def halve(blocks: Iterable[Cells]) -> list[Cells]:
             block, {block.shape: reference.even_nodes(block.shape, 2)[reference.pieces(block.shape, 2)]}
         )
     ]
+
+
+@cache
+def _bisection(shape: str, pattern: int, longest: int) -> Children:
+    """Cuts the edges that the bits of `pattern` mark. A triangle is cut through its `longest` edge first, which keeps
+    its angles from closing however often that is repeated."""
+    corners = reference.nodes(shape, 1)
+    edges = [reference.facet(shape, 1, number).nodes.tolist() for number in range(len(corners))]
+    if shape == "quad" and pattern in (0b0011, 0b1100, 0b1111):
+        cuts = [[0.0, 0.5, 1.0] if pattern >> bit & 1 else [0.0, 1.0] for bit in (2, 0)]
+        spans = [np.array(own).T for own in product(*map(pairwise, cuts))]
+        return {"quad": np.array([low + corners * (high - low) for low, high in spans])}
+    hub = corners[edges[longest]].mean(axis=0) if shape == "triangle" else corners.mean(axis=0)
+    pieces = []
+    for number, (start, end) in enumerate(corners[edges]):
+        stops = [start, *[(start + end) / 2] * (pattern >> number & 1), end]
+        pieces += [[*pair, hub] for pair in pairwise(stops) if shape == "quad" or number != longest]
+    return {"triangle": np.array(pieces)}
+
+
+def bisect(blocks: list[Cells], edges: Array) -> list[Cells]:
+    """Cuts 2D cells along the edges with these keys, and along as many more as keep them well shaped."""
+    keys = [block.facet_keys() for block in blocks]
+    lengths = [
+        np.stack(
+            [
+                np.linalg.norm(
+                    np.diff(block.nodes(1)[:, reference.facet(block.shape, 1, n).nodes], axis=1)[:, 0], axis=1
+                )
+                for n in range(own.shape[1])
+            ],
+            axis=1,
+        )
+        for block, own in zip(blocks, keys)
+    ]
+    edges, known = np.unique(edges), 0
+    while len(edges) > known:
+        known = len(edges)
+        for block, own, length in zip(blocks, keys, lengths):
+            marked = np.isin(own, edges)
+            if block.shape == "triangle":
+                more = own[np.arange(len(own)), length.argmax(axis=1)][marked.any(axis=1)]
+            else:  # a thin quadrilateral is cut right across
+                more = own[(marked & (length > 2 * length[:, ::-1]))[:, [1, 0, 3, 2]]]
+            edges = np.union1d(edges, more)
+    refined = []
+    for block, own, length in zip(blocks, keys, lengths):
+        patterns = np.isin(own, edges) @ (1 << np.arange(own.shape[1]))
+        longest = length.argmax(axis=1) * (block.shape == "triangle")
+        for pattern, edge in set(zip(patterns.tolist(), longest.tolist())):
+            chosen = block[(patterns == pattern) & (longest == edge)]
+            refined += _split(chosen, _bisection(block.shape, pattern, edge)) if pattern else [chosen]
+    return join(refined)
 
 
 @cache

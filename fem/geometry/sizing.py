@@ -13,10 +13,12 @@ from fem.case.material import REQUIRED, thermal_properties
 from fem.case.placement import holes_of
 from fem.case.schema import Case, Part
 from fem.case.values import value_at
+from fem.geometry.footprint import Footprint, courses_of, footprints
+from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
-from fem.loads.history import polynomial_pieces
-from fem.loads.terms import Drive, Held, Inflow, Term
+from fem.loads.history import History
+from fem.loads.terms import Drive, Film, Held, Inflow, Term
 
 THERMAL_GROWTH = 0.6  # neighbours differ by exp(growth) in size
 ELASTIC_GROWTH = 1.05
@@ -57,11 +59,18 @@ def grid_lines(
             lines.append(place)
     breaks = np.sort(lines)
     samples = breaks[:-1, None] + np.diff(breaks)[:, None] * _SHARES
-    inverse = 1 / size(samples)
-    counts = np.cumsum((inverse[:, 1:] + inverse[:, :-1]) * np.diff(samples) / 2, axis=1)
     result = [breaks[:1]]
-    for along, count, end in zip(samples, counts, breaks[1:]):
-        count = np.concatenate([[0.0], count]) + max(0.7 - count[-1], 1e-9) * _SHARES
+    for along, sizes, end in zip(samples, size(samples), breaks[1:]):
+        # Sizes grow no faster than the distance, or not much: between samples that are this close no feature hides.
+        while (
+            wide := np.flatnonzero(
+                np.diff(along) > np.maximum(np.minimum(sizes[1:], sizes[:-1]), 1e-10 * (last - first))
+            )
+        ).size:
+            along = np.insert(along, wide + 1, (along[wide] + along[wide + 1]) / 2)
+            sizes = size(along)
+        count = np.concatenate([[0.0], np.cumsum((1 / sizes[1:] + 1 / sizes[:-1]) * np.diff(along) / 2)])
+        count += max(0.7 - count[-1], 1e-9) * (along - along[0]) / (end - along[0])
         cells = max(1, math.ceil(count[-1] * density - 0.3))
         result += [np.interp(np.arange(1, cells) * count[-1] / cells, count, along), np.array([end])]
     return np.concatenate(result)
@@ -74,6 +83,34 @@ def diffusivities(part: Part) -> tuple[float, float]:
     conductivity, density, specific_heat = (value_at(value, temperatures) for value in properties)
     spread = np.atleast_1d(conductivity / density / specific_heat)
     return float(spread.min()), float(spread.max())
+
+
+def _courses(case: Case, term: Term, mesh: Mesh | None) -> list[History]:
+    drives = (drive for drive in term.drives if term.active or not drive.constant)
+    return [course for drive in drives for course in courses_of(case, term, drive, mesh)]
+
+
+def front_age(case: Case, term: Term, mesh: Mesh | None = None) -> float:
+    """The shortest time that matters for a term; infinite if it starts no front."""
+    frames, damping = np.array(case.times), 0.5 * bool(term.power)
+    return min(
+        (own.shortest_time(frames, case.tolerance, damping) for own in _courses(case, term, mesh)), default=math.inf
+    )
+
+
+def shocks(case: Case, term: Term, mesh: Mesh | None = None) -> bool:
+    """Whether a fluid or a held face jumps in temperature. Stress then peaks early, whatever the frames."""
+    courses = _courses(case, term, mesh) if isinstance(term, Film | Held) else []
+    return any((np.abs(own.breaks[1]) > 0.05 * own.largest).any() for own in courses)
+
+
+def shock_age(part: Part, thickness: float, coefficient: float = math.inf) -> float:
+    """About the age at which the stress in a wall peaks after its fluid, or its held face, jumps in temperature. With
+    a Biot number B the diffusion length is then 0.35 / √B of the thickness; under a held face, tension peaks near
+    0.2."""
+    biot = coefficient * thickness / float(np.max(value_at(part.material.conductivity, 300.0)))
+    share = 0.2 if biot == math.inf else 0.5 / math.sqrt(max(biot, 1e-30))
+    return (share * thickness) ** 2 / diffusivities(part)[1]
 
 
 def diffusion_distances(case: Case) -> Array:
@@ -91,15 +128,11 @@ def unlike(first: Part, second: Part) -> bool:
 
 @dataclass(frozen=True)
 class Sizing:
-    """The lengths that a layered mesh must resolve. Each step of `fineness` makes half as many cells again.
-
-    `samples` gives some points (x, y, z) of a face, or for None of the body.
-    """
+    """The lengths that a layered mesh must resolve. Each step of `fineness` makes half as many cells again."""
 
     case: Case
     loads: Loads
     fineness: int
-    samples: Callable[[str | None], Array]
 
     @property
     def density(self) -> float:
@@ -124,17 +157,23 @@ class Sizing:
 
     def _age(self, terms: Iterable[Term], face: str | None) -> float:
         """The shortest time that matters for these terms; infinite if they start no front."""
-        frames = np.array(self.case.times)
         ages = [math.inf]
         for term in () if self.case.time.steady else terms:
-            for drive in term.drives if term.active else ():
-                timeline = (
-                    drive.history
-                    if drive.separable
-                    else drive.timeline(self.samples(face), frames[-1], self.case.tolerance)
-                )
-                ages.append(timeline.shortest_time(frames, self.case.tolerance, 0.0 if isinstance(term, Held) else 0.5))
+            ages += [front_age(self.case, term), *([self._shock_age(term, face)] if shocks(self.case, term) else [])]
         return min(ages)
+
+    def _shock_age(self, term: Term, face: str | None) -> float:
+        """A thin outer layer is shocked together with those behind it."""
+        coefficient = math.inf
+        if isinstance(term, Film):
+            drive = term.coefficient
+            place = np.array([*drive.bumps[0].centre, 0.0]) if drive.bumps else None
+            shape = 1.0 if not drive.separable else abs(float(drive.shape(place))) if place is not None else drive.scale
+            if drive.separable and drive.rough and place is None:
+                shape *= max(own.largest for own in self.footprints if own.drive is drive)
+            coefficient = shape * max(own.largest for own in courses_of(self.case, term, drive))
+        layer = len(self.case.layers) - 1 if face in ("bottom", "outer") else 0
+        return shock_age(self.case.parts[layer], self.case.depths[-1], coefficient)
 
     @cached_property
     def _sources(self) -> list[Inflow]:
@@ -199,21 +238,26 @@ class Sizing:
         terms = (*self.loads.thermal, *self.loads.pushes)
         return [drive for term in terms if set(term.faces or ("",)) & set(faces) for drive in term.drives]
 
-    def sampled_features(
-        self, drives: Iterable[Drive], line: Callable[[Array], Array], start: float, end: float
-    ) -> list[Feature]:
-        """Features of formulas along a line, which maps a distance to points (x, y, z)."""
-        features = []
-        for drive in (drive for drive in drives if drive.rough):
-            frames = self.case.times
-            for time in frames[-1:] if drive.separable else frames[:: max(1, len(frames) // 8)]:
-                knots = polynomial_pieces(
-                    lambda along: drive.shape(line(along), time),  # noqa: B023
-                    start,
-                    end,
-                    4,
-                    max(self.case.tolerance, 1e-3),
-                    deepest=10,
-                )
-                features += [Feature((a + b) / 2, b - a, 1.5, (b - a) / 2) for a, b in pairwise(knots)]
-        return features
+    @cached_property
+    def footprints(self) -> list[Footprint]:
+        return list(footprints(self.case, (*self.loads.thermal, *self.loads.pushes)))
+
+    def formula_features(self, axis: int) -> tuple[list[Feature], list[float]]:
+        """What formulas ask for along one coordinate of the chart, and where they jump; the last is the depth."""
+        features, places = [], []
+        for own in self.footprints:
+            sign, cuts = -1 if axis in (-1, len(own.chart) - 1) else 1, own.chart[axis]
+            boxes = np.column_stack([sign * (own.low + own.high)[:, axis] / 2, own.widths[:, axis]])
+            features += [
+                Feature(at, width, THERMAL_GROWTH, width / 2)
+                for at, width in np.unique(boxes[boxes[:, 1] < np.inf], axis=0)
+            ]
+            jumps = own.jumps[axis]
+            gaps = np.diff([cuts[0], *jumps, cuts[-1]])
+            skin = self.skin(self._age([own.term], None) if own.term.power else math.inf)
+            sizes = np.minimum(np.minimum(gaps[1:], gaps[:-1]) / 2, 0.9 * skin)
+            features += [Feature(sign * at, size, THERMAL_GROWTH) for at, size in zip(jumps, sizes)]
+            places += (sign * jumps).tolist()
+            if sign < 0 and len(cuts) == 1:  # a load on a face fades into the depth over its own width
+                features += [Feature(-cuts[0], 1.4 * own.narrowest, 0.8)] * (own.narrowest < math.inf)
+        return features, places

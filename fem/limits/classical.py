@@ -11,7 +11,7 @@ from fem.case.material import PROPERTIES
 from fem.case.schema import Case
 from fem.case.values import Curve
 from fem.exact import plate_rise
-from fem.limits.loading import Curves, Loading
+from fem.limits.loading import Curves, Loading, Row
 
 
 def _obstacle(case: Case) -> str | None:
@@ -48,11 +48,14 @@ def classical_curves(case: Case, loading: Loading, times: Array, depths: Array) 
         )
     rises = plate_rise(np.append(0.0, depths)[:, None], times, loading.size, thickness, material.conductivity, capacity)
     inverse = np.where(rises > 1e-25, 1 / np.maximum(rises, 1e-25), np.inf)
-    factors = {
-        ("melting", 0): (material.melting_point - case.initial.temperature) * inverse[0],
-        ("tension", 0): material.tensile_strength * thickness * capacity / (stiffness * times * loading.size),
-        ("compression", 0): material.compressive_strength / stiffness * inverse[0],
-    } | {("depth", index): material.compressive_strength / stiffness * row for index, row in enumerate(inverse[1:])}
+    factors: dict[Row, Array] = {}
+    if material.melting_point:
+        factors["melting", 0] = (material.melting_point - case.initial.temperature) * inverse[0]
+    if material.tensile_strength:
+        factors["tension", 0] = material.tensile_strength * thickness * capacity / (stiffness * times * loading.size)
+    if material.compressive_strength:
+        rows = [("compression", 0), *(("depth", index) for index in range(len(depths)))]
+        factors |= zip(rows, material.compressive_strength / stiffness * inverse)
     if case.limits.spall_temperature:
         factors["spall", 0] = (case.limits.spall_temperature - case.initial.temperature) * inverse[0]
     return {row: (np.maximum(values, 0), np.zeros(len(times))) for row, values in factors.items()}

@@ -1,16 +1,15 @@
 """The three limits, as utilisations: 0 at rest and 1 at the limit."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
 from fem._types import Array
 from fem.case.schema import Case
-from fem.case.values import value_at
-from fem.errors import InputError
-from fem.limits.peaks import Measure
-from fem.loads.build import build_loads
-from fem.solver.fields import Sample
+from fem.case.values import Curve, value_at
+from fem.limits.measures import Measure
+from fem.solver.fields import quantity_of
 
 # For each limit: the material's key, the quantity, and its sign.
 LIMITS = {
@@ -26,51 +25,30 @@ def allowance(case: Case, region: int, limit: str, temperature: Array | float) -
     return max(value - case.initial.temperature, 1e-6) if limit == "melting" else value_at(value, temperature)
 
 
-def utilisation(case: Case, region: int, limit: str, sample: Sample) -> tuple[Array, Array]:
-    _, quantity, sign = LIMITS[limit]
-    allowed = allowance(case, region, limit, sample.states[:, 0])
-    values = (sign * sample.value(quantity) - (case.initial.temperature if limit == "melting" else 0)) / allowed
-    errors = sample.error(quantity) / allowed
-    # What is mostly error, such as the ripple of a front that is still thinner than a cell, must not trip a limit.
-    return np.where(errors > 0.3 * values, np.minimum(values, np.maximum(values - 2 * errors, 0.1)), values), errors
+def utilisation(case: Case, region: int, limit: str, states: Sequence[Array], slacks: Sequence[Array]) -> Array:
+    key, quantity, sign = LIMITS[limit]
+    temperature, slack = states[0][:, 0], slacks[0]
+    if limit == "melting":
+        return (temperature + slack[:, 0] - case.initial.temperature) / allowance(case, region, limit, 0.0)
+    allowed, table = allowance(case, region, limit, temperature), getattr(case.parts[region].material, key)
+    if isinstance(table, Curve) and len(table.value) > 1:
+        steepest = np.abs(np.diff(table.value) / np.diff(table.temperature)).max()
+        allowed = np.maximum(allowed - steepest * slack[:, 0], min(table.value))
+    return (sign * quantity_of(states[0], quantity) + slack[:, 2]) / allowed
 
 
-def known_limits(case: Case) -> dict[tuple[int, str], Measure]:
-    """A measure for each part and each limit that its material states."""
-    return {
-        (region, limit): Measure(partial(utilisation, case, region, limit), region, limit != "melting")
+def stated_limits(case: Case) -> list[tuple[int, str]]:
+    """Each part, with each limit that its material states."""
+    return [
+        (region, limit)
         for region, part in enumerate(case.parts)
         for limit, (key, _, _) in LIMITS.items()
         if getattr(part.material, key) is not None
-    }
-
-
-def require_limits(case: Case) -> None:
-    missing = {
-        (
-            f"{case.origin.describe(('material', part.material.name, key))}: is missing, and limits needs it; add "
-            f"it to [material.{part.material.name}]"
-        ): None
-        for part in case.parts
-        for key, _, _ in LIMITS.values()
-        if getattr(part.material, key) is None
-    }
-    if missing:
-        raise InputError("\n".join(missing))
-
-
-def turning_times(case: Case, end: float, most: int) -> Array:
-    """Times at which a history turns, where a peak may hide between frames. Of very many, some runs of neighbours."""
-    loads = build_loads(case)
-    histories = {drive.history for term in (*loads.thermal, *loads.pushes) for drive in term.drives}
-    knots = [history.knots for history in histories]
-    knots += [
-        np.interp(np.arange(0, len(h.knots), 0.25), np.arange(len(h.knots)), h.knots) for h in histories if h.degree > 1
     ]
-    times = np.unique(np.concatenate([np.zeros(0), *knots]))
-    times = times[(times > 1e-9 * end) & (times < end)]
-    times = times[np.diff(times, append=np.inf) > 1e-7 * end]
-    if len(times) <= most:
-        return times
-    starts = np.linspace(0, len(times) - 8, max(most // 8, 2)).astype(int)
-    return np.unique(times[(starts[:, None] + np.arange(8)).ravel()])
+
+
+def known_limits(case: Case) -> dict[tuple[int, str], Measure]:
+    return {
+        (region, limit): Measure(partial(utilisation, case, region, limit), region, limit != "melting", limit=True)
+        for region, limit in stated_limits(case)
+    }

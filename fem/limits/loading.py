@@ -1,4 +1,4 @@
-"""The heating load that a limit map scales, and the places at which the map looks."""
+"""The heating load that a limit map scales, and the rows of the map."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,14 +7,14 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.formula import Formula
-from fem.case.heat import Burner, Convection, Temperature
+from fem.case.heat import Burner, Convection, Heater, Temperature
 from fem.case.requests import Time
 from fem.case.schema import Case
-from fem.geometry import reference
+from fem.limits.criteria import stated_limits
+from fem.limits.grounds import WHOLE_BODY, Ground
 from fem.loads.build import build_loads
+from fem.loads.heater import heater_face
 from fem.loads.terms import Film
-from fem.solver.fields import Fields
-from fem.solver.solution import Frames
 
 _UNITS = {"flux": "W/m^2", "jet": "W/m^2", "burner": "W/m^2", "heater": "W", "source": "W/m^3"}
 
@@ -88,32 +88,34 @@ def heating_alone(case: Case) -> Case:
     return replace(case, heats=tuple(map(quiet, case.heats)), layers=layers, regions=regions, pressures=())  # type: ignore[arg-type]
 
 
-def heated_surface(frames: Frames, loading: Loading) -> tuple[Array, Array]:
-    """Points of the heated face, and the direction into the body at each."""
-    fields = frames.fields
-    if not isinstance(fields, Fields):
-        points = np.unique(next(fields.survey())[0].points[:, :2].round(12), axis=0)
-        top = loading.faces[0] == "top"
-        return np.column_stack([points, np.full(len(points), 0.0 if top else -frames.case.depths[-1])]), np.tile(
-            [0, 0, -1.0 if top else 1.0], (len(points), 1)
-        )
-    count = fields.mesh.dimension
-    places, directions = [np.zeros((0, count))], [np.zeros((0, count))]
-    heaters = [name for name in fields.mesh.faces if name.startswith("heater ") and frames.case.layers]
-    for index, cells, number in fields.mesh.facets(fields.mesh.labels_of([*loading.faces, *heaters])):
-        facets = fields.mesh.blocks[index].facets(cells, number)
-        nodes = reference.nodes(facets.shape, fields.order * (2 if count == 2 else 1))
-        places.append(facets.at(nodes).reshape(-1, count))
-        directions.append(-fields.mesh.blocks[index].unit_normals(cells, number, nodes).reshape(-1, count))
-    return np.concatenate(places), np.concatenate(directions)
-
-
-def survey_order(frames: Frames) -> int | None:
-    """Dense enough that a peak between two points is missed by less than the tolerance."""
-    fields = frames.fields
-    return {1: 24, 2: min(fields.order + 3, 12), 3: None}[fields.mesh.dimension] if isinstance(fields, Fields) else None
-
-
 # The rows of a map: ("melting" | "tension" | "compression", region), ("depth", index) and ("spall", 0).
 Row = tuple[str, int]
 Curves = dict[Row, tuple[Array, Array]]  # the load factor at each time, infinite if none, and its relative error
+
+
+@dataclass(frozen=True)
+class Question:
+    """One limit, in one region and on one ground. A row is the worst of its questions."""
+
+    row: Row
+    limit: str
+    region: int
+    ground: Ground = WHOLE_BODY
+
+
+def questions_of(case: Case, loading: Loading, depths: Array) -> list[Question]:
+    """The spall temperature counts as a melting point of the heated face."""
+    heaters = [heater_face(heat.name) for heat in case.heats if isinstance(heat, Heater) and case.layers]
+    faces, stated = (*loading.faces, *heaters), stated_limits(case)
+    questions = [Question((limit, region), limit, region) for region, limit in stated]
+    questions += [
+        Question(("depth", index), limit, region, Ground(faces, float(depth)))
+        for index, depth in enumerate(depths)
+        for region, limit in stated
+        if limit == "compression"
+    ]
+    return questions + [Question(("spall", 0), "melting", -1, Ground(faces))] * bool(case.limits.spall_temperature)
+
+
+def spall_rise(case: Case) -> float:
+    return max((case.limits.spall_temperature or 0.0) - case.initial.temperature, 1e-6)

@@ -16,7 +16,7 @@ from fem.case.schema import Case
 from fem.case.values import Curve
 from fem.errors import SolveError
 from fem.limits.classical import classical_curves
-from fem.limits.criteria import LIMITS, require_limits
+from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.linear import linear_curves
 from fem.limits.loading import Curves, Loading, Row, at_times, loading_of
 from fem.limits.nonlinear import BEYOND_MELTING, nonlinear_curves
@@ -49,7 +49,8 @@ class LimitMap:
         factors, errors = np.array([self.curves.get(row, never) for row in rows]).swapaxes(0, 1)
         best = factors.argmin(axis=0), np.arange(len(self.times))
         loads = factors[best] * self.loading.size
-        return loads, np.where(np.isfinite(loads), np.nan_to_num(loads, posinf=0) * np.minimum(errors[best], 1), np.inf)
+        stated = np.isfinite(loads) & np.isfinite(errors[best])
+        return loads, np.where(stated, np.where(stated, loads, 0) * np.where(stated, errors[best], 0), np.inf)
 
     def overall(self, limit: str) -> tuple[Array, Array]:
         return self.curve(*((limit, region) for region in range(len(self.case.parts))))
@@ -131,8 +132,24 @@ def _defaults(case: Case, linear: bool) -> tuple[Array, Array]:
     return np.array(times), depths
 
 
-def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool) -> list[str]:
-    warnings = [*case.warnings, *dict.fromkeys(note for solution in solutions for note in solution.notes), CAUTION]
+def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool, lost: list[Row]) -> list[str]:
+    warnings = [*case.warnings, *dict.fromkeys(note for solution in solutions for note in solution.notes)]
+    stated = stated_limits(case)
+    warnings += [CAUTION] * any(limit == "compression" for _, limit in stated)
+    for region, part in enumerate(case.parts):
+        if lacking := [key for limit, (key, _, _) in LIMITS.items() if (region, limit) not in stated]:
+            warnings.append(
+                f"{part.name!r} is not checked against what {part.material.name} does not state: {', '.join(lacking)}. "
+                "A null there does not mean that it is safe."
+            )
+    if lost:
+        names = ", ".join(dict.fromkeys(name.replace("depth", "compression at a depth") for name, _ in lost))
+        cause = (
+            "the response is lost in its error; lower [accuracy] tolerance"
+            if linear
+            else "the solves of stronger loads failed"
+        )
+        warnings.append(f"Some limits are null although they may be reached ({names}): {cause}.")
     if times[0] < 1e-3 * (1 - 1e-9):
         warnings.append("Fourier's law is not held to be valid below 1 ms; the curves there only continue the model.")
     if case.time.steady:
@@ -142,15 +159,18 @@ def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool)
         )
     if not linear:
         warnings.append(
-            f"Loads above {BEYOND_MELTING} times the melting load are not tried; a limit beyond that is null."
+            f"Loads above {BEYOND_MELTING} times the melting load (with no melting point, the first limit) are not "
+            "tried; a limit beyond that is null."
         )
     if any(solution.places for solution in solutions):
         warnings.append(
             "Stress is infinite at the body's singular corners, which may fail sooner; the map leaves them out."
         )
-    if (reached := max((solution.errors.max() for solution in solutions), default=0)) > case.tolerance:
+    worst = max(solutions, key=lambda solution: solution.errors.max(), default=None)
+    if worst and (reached := worst.errors.max()) > case.tolerance:
         warnings.append(
-            f"The tolerance of {case.tolerance:g} is not met: the fields reached {reached:.2g}. See the map's errors."
+            f"The tolerance of {case.tolerance:g} is not met: the fields reached {reached:.2g}. {worst.shortfall} "
+            "See the map's errors; one that is as large as its load is null."
         )
     return warnings
 
@@ -164,17 +184,30 @@ def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
     linear = not (nonlinear_keys(case) or tabulated or any(isinstance(heat, Burner) for heat in case.heats))
     if tabulated and isinstance(case.body, Slab):
         raise case.origin.error(("material",), f'a slab cannot follow a table of {tabulated[0]}; use shape = "block"')
-    require_limits(case)
+    if not stated_limits(case) and not case.limits.spall_temperature:
+        name = case.parts[0].material.name if case.parts else "NAME"
+        raise case.origin.error(
+            ("material", name),
+            f"no material states a limit to map; add melting_point, tensile_strength or compressive_strength to "
+            f"[material.{name}]",
+        )
     times, depths = _defaults(case, linear)
     solutions: list[Solution] = []
+    lost: list[Row] = []
     if case.limits.criteria == "classical":
         curves = classical_curves(case, loading, times, depths)
     else:
-        curves, solutions = (linear_curves if linear else nonlinear_curves)(
+        curves, solutions, lost = (linear_curves if linear else nonlinear_curves)(
             case, loading, times, depths, progress or (lambda message: None)
         )
     if failure := next((solution.failure for solution in solutions if linear and solution.failure), None):
         raise SolveError(f"{case.origin.name}: {failure}")
     return LimitMap(
-        case, loading, times, depths, curves, _warnings(case, times, solutions, linear), time.perf_counter() - start
+        case,
+        loading,
+        times,
+        depths,
+        curves,
+        _warnings(case, times, solutions, linear, lost),
+        time.perf_counter() - start,
     )

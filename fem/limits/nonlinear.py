@@ -1,22 +1,26 @@
 """Limit loads of a nonlinear case, by root-finding on the load. Every run serves all limits and all times at once."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fem._types import Array
 from fem.case.schema import Case
 from fem.errors import SolveError
-from fem.limits.criteria import known_limits, utilisation
-from fem.limits.loading import Curves, Loading, Row, at_times, heated_surface, scaled, survey_order
-from fem.limits.peaks import courses
+from fem.limits.criteria import utilisation
+from fem.limits.loading import Curves, Loading, Question, Row, at_times, questions_of, scaled, spall_rise
+from fem.limits.measures import Measure
+from fem.limits.search import search
 from fem.solver.level import Progress
 from fem.solver.solution import Solution, compute
 
 _STEP = 2.5  # between the loads that bracket the limits
 BEYOND_MELTING = 10  # loads are not tried past this many times the melting load
-_MOST_RUNS = 70
+_MOST_RUNS = 70  # of narrowing down; the doubt that they leave is in the stated errors
+_LEAST_FACTOR = 1e-9  # a limit that is still reached under this share of the load is reached with none
 
 
 @dataclass(frozen=True)
@@ -28,41 +32,27 @@ class _Run:
     errors: Array
 
 
+def _used(case: Case, question: Question, states: Sequence[Array], slacks: Sequence[Array]) -> Array:
+    if question.row[0] == "spall":
+        return (states[0][:, 0] + slacks[0][:, 0] - case.initial.temperature) / spall_rise(case)
+    return utilisation(case, question.region, question.limit, states, slacks)
+
+
 def _run(
-    case: Case, loading: Loading, rows: list[Row], times: Array, depths: Array, factor: float, count: int
+    case: Case, questions: list[Question], rows: list[Row], times: Array, factor: float, count: int
 ) -> tuple[_Run, Solution | None]:
     values, errors = np.full((2, len(rows), len(times)), np.nan)
     try:
         solution = compute(at_times(scaled(case, factor), times[:count]))
     except SolveError:
         return _Run(factor, values, errors), None
-    steps = solution.stepping.kept_times if solution.stepping else np.geomspace(times[0] / 10, times[count - 1], 60)
-    moments = np.union1d(steps[(steps > times[0] / 30) & (steps < solution.times[-1])], solution.times)
-    frames, measures = solution.at(moments), known_limits(case)
-    found = {
-        (limit, region): (c.values, c.errors)
-        for (region, limit), c in zip(measures, courses(frames, list(measures.values()), survey_order(frames)))
-    }
-    points, inward = heated_surface(frames, loading)
-    for index, depth in enumerate(depths):
-        sample = frames.fields.sample(points + depth * inward)
-        parts = [
-            utilisation(case, r, "compression", sample[(sample.regions == r) & (sample.zones < 0)])
-            for r in range(len(case.parts))
-        ]
-        own, error = (np.concatenate([*arrays, np.zeros((1, len(moments)))]) for arrays in zip(*parts))
-        found["depth", index] = own.max(axis=0), error[own.argmax(axis=0), np.arange(len(moments))]
-    if case.limits.spall_temperature:
-        sample, rise = frames.fields.sample(points), max(case.limits.spall_temperature - case.initial.temperature, 1e-6)
-        found["spall", 0] = (
-            (np.nanmax(sample.states[:, 0], axis=0) - case.initial.temperature) / rise,
-            np.nanmax(sample.errors[:, 0], axis=0) / rise,
-        )
-    asked = np.searchsorted(moments, solution.times)
-    for index, row in enumerate(rows):
-        own, error = found[row]
-        highest = np.maximum.accumulate(np.where(own >= np.maximum.accumulate(own), np.arange(len(own)), 0))[asked]
-        values[index, : len(asked)], errors[index, : len(asked)] = own[highest], error[highest]
+    values[:, : len(solution.times)] = errors[:, : len(solution.times)] = 0.0
+    measures = [Measure(partial(_used, case, own), own.region, own.limit != "melting", own.ground) for own in questions]
+    for question, found in zip(questions, search([solution], measures, solution.times)):
+        row = rows.index(question.row)
+        for at, peak in enumerate(found.peaks):
+            if peak and peak.value > values[row, at]:
+                values[row, at], errors[row, at] = peak.value, peak.error
     return _Run(factor, values, errors), solution
 
 
@@ -98,16 +88,18 @@ def _root(factors: Array, values: Array, errors: Array) -> tuple[float, float, f
 
 def nonlinear_curves(
     case: Case, loading: Loading, times: Array, depths: Array, progress: Progress
-) -> tuple[Curves, list[Solution]]:
-    rows: list[Row] = [(limit, region) for region, limit in known_limits(case)]
-    rows += [("depth", index) for index in range(len(depths))] + [("spall", 0)] * bool(case.limits.spall_temperature)
-    melting = [index for index, row in enumerate(rows) if row[0] == "melting"]
+) -> tuple[Curves, list[Solution], list[Row]]:
+    """Also the rows that some solve failed to follow far enough."""
+    questions = questions_of(case, loading, depths)
+    rows = list(dict.fromkeys(question.row for question in questions))
+    # Where no melting point is stated, the first limit of any kind sets how far to look.
+    melting = [index for index, row in enumerate(rows) if row[0] == "melting"] or list(range(len(rows)))
     runs: list[_Run] = []
     solutions: list[Solution] = []
 
     def attempt(factor: float, count: int) -> _Run:
         progress(f"run {len(runs) + 1}: {factor * loading.size:.3g} {loading.unit}")
-        run, solution = _run(case, loading, rows, times, depths, factor, count)
+        run, solution = _run(case, questions, rows, times, factor, count)
         runs.append(run)
         runs.sort(key=lambda each: each.factor)
         solutions[:] = sorted(filter(None, [*solutions, solution]), key=lambda each: each.errors.max())[-1:]
@@ -115,11 +107,11 @@ def nonlinear_curves(
 
     # Down until nothing fails, then up, with each stronger load followed only as long as some limit is still open.
     factor = _first_factor(case, times)
-    while (attempt(factor, len(times)).values >= 1).any() and len(runs) < 14:
-        factor /= _STEP
+    while not (attempt(factor, len(times)).values < 1).all() and factor > _LEAST_FACTOR:
+        factor /= _STEP if len(runs) < 6 else _STEP**4
     if all(np.isnan(run.values).all() for run in runs):
         raise SolveError(f"{case.origin.name}: no load could be solved for; run the case to see why")
-    while len(runs) < _MOST_RUNS / 2:
+    while runs[-1].factor < 1 / _LEAST_FACTOR:
         table = np.array([run.values for run in runs])
         melted = np.where(
             (table[:, melting] >= 1).any(axis=1), np.array([run.factor for run in runs])[:, None], np.inf
@@ -132,6 +124,7 @@ def nonlinear_curves(
         if not len(open_times):
             break
         attempt(runs[-1].factor * _STEP, open_times[-1] + 1)
+    most = len(runs) + _MOST_RUNS
     while True:
         factors, values, errors = (
             np.array([getattr(run, name) for run in runs]) for name in ("factor", "values", "errors")
@@ -143,8 +136,11 @@ def nonlinear_curves(
             ]
         )
         unsettled = np.where(roots[..., 1] > np.maximum(case.tolerance, roots[..., 2] / 2), roots[..., 1], 0.0)
-        if not unsettled.any() or len(runs) >= _MOST_RUNS:
-            return {row: (own[:, 0], own[:, 1] + own[:, 2]) for row, own in zip(rows, roots)}, solutions
+        if not unsettled.any() or len(runs) >= most:
+            reach = np.where(np.isnan(values[:, 0]), 0.0, factors[:, None]).max(axis=0)
+            cut_short = reach < np.minimum(roots[melting, :, 0].min(axis=0), factors[-1])
+            lost = [row for row, own in zip(rows, roots) if (np.isinf(own[:, 0]) & cut_short).any()]
+            return {row: (own[:, 0], own[:, 1] + own[:, 2]) for row, own in zip(rows, roots)}, solutions, lost
         guess = roots[..., 0].flat[unsettled.argmax()]
         above = int(np.clip(np.searchsorted(factors, guess), 1, len(factors) - 1))
         low, high = factors[above - 1 : above + 1]

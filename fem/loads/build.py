@@ -14,7 +14,7 @@ from fem.loads.terms import Film, Held, Inflow, Push, Setting, Term
 
 
 def _flux(heat: Flux, setting: Setting) -> list[Term]:
-    return [Inflow(name=heat.name, faces=heat.on, flux=setting.drive(heat.value, heat.history))]
+    return [Inflow(name=heat.name, faces=heat.on, flux=flux) for flux in setting.drives(heat.value, heat.history)]
 
 
 def _temperature(heat: Temperature, setting: Setting) -> list[Term]:
@@ -23,7 +23,7 @@ def _temperature(heat: Temperature, setting: Setting) -> list[Term]:
 
 def _source(heat: Source, setting: Setting) -> list[Term]:
     regions = tuple(map(setting.case.part_index, heat.inside)) or tuple(range(len(setting.case.parts)))
-    return [Inflow(name=heat.name, regions=regions, flux=setting.drive(heat.value, heat.history))]
+    return [Inflow(name=heat.name, regions=regions, flux=flux) for flux in setting.drives(heat.value, heat.history)]
 
 
 def _jet(heat: Jet, setting: Setting) -> list[Term]:
@@ -64,6 +64,6 @@ def build_loads(case: Case) -> Loads:
         terms += _BUILDERS[heat.type](heat, setting)
     for index, pressure in enumerate(case.pressures):
         setting.key = ("pressure", index)
-        terms.append(Push(name="pressure", faces=pressure.on, pressure=setting.drive(pressure.value)))
+        terms.append(Push(name="pressure", faces=pressure.on, pressure=setting.drive(pressure.value, lagging=False)))
     pushes = tuple(term for term in terms if isinstance(term, Push))
     return Loads(tuple(term for term in terms if not isinstance(term, Push)), pushes, tuple(setting.notes))

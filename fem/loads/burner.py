@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem._types import Array
 from fem.case.heat import Burner
-from fem.loads.terms import Bump, Drive, Film, Push, Setting, Term
+from fem.loads.profile import Profile
+from fem.loads.terms import Bump, Drive, Film, Push, Setting, Term, checked_history
 
 _STAND_OFF = (0, 10, 30, 40, 50, 60), (0.8, 1.0, 1.0, 0.7, 0.4, 0.3)  # in nozzle radii
 _ANGLE = (0, 10, 20, 30, 50, 60, 75, 80, 90), (0.25, 0.30, 0.35, 0.50, 0.80, 1.00, 1.10, 1.10, 1.00)
@@ -52,15 +52,15 @@ def _boundary_layer(burner: Burner, static: float, speed: float, setting: Settin
     ratio = burner.heat_capacity_ratio
     conductivity = viscosity * ratio / (ratio - 1) * _GAS_CONSTANT / burner.prandtl
     per_metre = max(burner.pressure, 1e5) / (_GAS_CONSTANT * static) * speed / viscosity
-    distance = setting.distance_from(burner.at)
-
-    def coefficient(points: Array, time: float) -> Array:
-        along = np.maximum(distance(points), 1e-6 * burner.nozzle_radius)
-        reynolds = per_metre * along * np.minimum(along / burner.nozzle_radius, 1.0)
-        laminar = burner.detonation * 0.323 * reynolds**0.5 * burner.prandtl ** (1 / 3)
-        turbulent = 0.95 * 0.0296 * reynolds**0.8 * burner.prandtl**0.43
-        return np.where(reynolds < _TRANSITION, laminar, turbulent) * conductivity / along
-
+    radius = burner.nozzle_radius
+    along = f"max(sqrt({setting.squared_distance(burner.at)}), {1e-6 * radius!r})"
+    reynolds = f"({per_metre!r}*{along}*min({along}/{radius!r}, 1))"
+    laminar = f"{burner.detonation * 0.323 * burner.prandtl ** (1 / 3)!r}*{reynolds}^0.5"
+    turbulent = f"{0.95 * 0.0296 * burner.prandtl**0.43!r}*{reynolds}^0.8"
+    beyond = f"step({reynolds} - {_TRANSITION})"
+    coefficient = Profile(
+        setting.formula(f"({laminar}*(1 - {beyond}) + {turbulent}*{beyond})*{conductivity!r}/{along}")
+    )
     setting.notes.append(
         f"{burner.name}: the boundary-layer laws give {float(coefficient(np.zeros(3), 0)):.3g} W/(m² K) near "
         "the centre, "
@@ -82,9 +82,8 @@ def burner_terms(burner: Burner, setting: Setting) -> list[Term]:
     if np.min(history(history.knots), initial=0) < 0:
         raise setting.refuse("history", "a burner's factor cannot be negative")
     if burner.pulsation:
-        history = setting.timed(
-            lambda time: 1 + burner.pulsation * np.sin(2 * np.pi * burner.frequency * time), history
-        )
+        wave = setting.formula(f"1 + {burner.pulsation!r}*sin(2*pi*{burner.frequency!r}*t)")
+        history = checked_history(setting.case, wave, history)
     if burner.model == "measured":
         coefficient = setting.gaussian(Drive(burner.coefficient), burner.at, burner.decay)
         cold = factor * burner.coefficient * (recovery - setting.case.initial.temperature)

@@ -4,6 +4,7 @@ import math
 
 from fem.case.bodies import MeshFile
 from fem.case.heat import Heater
+from fem.loads.profile import Profile
 from fem.loads.terms import Drive, Inflow, Setting, Term
 
 
@@ -16,8 +17,8 @@ def heater_terms(heater: Heater, setting: Setting) -> list[Term]:
     history = setting.history(heater.history)
     radius = (heater.diameter or math.inf) / 2
     if isinstance(setting.case.body, MeshFile):
-        distance = setting.distance_from(heater.at)
-        spot = Drive(profile=lambda points, time: 1.0 * (distance(points) <= radius), history=history)
+        inside = f"step({float(radius)!r}^2 - {setting.squared_distance(heater.at)})"
+        spot = Drive(profile=Profile(setting.formula(inside)) if heater.diameter else None, history=history)
         return [Inflow(name=heater.name, faces=heater.on, flux=spot, total=heater.power)]
     if setting.case.body.coordinates == "xz":
         area = 2 * (radius + heater.depth)

@@ -11,15 +11,15 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.bodies import MeshFile
-from fem.case.formula import Formula
+from fem.case.formula import Formula, names_in
 from fem.case.quantities import axes_of
 from fem.case.reader import Key
 from fem.case.schema import Case
 from fem.case.values import Points
 from fem.errors import InputError
-from fem.loads.history import CONSTANT, History, from_function, from_points
-
-Profile = Callable[[Array, Any], Array]
+from fem.loads.history import CONSTANT, History, from_formula, from_points
+from fem.loads.profile import Profile
+from fem.loads.separation import separated
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,17 @@ class Bump:
 
 @dataclass(frozen=True)
 class Drive:
-    """scale * profile(points, t) * history(t). If `separable`, the profile does not depend on t."""
+    """scale * profile(points, t) * history(t)."""
 
     scale: float = 1.0
     profile: Profile | None = None
     history: History = CONSTANT
-    separable: bool = True
     bumps: tuple[Bump, ...] = ()
-    rough: bool = False  # the mesher must sample the profile to find its features
+    rough: bool = False  # the mesher must search the profile for its features
+
+    @property
+    def separable(self) -> bool:
+        return not (self.profile and self.profile.timed)
 
     def shape(self, points: Array, time: Any = 0.0) -> Array:
         return self.scale * (self.profile(points, time) if self.profile else 1.0) * np.ones(points.shape[:-1])
@@ -50,20 +53,6 @@ class Drive:
     @property
     def constant(self) -> bool:
         return self.separable and self.history is CONSTANT
-
-    def timeline(self, points: Array, end: float, tolerance: float) -> History:
-        """The drive's course in time; if that differs from place to place, a blend of it over some of `points`."""
-        if self.separable:
-            return self.history
-        some = points.reshape(-1, 3)[np.linspace(0, points.size // 3 - 1, 9).astype(int)]
-
-        def blend(time: Array) -> Array:
-            return self.shape(some, time[..., None]) @ np.linspace(1, 2, len(some)) * self.history(time)
-
-        try:
-            return from_function(blend, end, tolerance, self.history.knots)
-        except ValueError as error:
-            raise InputError(f"a formula of time and place: {error}") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +68,11 @@ class Term:
     def active(self) -> bool:
         """Whether the term disturbs a body at its initial temperature."""
         return self.drives[-1].scale != 0
+
+    @property
+    def power(self) -> int:
+        """A narrow load acts on the spot in proportion to this power of its width."""
+        return 0 if isinstance(self, Held | Push) else 1 if self.faces else 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,6 +119,16 @@ class Push(Term):
     pressure: Drive
 
 
+def checked_history(case: Case, formula: Formula, base: History = CONSTANT, lagging: bool = True) -> History:
+    """The history `base` times a formula of time. A pressure is not `lagging`: it acts at the instant of a jump."""
+    try:
+        return from_formula(formula, base, case.times, case.tolerance, lagging)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{formula.where}: {error}") from None
+
+
 @dataclass
 class Setting:
     """What a load's builder needs of its case, and where it leaves its notes."""
@@ -137,21 +141,9 @@ class Setting:
     def refuse(self, key: str, message: str) -> InputError:
         return self.case.origin.error((*self.key, key), message)
 
-    def timed(self, function: Callable[[Array], Array], base: History = CONSTANT) -> History:
-        """The history `base` times a function of time."""
-
-        def product(time: Array) -> Array:
-            return function(time) * base(time)
-
-        try:
-            product(
-                np.linspace(0, self.case.times[-1], 3)
-            )  # the ends, which the pieces never sample, must be finite too
-            return from_function(product, self.case.times[-1], self.case.tolerance, base.knots)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise self.case.origin.error(self.key, str(error)) from None
+    def formula(self, text: str) -> Formula:
+        """One that a builder writes."""
+        return Formula(text, self.case.origin.describe(self.key))
 
     def history(self, given: Points | Formula | None) -> History:
         """Equal histories are one object, so that the solver convolves them once."""
@@ -163,7 +155,7 @@ class Setting:
                 last = float(given()) if isinstance(given, Formula) else given[-1][1]
                 self._tables[name] = from_points(((0.0, last),))
             elif isinstance(given, Formula):
-                self._tables[name] = self.timed(lambda time: given(t=time))
+                self._tables[name] = checked_history(self.case, given)
             else:
                 self._tables[name] = from_points(given)
         return self._tables[name]
@@ -174,45 +166,49 @@ class Setting:
         history: Points | Formula | None = None,
         offset: float = 0.0,
         least: float = -np.inf,
+        lagging: bool = True,
     ) -> Drive:
         """(value - offset) * history. A formula is refused where it falls below `least`."""
         base = self.history(history)
         if not isinstance(value, Formula):
             return Drive(value - offset, history=base)
-        axisymmetric_mesh = isinstance(self.case.body, MeshFile) and self.case.body.coordinates == "rz"
-
-        def profile(points: Array, time: Any) -> Array:
-            x, y, z = points[..., 0], points[..., 2 if axisymmetric_mesh else 1], points[..., 2]
-            values = value(t=time, x=x, y=y, z=z, r=np.hypot(x, points[..., 1]))
-            if values.min() < least - 1e-9 * np.abs(values).max():
-                raise InputError(
-                    f"{value.where}: the formula {value.text[:60]!r} falls to {values.min():g}; keep it from "
-                    f"going below {least:g}"
-                )
-            return values - offset
-
+        upright = isinstance(self.case.body, MeshFile) and self.case.body.coordinates == "rz"
+        profile, origin = Profile(value, upright, offset, least), np.zeros(3)
         if not value.variables:
-            return Drive(float(profile(np.zeros(3), 0.0)), history=base)
-        if value.variables == {"t"}:
-            return Drive(history=self.timed(lambda time: profile(np.zeros(3), time), base))
-        return Drive(profile=profile, history=base, separable="t" not in value.variables, rough=True)
+            return Drive(float(profile(origin, 0.0)), history=base)
+        if value.variables != {"t"}:
+            return Drive(profile=profile, history=base, rough=True)
+        timed = checked_history(self.case, profile.at(origin), base, lagging)
+        profile(origin, timed.knots[:-1, None] + np.diff(timed.knots)[:, None] * np.linspace(0, 1, 17))
+        return Drive(history=timed)
+
+    def drives(self, value: float | Formula, history: Points | Formula | None) -> list[Drive]:
+        """Drives that add up to value * history, each of them separable if that can be done."""
+        if not isinstance(value, Formula) or not {"t"} < value.variables or not (products := separated(value.tree)):
+            return [self.drive(value, history)]
+        drives = [self.drive(replace(value, tree=place), history) for place, _ in products]
+        return [
+            replace(drive, history=checked_history(self.case, replace(value, tree=time), drive.history))
+            if names_in(time)
+            else drive
+            for drive, (_, time) in zip(drives, products)
+        ]
 
     def rise(self, temperature: float | Formula) -> Drive:
         return self.drive(temperature, offset=self.case.initial.temperature, least=0.0)
 
-    def distance_from(self, at: tuple[float, ...]) -> Callable[[Array], Array]:
-        """Distance from a load's centre, along the coordinates that `at` gives (by default, along the face)."""
+    def squared_distance(self, at: tuple[float, ...]) -> str:
+        """A formula for it, from a load's centre along the coordinates that `at` gives (by default, along the face)."""
         coordinates = self.case.body.coordinates
         count = len(at) if at and isinstance(self.case.body, MeshFile) else len(coordinates) - 1
-        axes, centre = axes_of(coordinates)[:count], np.array([*at, 0.0, 0.0][:count])
-        return lambda points: np.sqrt(((points[..., axes] - centre) ** 2).sum(axis=-1))
+        terms = (
+            f"({'xyz'[axis]} - {float(place)!r})^2" for axis, place in zip(axes_of(coordinates)[:count], (*at, 0, 0))
+        )
+        return f"({' + '.join(terms) or 0})"
 
     def gaussian(self, drive: Drive, at: tuple[float, ...], decay: float) -> Drive:
         """A drive times exp(-decay r²)."""
-        distance = self.distance_from(at)
         x, y, *_ = (*at, 0.0, 0.0)
-        return replace(
-            drive,
-            profile=lambda points, time: np.exp(-np.minimum(decay * distance(points) ** 2, 200)),
-            bumps=(Bump((x, y), decay**-0.5),),
-        )
+        # The floor keeps numbers too small to be normal out of the solve.
+        profile = Profile(self.formula(f"exp(max({-float(decay)!r}*{self.squared_distance(at)}, -200))"))
+        return replace(drive, profile=profile, bumps=(Bump((x, y), decay**-0.5),))

@@ -10,6 +10,7 @@ from fem._types import Array
 from fem.case.schema import Case
 from fem.geometry.mesh import Cells, Mesh, Place
 from fem.solver.fields import Fields
+from fem.solver.holes import Neglect
 from fem.solver.solution import AnyFields, Frames
 from fem.solver.superposition import Superposition
 
@@ -23,7 +24,12 @@ def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
         return len(arrays) - 1
 
     if isinstance(fields, Superposition):
-        parts = {"kinds": [_pack(kind, arrays) for kind in fields.kinds], "plate": _pack(fields.plate, arrays)}
+        parts: dict[str, Any] = {
+            "kinds": [_pack(kind, arrays) for kind in fields.kinds],
+            "plate": _pack(fields.plate, arrays),
+        }
+        if fields.neglect:
+            parts["neglect"] = [keep(own) for own in vars(fields.neglect).values()]
         return parts | {name: keep(getattr(fields, name)) for name in _SLAB_ARRAYS}
     single = (
         fields.mesh.dimension == 3 and sum(states.size for states in fields.states) > 3e6
@@ -64,7 +70,8 @@ def _unpack(packed: dict[str, Any], arrays: Any, case: Case) -> AnyFields:
         return _unpack_fields(packed, arrays)
     placements, bending, lift = (arrays[f"arr_{packed[name]}"] for name in _SLAB_ARRAYS)
     kinds, plate = [_unpack_fields(kind, arrays) for kind in packed["kinds"]], _unpack_fields(packed["plate"], arrays)
-    return Superposition(kinds, placements, plate, bending, lift, case.initial.temperature, case.body.size)
+    neglect = Neglect(*(arrays[f"arr_{number}"] for number in packed["neglect"])) if "neglect" in packed else None
+    return Superposition(kinds, placements, plate, bending, lift, case.initial.temperature, case.body.size, neglect)
 
 
 def save(path: Path, frames: Frames, exposure: Frames | None) -> None:

@@ -13,7 +13,8 @@ from fem._types import Array
 from fem.limits.criteria import LIMITS
 from fem.limits.loading import at_times, scaled
 from fem.limits.mapping import LimitMap
-from fem.limits.peaks import find_peaks, of_quantity
+from fem.limits.measures import of_quantity
+from fem.limits.search import search
 from fem.output.limit_files import limit_headlines, limit_table
 from fem.output.page import Page, label, new_figure, series_colours, some_frames
 from fem.output.profiles import depth_figure, through_depth
@@ -123,7 +124,9 @@ def _stress_diagrams(page: Page, found: LimitMap) -> None:
     load = load if 0 < load < np.inf else found.loading.size
     times = found.times[middle] * np.array([0.03, 0.1, 0.3, 1.0])
     frames = compute(at_times(scaled(found.case, load / found.loading.size), times))
-    hottest = find_peaks(frames, [of_quantity("temperature")])[0]
+    hottest = search([frames], [of_quantity("temperature", zero=found.case.initial.temperature)], frames_only=True)[
+        0
+    ].peak
     assert hottest is not None
     page.heading("Stress through the depth")
     caption = (

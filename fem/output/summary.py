@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from fem._version import __version__
-from fem.case.checks import frame_index
 from fem.case.heat import Boiling
-from fem.case.quantities import DISPLACEMENT, quantities_of
+from fem.case.quantities import quantities_of
 from fem.case.schema import FORMAT, Case
-from fem.limits.criteria import LIMITS
-from fem.limits.margins import find_margins
-from fem.limits.peaks import Measure, Peak, find_peaks, of_quantity
+from fem.limits.criteria import LIMITS, stated_limits
+from fem.limits.margins import SIGNS, Extremes, Key, find_extremes
+from fem.limits.measures import Onset, Peak
+from fem.limits.search import Found
 from fem.loads.boiling import boiling_curve, critical_fluxes, saturation
+from fem.output.expectations import expectations
 from fem.output.text import plain
 from fem.output.validity import validity_warnings
 from fem.solver.accuracy import Converged
@@ -21,43 +22,39 @@ from fem.solver.solution import Solution
 from fem.solver.threads import blas_threads
 
 
-def _placed(case: Case, peak: Peak, time: float) -> dict[str, Any]:
-    return {"time": time, "at": peak.point, "layer": case.parts[peak.region].name, "singular": peak.zone >= 0}
+def _placed(case: Case, peak: Peak) -> dict[str, Any]:
+    return {"time": peak.time, "at": peak.point, "layer": case.parts[peak.region].name, "singular": peak.zone >= 0}
 
 
-def _peaks(solution: Solution) -> dict[str, Any]:
-    case = solution.case
-    signs = {"temperature": 1, "von_mises": 1, "principal_max": 1, "principal_min": -1}
-    measures = {name: of_quantity(name, sign) for name, sign in signs.items()}
-    measures["displacement"] = Measure(
-        lambda s: (np.linalg.norm(s.states[:, DISPLACEMENT], axis=1), s.errors[:, 1]), stress=False
-    )
-    if "top" in case.body.faces:
-        measures["lift"] = of_quantity("displacement_z")
+def _peaks(case: Case, found: dict[Key, Found]) -> dict[str, Any]:
+    peaks = {str(key[1]): own.peak for key, own in found.items() if key[0] == "peak" and own.peak}
     return {
-        name: {"value": signs.get(name, 1) * peak.value, "error": peak.error}
-        | _placed(case, peak, solution.times[peak.frame])
-        for name, peak in zip(measures, find_peaks(solution, list(measures.values())))
-        if peak
+        name: {
+            "value": SIGNS.get(name, 1) * peak.value + case.initial.temperature * (name == "temperature"),
+            "error": peak.error,
+        }
+        | _placed(case, peak)
+        for name, peak in peaks.items()
     }
 
 
-def _margins(solution: Solution) -> dict[str, Any]:
+def _margins(case: Case, extremes: Extremes) -> dict[str, Any]:
     """For each layer and limit; None where the material does not state the limit."""
-    case = solution.case
     layers: dict[str, Any] = {part.name: dict.fromkeys([*LIMITS, "first"]) for part in case.parts}
-    for margin in find_margins(solution):
-        layer, onset = layers[case.parts[margin.region].name], margin.onset
-        reached = onset and {"limit": margin.limit, "time_error": onset.error} | _placed(case, onset.peak, onset.time)
-        used = max(margin.peak.value, 0.0)
-        layer[margin.limit] = {
+    for region, limit in stated_limits(case):
+        found, framed = extremes.always["limit", region, limit], extremes.at_frames["limit", region, limit].peak
+        if not (peak := found.peak):
+            continue
+        layer, used = layers[case.parts[region].name], max(peak.value, 0.0)
+        onset = (found.onset or Onset(peak.time, peak.time, peak)) if used >= 1 else None
+        reached = onset and {"limit": limit, "time_error": onset.error} | _placed(case, onset.peak)
+        layer[limit] = {
             "utilisation": used,
             "margin": 1 - used,
-            "error": margin.peak.error,
+            "error": peak.error,
             "reached": reached,
-            "at_frames": min(max(margin.at_frames, 0.0), used),
-        }
-        layer[margin.limit] |= _placed(case, margin.peak, margin.time)
+            "at_frames": min(max(framed.value if framed else 0.0, 0.0), used),
+        } | _placed(case, peak)
         layer["first"] = _earliest([layer["first"], reached])
     return layers
 
@@ -68,7 +65,7 @@ def _earliest(events: list[Any]) -> Any:
 
 def _energy(solution: Solution) -> dict[str, Any]:
     """Each load counts as in or out by its net sum up to the frame."""
-    balance = solution.engine.balance()
+    balance, audit = solution.engine.balance(), solution.engine.audit
     gains = np.array([np.zeros(len(solution.times)), *balance.gains.values()])
     heat_in, heat_out = np.maximum(gains, 0).sum(axis=0), np.maximum(-gains, 0).sum(axis=0)
     stored = balance.stored + np.zeros(len(solution.times))
@@ -80,6 +77,7 @@ def _energy(solution: Solution) -> dict[str, Any]:
         "out": heat_out,
         "stored": stored,
         "imbalance": (heat_in - heat_out - stored) / largest,
+        "loads": {name: {"asked": asked, "entered": audit.entered[name]} for name, asked in audit.asked.items()},
     }
 
 
@@ -93,8 +91,8 @@ def _boiling(solution: Solution) -> dict[str, Any]:
         superheat = case.initial.temperature + watch.rise - water
         flux = float(np.interp(superheat, superheats, fluxes))
         place = {"time": watch.time, "at": engine.fine.space.positions(engine.fine.conduction.numbering)[watch.node]}
-        coarse = getattr(engine.coarse.heat, "watches")[heat.name] if engine.coarse else None  # noqa: B009
-        error = max(abs(coarse.time - watch.time), case.tolerance * watch.time) if coarse and coarse.crisis else None
+        coarse = getattr(engine.coarse.heat, "watches")[heat.name]  # noqa: B009
+        error = max(abs(coarse.time - watch.time), case.tolerance * watch.time) if coarse.crisis else None
         result[heat.name] = {
             "saturation_temperature": water,
             "critical_flux": fluxes[-1],
@@ -108,45 +106,13 @@ def _boiling(solution: Solution) -> dict[str, Any]:
     return result
 
 
-def _expectations(solution: Solution) -> list[dict[str, Any]]:
-    case, rows = solution.case, []
-    names = [probe.name for probe in case.probes]
-    for expect in case.expectations:
-        values, errors = solution.probes.value(expect.quantity), solution.probes.error(expect.quantity)
-        value, error = values[names.index(expect.probe)], errors[names.index(expect.probe)]
-        if expect.minus:
-            value, error = value - values[names.index(expect.minus)], error + errors[names.index(expect.minus)]
-        for time, expected, within in zip(
-            expect.time or case.times[-1:], expect.value, expect.within * len(expect.value)
-        ):
-            frame = frame_index(case, time) or 0
-            result, own_error = (value[frame], error[frame]) if frame < len(value) else (np.nan, np.nan)
-            named = {
-                "probe": expect.probe,
-                "minus": expect.minus,
-                "quantity": expect.quantity,
-                "time": time,
-                "source": expect.source,
-            }
-            rows.append(
-                named
-                | {
-                    "expected": expected,
-                    "result": result,
-                    "error": own_error,
-                    "within": within,
-                    "passed": abs(result - expected) <= within,
-                }
-            )
-    return rows
-
-
 def summarise(solution: Solution) -> dict[str, Any]:
     case = solution.case
     quantities = quantities_of(case.body.coordinates)
     with blas_threads(False):
         values = {name: solution.probes.value(name) for name in quantities}
-        margins = _margins(solution)
+        extremes = find_extremes(solution)
+        margins = _margins(case, extremes)
         melting = _earliest([layer["melting"] and layer["melting"]["reached"] for layer in margins.values()])
         summary = plain(
             {
@@ -170,15 +136,17 @@ def summarise(solution: Solution) -> dict[str, Any]:
                     "reached": solution.errors.max(),
                     **dict(zip(("temperature", "displacement", "stress"), solution.errors)),
                 },
-                "peaks": _peaks(solution),
-                "singular_places": [vars(place) for place in solution.places[:200]],
+                "peaks": _peaks(case, extremes.at_frames),
+                "extremes": _peaks(case, extremes.always),
+                "singular_places": [vars(place) for place in solution.places],
                 "margins": margins,
                 "first_limit": _earliest([layer["first"] for layer in margins.values()]),
                 "boiling": _boiling(solution),
                 "energy": _energy(solution),
-                "expectations": _expectations(solution),
+                "expectations": [],
                 "unknowns": solution.engine.unknowns,
                 "seconds": {"solve": solution.seconds},
             }
         )
-        return summary | {"warnings": validity_warnings(solution, summary), "case": case.to_dict()}
+        summary |= {"warnings": validity_warnings(solution, summary, extremes), "case": case.to_dict()}
+        return summary | {"expectations": plain(expectations(solution, summary))}

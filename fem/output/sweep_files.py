@@ -27,12 +27,13 @@ def flat_row(own: dict[str, Any]) -> dict[str, Any]:
         f"first_limit{suffix}": first.get(key)
         for suffix, key in (("", "limit"), (".layer", "layer"), (".time", "time"))
     }
-    for name, peak in own["peaks"].items():
-        row |= {
-            f"peak.{name}": peak["value"],
-            f"peak.{name}.error": peak["error"],
-            f"peak.{name}.singular": peak["singular"],
-        }
+    for kind in "extreme", "peak":
+        for name, peak in own[kind + "s"].items():
+            row |= {
+                f"{kind}.{name}": peak["value"],
+                f"{kind}.{name}.error": peak["error"],
+                f"{kind}.{name}.singular": peak["singular"],
+            }
     row |= {
         f"margin.{name}.{limit}": layer[limit]["margin"]
         for name, layer in own["margins"].items()
@@ -59,11 +60,11 @@ def sweep_table(summary: dict[str, Any], most: int = 25) -> Table:
             rows.append([*values, "failed", "", ""])
             continue
         peaks = [
-            show(own["peaks"][name]["value"], unit, own["peaks"][name]["error"])
+            show(own["extremes"][name]["value"], unit, own["extremes"][name]["error"])
             for name, unit in (("temperature", "K"), ("von_mises", "Pa"))
         ]
         first = own["first_limit"]
-        peaks[1] += " (singular)" * own["peaks"]["von_mises"]["singular"]
+        peaks[1] += " (singular)" * own["extremes"]["von_mises"]["singular"]
         rows.append(
             [
                 *values,

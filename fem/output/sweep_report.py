@@ -74,16 +74,16 @@ def write_sweep_report(folder: Path, summary: dict[str, Any]) -> None:
     rows = [flat_row(own) for own in summary["cases"] if not own["error"]]
     notes = {
         "melted": "melt, and are outside the model from then on",
-        "peak.von_mises.singular": "have their peak stress beside a singular place",
+        "extreme.von_mises.singular": "have their peak stress beside a singular place",
     }
     counts = {text: sum(bool(row.get(column)) for row in rows) for column, text in notes.items()}
     counts["do not meet the tolerance"] = sum(not row["tolerance_met"] for row in rows)
     page.warnings([*summary["warnings"], *(f"{count} of the cases {text}." for text, count in counts.items() if count)])
     names = list(dict.fromkeys(name for row in rows for name in row))
     peaks = [
-        ("peak.temperature", "hottest", "K"),
-        ("peak.von_mises", "largest von Mises stress", "Pa"),
-        ("peak.displacement", "largest displacement", "m"),
+        ("extreme.temperature", "hottest", "K"),
+        ("extreme.von_mises", "largest von Mises stress", "Pa"),
+        ("extreme.displacement", "largest displacement", "m"),
     ]
     margins = [(name, "margin: " + name[7:].replace(".", ", "), "") for name in names if name.startswith("margin.")]
     shown = ("temperature", "displacement_z", "von_mises")
@@ -93,7 +93,7 @@ def write_sweep_report(folder: Path, summary: dict[str, Any]) -> None:
         if name.startswith("probe.") and name.endswith(shown)
     ]
     for title, columns, caption in (
-        ("Peaks", peaks, "Over the whole body and all frames."),
+        ("Peaks", peaks, "Over the whole body and all times."),
         ("Margins", margins, "The share of each limit that is left; below the red line, the limit is passed."),
         ("Probes", probes, "At the last frame."),
     ):

@@ -36,6 +36,10 @@ def show(
     if error is None or not math.isfinite(error):
         return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g} {name}".strip()
     error = max(error / scale, abs(value) * 1e-7, 1e-9)
+    if 0.1 * abs(value) < error < 30 * abs(value):  # one digit of such an error would leave none of the value
+        digits = 1 - math.floor(math.log10(error))
+        rounded = math.ceil(error * 10.0**digits - 1e-9) / 10.0**digits
+        return f"{round(value, digits) + 0.0:.{max(digits, 0)}f} ± {rounded:.{max(digits, 0)}f} {name}".strip()
     digits = -math.floor(math.log10(error))
     rounded = math.ceil(error * 10.0**digits - 1e-9) / 10.0**digits
     digits = -math.floor(math.log10(rounded) + 1e-9)

@@ -9,8 +9,8 @@ import numpy as np
 from fem.case.bodies import Disbond, MeshFile, Plate
 from fem.case.material import PROPERTIES
 from fem.case.values import Curve
-from fem.limits.criteria import LIMITS
-from fem.limits.peaks import courses, of_quantity
+from fem.limits.criteria import LIMITS, stated_limits
+from fem.limits.margins import Extremes, is_open
 from fem.output.text import show, show_point
 from fem.solver.solution import Solution
 
@@ -21,12 +21,23 @@ def _accuracy(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         yield f"Partial result, {len(solution.times)} of {len(solution.case.times)} frames: {solution.failure}."
     if not accuracy["met"]:
         reached = ", ".join(f"{accuracy[name]:.2g} in {name}" for name in ("temperature", "displacement", "stress"))
-        more = solution.case.accuracy.tolerance is None and max(solution.errors[:2]) <= accuracy["tolerance"]
-        advice = " State [accuracy] tolerance in the case to refine further." if more else ""
+        yield f"The tolerance of {accuracy['tolerance']:g} is not met; reached: {reached}. {solution.shortfall}"
+
+
+def _doubts(solution: Solution, extremes: Extremes) -> Iterator[str]:
+    case = solution.case
+    if extremes.doubtful:
+        mend = "" if case.layers else "; make the mesh finer under the loads"
         yield (
-            f"The tolerance of {accuracy['tolerance']:g} is not met within the size limit; reached: {reached}. The "
-            f"stated errors show this.{advice}"
+            f"Between the frames, at t = {show(extremes.doubtful[0], 's')}, the solve is less sure than at them. The "
+            f"errors of the extremes and margins show it{mend}."
         )
+    for region, limit in stated_limits(case):
+        if is_open(found := extremes.always["limit", region, limit]) and found.peak:
+            yield (
+                f"{case.parts[region].name!r} may or may not reach its limit in {limit}: it uses "
+                f"{show(100 * found.peak.value, '%', 100 * found.peak.error)} of it. Take it as reached."
+            )
 
 
 def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
@@ -75,8 +86,8 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
     if missed:
         worst = max(missed, key=lambda own: own["utilisation"])
         yield (
-            f"The frames miss a peak in {worst['layer']!r} at t = {show(worst['time'], 's')}. The margins include it, "
-            "but the hottest point and the largest stresses are those of the frames; add a frame there."
+            f"The frames miss a peak in {worst['layer']!r} at t = {show(worst['time'], 's')}. The headlines and "
+            "margins include it, but the fields, probes and figures do not; add a frame there to see it."
         )
     first = summary["first_limit"]
     if first and first["limit"] != "melting":
@@ -86,26 +97,18 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def _ranges(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
-    case = solution.case
-    tabulated = [
-        index
-        for index, part in enumerate(case.parts)
-        if any(isinstance(value, Curve) for value in vars(part.material).values())
-    ]
-    measures = [of_quantity("temperature", sign, region) for region in (-1, *tabulated) for sign in (-1, 1)]
-    found = courses(solution, measures)
-    if (found[0].values - found[0].errors).max() > 0:
+def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> Iterator[str]:
+    case, initial = solution.case, solution.case.initial.temperature
+    if (coldest := extremes.always["range", -1, "low"].peak) and coldest.value - coldest.error > initial:
         yield "The temperature falls below absolute zero: the loads draw more heat than the body has."
-    stepped = solution.stepping.extremes if solution.stepping else {}
-    for region, low, high in zip(tabulated, found[2::2], found[3::2]):
-        material, slack = case.parts[region].material, max(low.errors.max(), high.errors.max(), 1e-6)
-        visited = [
-            -low.values.max(),
-            high.values.max(),
-            *([] if case.time.steady else [case.initial.temperature]),
-            *stepped.get(region, ()),
-        ]
+    for region, part in enumerate(case.parts):
+        low, high = (
+            own and own.peak for own in (extremes.always.get(("range", region, end)) for end in ("low", "high"))
+        )
+        if not (low and high):
+            continue
+        material, slack = part.material, max(low.error, high.error, 1e-6)
+        visited = [initial - low.value * (low.value > low.error or case.time.steady), initial + high.value]
         outside: dict[tuple[float, float], list[str]] = {}
         for name in (name for name in PROPERTIES if isinstance(getattr(material, name), Curve)):
             table = getattr(material, name).temperature
@@ -123,11 +126,11 @@ def _ranges(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
                 f"{case.parts[region].name!r} runs from {min(visited):.0f} to {max(visited):.0f} K, outside the "
                 f"range of the tables of {material.name} ({tables}). Their end values are used there."
             )
-    lift = summary["peaks"].get("lift")
+    lift = summary["extremes"].get("lift")
     if (
         lift
         and not isinstance(case.body, Plate)
-        and summary["peaks"]["displacement"]["value"] > case.depths[-1] / 2
+        and summary["extremes"]["displacement"]["value"] > case.depths[-1] / 2
         and not any("bottom" in s.on or "top" in s.on for s in case.supports)
     ):
         yield (
@@ -149,11 +152,12 @@ def _closing(solution: Solution) -> Iterator[str]:
             )
 
 
-def validity_warnings(solution: Solution, summary: dict[str, Any]) -> list[str]:
+def validity_warnings(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> list[str]:
     found = [
         *_accuracy(solution, summary),
         *_events(solution, summary),
-        *_ranges(solution, summary),
+        *_doubts(solution, extremes),
+        *_ranges(solution, summary, extremes),
         *_singular(solution, summary),
     ]
     return [*solution.case.warnings, *found, *_closing(solution), *solution.notes]

@@ -1,5 +1,6 @@
 """A run's findings in words, for the terminal, the report and notebooks alike."""
 
+import json
 from typing import Any
 
 from fem.case.quantities import axes_of, si_unit
@@ -12,7 +13,7 @@ _SINGULAR = "; beside a singular place, where it rises without bound"
 
 
 def _where(case: Case, found: dict[str, Any]) -> str:
-    when = "" if case.time.steady else f", t = {show(found['time'], 's', found.get('time_error'))}"
+    when = "" if case.time.steady else f", t = {show(found['time'], 's', found.get('time_error') or None)}"
     layer = f"in {found['layer']}, " if "layer" in found else ""
     return (
         f"{layer}at {show_point(found['at'], case.body.coordinates)}{when}{_SINGULAR if found.get('singular') else ''}"
@@ -25,7 +26,7 @@ def _percent(margin: dict[str, Any]) -> str:
 
 def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     """What an engineer asks first: (question, answer, detail)."""
-    peaks = summary["peaks"]
+    peaks = summary.get("extremes", summary["peaks"])  # a folder of version 1.0 has only the peaks
 
     def peak(label: str, name: str, unit: str) -> list[tuple[str, str, str]]:
         return (
@@ -48,8 +49,11 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
     lines += peak("Largest lift", "lift", "m") or peak("Largest displacement", "displacement", "m")
     if first := summary["first_limit"]:
         lines.append(("First limit", first["limit"], _where(case, first)))
-    elif stressed:
-        lines.append(("First limit", "none is reached", "of those that the materials state"))
+    elif margins := [layer[limit] for layer in summary["margins"].values() for limit in LIMITS if layer[limit]]:
+        if any(own["utilisation"] + own["error"] >= 1 for own in margins):
+            lines.append(("First limit", "may be reached", "one lies within the stated error"))
+        else:
+            lines.append(("First limit", "none is reached", "of those that the materials state"))
     for name, cooling in summary["boiling"].items():
         if cooling["crisis"]:
             lines.append(("Boiling crisis", "burn-out", f"on {name}, {_where(case, cooling['crisis'])}"))
@@ -101,21 +105,31 @@ def probe_table(case: Case, summary: dict[str, Any]) -> Table:
     return ["Probe" if case.time.steady else f"Probe at t = {show(summary['times'][-1], 's')}", *shown], rows
 
 
+def expectation_unit(row: dict[str, Any]) -> str:
+    """A value of the summary is in SI, but its path does not say in which unit."""
+    return si_unit(row["quantity"]) if row["quantity"] else ""
+
+
 def expectation_name(row: dict[str, Any]) -> str:
+    if row.get("path"):
+        return str(row["path"])
     name = row["probe"] + (f" - {row['minus']}" if row["minus"] else "")
     return f"{row['quantity']} at {name}" + (f", t = {show(row['time'], 's')}" if row["time"] else "")
 
 
 def expectation_row(row: dict[str, Any]) -> list[str]:
-    unit = si_unit(row["quantity"])
+    verdict = "pass" if row["passed"] else "FAIL"
+    if isinstance(row["expected"], bool):
+        return [expectation_name(row), *(json.dumps(row[key]) for key in ("expected", "result")), "", verdict]
+    unit = expectation_unit(row)
     size = max(abs(row["expected"]), row["within"])
     missed = None if row["result"] is None else row["result"] - row["expected"]
     return [
         expectation_name(row),
         show(row["expected"], unit, size=size, digits=7),
-        show(row["result"], unit, row["error"], size),
+        show(row["result"], unit, row["error"], size, 7),
         f"{show(missed, unit, size=size, digits=2)} of {show(row['within'], unit, size=size, digits=2)}",
-        "pass" if row["passed"] else "FAIL",
+        verdict,
     ]
 
 

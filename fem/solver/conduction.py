@@ -13,10 +13,12 @@ from fem.case.schema import Case
 from fem.case.values import varies
 from fem.geometry import reference
 from fem.loads.build import Loads
-from fem.loads.terms import Exchange, Film, Held, Inflow, Term
+from fem.loads.terms import Exchange, Film, Held, Inflow
 from fem.solver.factor import Factor, Group, Pattern
 from fem.solver.medium import Medium
 from fem.solver.patch import Border, within
+from fem.solver.quadrature import Quadrature
+from fem.solver.resolution import Resolution
 from fem.solver.space import Space, add_up
 
 
@@ -45,6 +47,8 @@ class Conduction:
 
     def __init__(self, case: Case, loads: Loads, space: Space) -> None:
         self.case, self.terms, self.space = case, loads.thermal, space
+        self.quadrature = Quadrature(case, space)
+        self.resolution = Resolution(case, loads, self.quadrature)
         mesh = space.joined
         self.numbering = space.numbering(lambda joint: joint.conductance < math.inf)
         self.size = self.numbering.size
@@ -83,11 +87,6 @@ class Conduction:
                 "a piece of the body is cut off from all cooling, so it has no steady state; join or cool it",
             )
 
-    def borders(self, term: Term) -> list[Border]:
-        if isinstance(term, Inflow) and term.regions:
-            return self.space.volumes(term.regions)
-        return self.space.borders(self.space.mesh.labels_of(term.faces))
-
     def integrate(self, borders: Iterable[Border], values: Iterable[Array]) -> Array:
         """∫ value v, for each shape function v."""
         return self.numbering.gather(
@@ -97,8 +96,8 @@ class Conduction:
 
     def inflow(self, term: Inflow, time: float = 0.0) -> Array:
         """The load vector, without its history."""
-        borders = self.borders(term)
-        vector = self.integrate(borders, (term.flux.shape(border.points, time) for border in borders))
+        parts = (self.integrate([own], [term.flux.shape(own.points, time)]) for own in self.quadrature(term, time))
+        vector = sum(parts, np.zeros(self.size))
         if term.total is None:
             return vector
         if vector.sum() <= 0:

@@ -4,7 +4,8 @@ import numpy as np
 
 from fem._types import Array
 from fem.geometry.reference import gauss
-from fem.loads.history import CONSTANT, History, chebyshev_points
+from fem.loads.history import CONSTANT, History
+from fem.loads.pieces import chebyshev_points
 
 _PIECES_AT_ONCE = 4000
 

@@ -14,9 +14,11 @@ from fem.case.schema import Case
 from fem.geometry import reference
 from fem.geometry.mesh import FAR_FACE
 from fem.loads.build import Loads
+from fem.loads.terms import Push
 from fem.solver.continuum import Continuum, softens
 from fem.solver.factor import Factor, Group, Pattern
 from fem.solver.patch import Border, within
+from fem.solver.quadrature import Quadrature
 from fem.solver.rounding import corrected
 from fem.solver.smoothing import Smoothing
 from fem.solver.space import Space
@@ -51,6 +53,7 @@ class Elasticity:
     def __init__(self, case: Case, loads: Loads, space: Space, condition: float = math.inf) -> None:
         self.case, self.pushes, self.space, self.section = case, loads.pushes, space, space.section
         self.numbering = space.numbering(lambda joint: joint.open)
+        self._quadrature = Quadrature(case, space)
         self.supports = Supports(case, space, self.numbering)
         self.count = count = space.mesh.dimension
         self.size = count * self.numbering.size
@@ -147,18 +150,30 @@ class Elasticity:
         )
         return displacements - system.response @ amplitudes, amplitudes
 
-    def _pressures(self, times: Array) -> tuple[Array, Array]:
-        forces = np.zeros((self.numbering.size, self.count, len(times)))
-        if not self.pushes or times[0] < 0:
-            return forces, np.zeros((len(self.section.modes), len(times)))
+    def release(self) -> None:
+        """Frees the factor, which is made again if it is needed."""
+        vars(self).pop("_constant_system", None)
+
+    def _pressed(self, push: Push, time: float) -> Array:
+        """[node, axis], without the history."""
+        forces = np.zeros((self.numbering.size, self.count))
+        for border in self._quadrature(push, time):
+            tractions = -(border.weights * push.pressure.shape(border.points, time))[..., None] * border.normals
+            np.add.at(forces, border.numbers(self.numbering.cells), border.values.T @ tractions)
+        return forces
+
+    def pressure_forces(self, times: Array) -> Array:
+        """A time before 0 has none."""
+        forces, started = np.zeros((self.numbering.size, self.count, len(times))), np.maximum(times, 0.0)
         for push in self.pushes:
-            for found in self.space.joined.facets(self.space.mesh.labels_of(push.faces)):
-                border, normals = self.space.face_quadrature(*found)
-                values = np.stack([push.pressure(border.points, time) for time in times], axis=-1)
-                tractions = -(border.weights[..., None] * normals)[..., None] * values[:, :, None]
-                np.add.at(
-                    forces, border.numbers(self.numbering.cells), np.einsum("qn,cqaf->cnaf", border.values, tractions)
-                )
+            shapes = [self._pressed(push, time) for time in started[: 1 if push.pressure.separable else None]]
+            forces += np.stack(shapes, axis=-1) * push.pressure.history(started) * (times >= 0)
+        return forces
+
+    def _pressures(self, times: Array) -> tuple[Array, Array]:
+        forces = self.pressure_forces(times)
+        if not self.pushes:
+            return forces, np.zeros((len(self.section.modes), len(times)))
         balanced = self.supports.balance(forces)
         self.unbalanced = max(self.unbalanced, np.abs(balanced - forces).sum() / max(np.abs(forces).sum(), 1e-300))
         return balanced, np.tensordot(self._mode_displacements, balanced, ((0, 1), (0, 1)))

@@ -18,6 +18,7 @@ from fem.geometry.mesh import Mesh
 from fem.solver.fields import Fields, Sample
 
 LEAST_FACTOR = 0.6  # however fast the differences shrink, this share of the last is stated as the error
+_SLOWEST = 0.2  # differences that shrink by less are fits and starts; a load that is unresolved has its own bound
 
 
 def by_family(magnitudes: Array) -> Array:
@@ -47,18 +48,29 @@ def crosses_corners(case: Case, fields: Fields) -> bool:
 def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float, rough: bool) -> Fields:
     """Turns differences into errors. `ratios` [family] say how much the difference shrank since the pair before.
 
-    If the errors fall by ρ at each step, what remains is ρ / (1 - ρ) times the last difference; twice that is stated.
+    If the errors fall by ρ at each step, what remains is ρ / (1 - ρ) times the last difference; twice that is stated,
+    or once that if it is more than twice the difference.
     An error also spreads from where it is made, and passes through zero in time. So no cell is credited with less than
     a fifth of the largest in its frame or the two beside it, nor with less than `least`, the relative error that
     may lie in both solves alike. A `rough` field converges slowly and by fits, whatever the ratios.
     """
-    factors = np.ones(3) if ratios is None else np.clip(2 * ratios / np.maximum(1 - ratios, 0.1), LEAST_FACTOR, 2.0)
+    factors = np.ones(3)
+    if ratios is not None:
+        remaining = ratios / np.maximum(1 - ratios, _SLOWEST)
+        factors = np.maximum(np.clip(2 * remaining, LEAST_FACTOR, 2.0), np.minimum(remaining, 1 / _SLOWEST))
     factors = np.maximum(factors, 2.0 * rough)
     relative = np.zeros((3, scales.shape[1] + 2))
     relative[:, 1:-1] = field_errors(fields) / scales
     beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
     floor = scales * np.maximum(0.2 * beside, least)
     return replace(fields, errors=[np.maximum(errors, floor) * factors[:, None] for errors in fields.errors])
+
+
+def widened(fields: Fields, extra: list[Array] | None) -> Fields:
+    """With further errors for each block, which may run on past its last frame."""
+    if extra is None:
+        return fields
+    return replace(fields, errors=[own + more[..., : own.shape[-1]] for own, more in zip(fields.errors, extra)])
 
 
 def _departures(case: Case, highest: Array, lowest: Array) -> Array:

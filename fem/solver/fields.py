@@ -116,9 +116,8 @@ class Fields:
         sample = self.sample(np.column_stack([np.repeat(plan, len(levels), axis=0), np.tile(levels, len(plan))]))
         return sample.states.reshape(len(plan), len(levels), 10, -1), sample.zones.reshape(len(plan), -1) >= 0
 
-    def survey(self, order: int | None = None) -> Iterator[tuple[Sample, Array]]:
-        """Each block at the nodes of `order` in every cell, and the distance between those points along each axis."""
-        order = order or self.order
+    def survey(self, order: int) -> Iterator[Sample]:
+        """Each block, at the nodes of `order` in every cell."""
         for block, states, errors in zip(self.mesh.blocks, self.states, self.errors):
             points = block.nodes(order)
             count = points.shape[1]
@@ -127,8 +126,7 @@ class Fields:
                     *states.shape[:2], -1
                 )
             repeated = (np.repeat(array, count, axis=0) for array in (errors, block.regions, block.zones))
-            sample = Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
-            yield sample, np.repeat(np.ptp(points, axis=1) * 1.6 / order, count, axis=0)
+            yield Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
 
     def frames(self, chosen: Array | slice | list[int]) -> "Fields":
         return replace(self, states=[s[..., chosen] for s in self.states], errors=[e[..., chosen] for e in self.errors])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from fem.case.schema import Case
 from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
 from fem.loads.terms import Exchange
-from fem.solver.conduction import Conduction, needs_steps
+from fem.solver.conduction import Balance, Conduction, needs_steps
 from fem.solver.elasticity import Elasticity
-from fem.solver.modal import LinearSteady, Modal
+from fem.solver.fields import Fields
+from fem.solver.modal import LinearSteady, LinearSystem, Modal
 from fem.solver.section import section_of
 from fem.solver.space import Space
 from fem.solver.steady import NonlinearSteady
@@ -51,8 +53,9 @@ class Level:
         self.heat: LinearSteady | NonlinearSteady | Modal | Stepping
         if not needs_steps(case, loads):
             accuracy = max(case.tolerance * 0.2 / 4 ** max(rung, 0), 1e-11)
+            self._modal = partial(Modal, accuracy=accuracy, variant=rung)
             self.heat = (
-                LinearSteady(self.conduction) if case.time.steady else Modal(self.conduction, times, accuracy, rung)
+                LinearSteady(self.conduction) if case.time.steady else self._modal(LinearSystem(self.conduction), times)
             )
         elif case.time.steady:
             self.heat = NonlinearSteady(self.conduction, case.tolerance)
@@ -72,9 +75,13 @@ class Level:
     def guide(self) -> Guide:
         return Guide(getattr(self.heat, "paces", ()), self.elasticity.condition)
 
+    @cached_property
+    def balance(self) -> Balance:
+        return self.heat.balance()
+
     @property
     def rounding(self) -> float:
-        """The share of the fields that rounding may have spoilt past mending."""
+        """The share of the fields that rounding, or an iteration that was cut short, may have spoilt."""
         return max(self.elasticity.rounding, getattr(self.heat, "rounding", 0.0))
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
@@ -83,7 +90,46 @@ class Level:
             [rises.take(numbers, axis=0) for numbers in self.conduction.numbering.cells], times
         )
 
-    def at(self, times: Array) -> tuple[list[Array], Array]:
-        return self.respond(
-            np.zeros((self.conduction.size, 1)) if times[0] == BEFORE else self.heat.rises(times), times
+    @cached_property
+    def throughout(self) -> Modal | Stepping:
+        """Conduction that holds between the frames too, as soon after each jump as the cells can follow."""
+        if isinstance(self.heat, Stepping):
+            return self.heat
+        assert isinstance(self.heat, Modal)
+        times, end = [self.times], self.times[-1]
+        shortest = min(
+            (own.ages.min(initial=end) for own in self.conduction.resolution.shocks if own.ages.any()), default=end
         )
+        for shock in self.conduction.resolution.shocks:
+            if len(shock.times) and (age := max(shock.ages.min(), 1e-12 * end)) < end:
+                count = 2 + int(math.log(end / age))
+                times += [
+                    shock.times[shock.ages.argmin()] + np.geomspace(age, end, count),
+                    shock.times[[1 % len(shock.times), -1]],
+                ]
+        checked = np.unique(np.concatenate(times))
+        return self._modal(
+            self.heat.system, checked[(checked > 0) & (checked <= end)], shortest=max(shortest, 1e-14 * end)
+        )
+
+    def rises(self, times: Array) -> Array:
+        """[node, time], at rising times from BEFORE on. At 0 nothing has warmed yet."""
+        if self.conduction.case.time.steady:
+            return self.heat.frames * (times >= 0)
+        rises = np.zeros((len(times), self.conduction.size))
+        if times[-1] > 0:
+            rises[times > 0] = self.throughout.rises(times[times > 0]).T
+        return rises.T
+
+    def at(self, times: Array) -> tuple[list[Array], Array]:
+        return self.respond(self.rises(times), times)
+
+    def fields(self, times: Array) -> tuple[Fields, Array]:
+        """The same for the whole body, with errors of zero."""
+        states, amplitudes = self.at(times)
+        errors = [np.zeros((len(own), 3, len(times))) for own in states]
+        return Fields(self.space.mesh, self.space.order, states, errors).unfolded(), amplitudes
+
+    def unresolved(self, times: Array) -> list[Array] | None:
+        """For each block [cell, family, time]: the errors that the cells are too coarse to show in any comparison."""
+        return self.conduction.resolution.errors(times, float(np.abs(self.heat.frames).max(initial=0)))

@@ -3,6 +3,7 @@ diagonal and is integrated exactly."""
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import cycle
 
 import numpy as np
@@ -16,7 +17,7 @@ from fem.solver.convolution import Convolution
 from fem.solver.factor import Factor
 from fem.solver.rounding import corrected
 
-_MOST_ROUNDS = 150
+_MOST_ROUNDS = 150  # if the basis has not settled by then, its last change counts in the stated error
 
 
 class LinearSystem:
@@ -26,23 +27,23 @@ class LinearSystem:
         self.conduction = conduction
         self.forces: dict[History, Array] = {}
         self.held: dict[History, Array] = {}
-        self._inflows: dict[str, tuple[History, Array]] = {}
+        self._inflows: list[tuple[str, History, Array]] = []
         self._drains: dict[str, Array] = {}
         self._films = []
         for term in conduction.terms:
             if isinstance(term, Inflow):
-                self._inflows[term.name] = term.flux.history, conduction.inflow(term)
+                self._inflows.append((term.name, term.flux.history, conduction.inflow(term)))
             elif isinstance(term, Film):
-                borders = conduction.borders(term)
+                borders = list(conduction.quadrature(term))
                 coefficients = [term.coefficient.shape(border.points) for border in borders]
                 self._films += [(border, border.mass(value)) for border, value in zip(borders, coefficients)]
                 self._drains[term.name] = conduction.integrate(borders, coefficients)
                 fluxes = (value * term.ambient.shape(border.points) for value, border in zip(coefficients, borders))
-                self._inflows[term.name] = term.ambient.history, conduction.integrate(borders, fluxes)
+                self._inflows.append((term.name, term.ambient.history, conduction.integrate(borders, fluxes)))
             elif isinstance(term, Held) and term.active:
                 nodes, points = conduction.held_nodes[term.name]
                 self.held.setdefault(term.rise.history, np.zeros(conduction.size))[nodes] = term.rise.shape(points)
-        for history, vector in self._inflows.values():
+        for _, history, vector in self._inflows:
             if vector.any():
                 self.forces[history] = self.forces.get(history, 0.0) + vector
         self._couplings = [(border.numbers(conduction.numbering.cells), matrices) for border, matrices in self._films]
@@ -62,7 +63,9 @@ class LinearSystem:
 
     def balance(self, rises: Array, integrals: Array, doses: dict[History, Array]) -> Balance:
         """From θ and ∫ θ dt as [frame, node], and ∫ g dt of each history."""
-        gains = {name: vector.sum() * doses[history] for name, (history, vector) in self._inflows.items()}
+        gains: dict[str, Array] = {}
+        for name, history, vector in self._inflows:
+            gains[name] = gains.get(name, 0.0) + vector.sum() * doses[history]
         for name, drain in self._drains.items():
             gains[name] = gains[name] - integrals @ drain
         for name, (nodes, _) in self.conduction.held_nodes.items():
@@ -75,12 +78,12 @@ class LinearSystem:
 
     @property
     def histories(self) -> set[History]:
-        return {history for history, _ in self._inflows.values()} | set(self.held)
+        return {history for _, history, _ in self._inflows} | set(self.held)
 
 
 class LinearSteady:
     def __init__(self, conduction: Conduction) -> None:
-        self._system = system = LinearSystem(conduction)
+        self.system = system = LinearSystem(conduction)
         force, held = (
             sum((history(0.0) * vector for history, vector in part.items()), np.zeros(conduction.size))
             for part in (system.forces, system.held)
@@ -101,16 +104,20 @@ class LinearSteady:
         return self.frames
 
     def balance(self) -> Balance:
-        doses = {history: history(np.zeros(1)) for history in self._system.histories}
-        return self._system.balance(0 * self.frames.T, self.frames.T, doses)
+        doses = {history: history(np.zeros(1)) for history in self.system.histories}
+        return self.system.balance(0 * self.frames.T, self.frames.T, doses)
 
 
 class Modal:
     """The basis grows until the frames change by less than `accuracy`. Solves with another `variant` use other shifts,
-    so that their errors in time differ, and show in the comparison of the two."""
+    so that their errors in time differ, and show in the comparison of the two. The shifts reach down to the age
+    `shortest`, or else to what shows in the frames."""
 
-    def __init__(self, conduction: Conduction, times: Array, accuracy: float, variant: int) -> None:
-        self._system = system = LinearSystem(conduction)
+    def __init__(
+        self, system: LinearSystem, times: Array, accuracy: float, variant: int, shortest: float = math.inf
+    ) -> None:
+        self.system, conduction = system, system.conduction
+        self.rounding = 0.0
         self._times = times
         self._forces, self._lifts = system.rows(system.forces), system.rows(system.held)
         self._histories = [*system.forces, *system.held]
@@ -120,24 +127,25 @@ class Modal:
         self.frames = np.zeros((len(times), conduction.size)).T
         if not self._histories:
             return
-        shortest = min(history.shortest_time(times, conduction.case.tolerance, 0.5) for history in self._histories)
+        ages = (history.ages(times, conduction.case.tolerance, 0.5)[0].min() for history in self._histories)
+        shortest = min(shortest, *ages)
         count = max(1, math.ceil(math.log10(times[-1] / shortest) / 2 - 0.1))
         centres = times[-1] * (shortest / times[-1]) ** ((np.arange(count) + 0.5) / count)
         self._shifts = (4.0 + 1.5 * (variant % 2)) / centres
         convolutions = [Convolution(history, times) for history in self._histories]
-        for basis, weighted, stiffened in self._grow(accuracy):
+        for basis, weighted, stiffened, rounds in self._grow(accuracy):
             self._diagonalise(basis, weighted, stiffened)
             before, self.frames = self.frames, self._rises(convolutions)
             scale = np.abs(self.frames).max(axis=0)
-            if (
-                np.abs(self.frames - before).max(axis=0)
-                <= accuracy * np.maximum(scale, 1e-3 * np.maximum.accumulate(scale))
-            ).all():
+            scale = np.maximum(scale, np.maximum(1e-3 * np.maximum.accumulate(scale), 1e-9 * scale.max() + 1e-300))
+            change = float((np.abs(self.frames - before).max(axis=0) / scale).max())
+            self.rounding = change if rounds == _MOST_ROUNDS else 0.0
+            if change <= accuracy:
                 break
 
-    def _grow(self, accuracy: float) -> Iterator[tuple[Array, Array, Array]]:
-        """The M-orthonormal basis V as rows, M V and K V, every few vectors."""
-        system, size = self._system, self._system.conduction.size
+    def _grow(self, accuracy: float) -> Iterator[tuple[Array, Array, Array, int]]:
+        """The M-orthonormal basis V as rows, M V, K V and the rounds so far, every few vectors."""
+        system, size = self.system, self.system.conduction.size
         factors = [system.factor(shift) for shift in self._shifts]
         if len(self._lifts):
             # Extended so that (K + s M) d = 0 off the held faces; then d drives the rest through M d alone.
@@ -163,9 +171,9 @@ class Modal:
                     basis, weighted = store[:, : len(basis) + 1]
             block = weighted[known:]
             exhausted = not len(block) or step == _MOST_ROUNDS
-            if len(basis) and (exhausted or (step % stride == 0 and step > too_early)):
+            if len(basis) > len(stiffened) and (exhausted or (step % stride == 0 and step > too_early)):
                 stiffened = np.concatenate([stiffened, system.stiffness(basis[len(stiffened) :])])
-                yield basis, weighted, stiffened
+                yield basis, weighted, stiffened, step
             if exhausted:
                 return
 
@@ -182,13 +190,27 @@ class Modal:
         self._overlap = self._lifts @ weighted.T @ vectors
         self._gains = np.vstack([self._forces @ self._modes.T, self._overlap * (self._rates + self._shifts[0])])
 
-    def _combine(self, responses: list[Array], factors: list[Array]) -> Array:
-        """θ = V w + (d - V Vᵀ M d) g, where w' + λ w = b g. So no history is ever differentiated."""
+    def _amplitudes(self, responses: list[Array], factors: list[Array]) -> Array:
+        """θ = V w + (d - V Vᵀ M d) g, where w' + λ w = b g. So no history is ever differentiated. These multiply the
+        rows of V, and then those of d."""
         amplitudes = sum(gain[:, None] * response for gain, response in zip(self._gains, responses))
-        if not len(self._lifts):
-            return (np.transpose(amplitudes) @ self._modes).T  # each frame in one piece, for quick maxima
-        held = np.array(factors[len(self._forces) :])
-        return ((amplitudes - self._overlap.T @ held).T @ self._modes + held.T @ self._lifts).T
+        held = np.array(factors[len(self._forces) :]).reshape(len(self._lifts), responses[0].shape[1])
+        return np.vstack([amplitudes - self._overlap.T @ held, held])
+
+    def _combine(self, responses: list[Array], factors: list[Array]) -> Array:
+        # Each frame in one piece, for quick maxima.
+        return (self._amplitudes(responses, factors).T @ np.vstack([self._modes, self._lifts])).T
+
+    @cached_property
+    def _triangle(self) -> Array:
+        return np.asarray(np.linalg.qr(np.vstack([self._modes, self._lifts]).T, mode="r"))
+
+    def coordinates(self, times: Array) -> Array:
+        """[coordinate, time] of the rises in some orthonormal basis."""
+        if not self._histories:
+            return np.zeros((0, len(times)))
+        responses = [Convolution(history, times)(self._rates) for history in self._histories]
+        return self._triangle @ self._amplitudes(responses, [history(times) for history in self._histories])
 
     def _rises(self, convolutions: list[Convolution]) -> Array:
         return self._combine(
@@ -202,7 +224,7 @@ class Modal:
         return self._rises([Convolution(history, times) for history in self._histories])
 
     def balance(self) -> Balance:
-        convolutions = {history: Convolution(history, self._times) for history in self._system.histories | {CONSTANT}}
+        convolutions = {history: Convolution(history, self._times) for history in self.system.histories | {CONSTANT}}
         doses = {history: convolution(np.zeros(1))[0] for history, convolution in convolutions.items()}
         integrals = self.frames
         if self._histories:
@@ -211,4 +233,4 @@ class Modal:
                 (doses[history] - convolutions[history](rates)) / rates[:, None] for history in self._histories
             ]
             integrals = self._combine(responses, [doses[history] for history in self._histories])
-        return self._system.balance(self.frames.T, integrals.T, doses)
+        return self.system.balance(self.frames.T, integrals.T, doses)

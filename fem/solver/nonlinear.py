@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -54,26 +55,24 @@ class NonlinearSystem:
                 self._steady_inflow, self._steady_powers[index] = self._steady_inflow + vector, vector.sum()
             elif isinstance(term, Inflow):
                 self._inflows.append((index, term, conduction.inflow(term) if term.flux.separable else None))
-        self._surfaces = [
-            (
-                index,
-                border,
-                border.numbers(conduction.numbering.cells),
-                [_on_border(drive, border.points) for drive in term.drives],
-            )
-            for index, term in enumerate(conduction.terms)
-            if isinstance(term, Film | Exchange)
-            for border in conduction.borders(term)
-        ]
+        surfaces = [(index, term) for index, term in enumerate(conduction.terms) if isinstance(term, Film | Exchange)]
+        self._moving = [(index, term) for index, term in surfaces if not all(own.separable for own in term.drives)]
+        self._surfaces = [own for pair in surfaces if pair not in self._moving for own in self._surfaces_of(*pair, 0.0)]
         self._boiling = [
             (term, conduction.space.facet_nodes(conduction.space.mesh.labels_of(term.faces), conduction.numbering))
             for term in conduction.terms
             if isinstance(term, Exchange) and term.boils
         ]
 
+    def _surfaces_of(self, index: int, term: Term, time: float) -> Iterator[tuple[int, Border, Array, list[Any]]]:
+        for border in self.conduction.quadrature(term, time):
+            drives = [_on_border(drive, border.points) for drive in term.drives]
+            yield index, border, border.numbers(self.conduction.numbering.cells), drives
+
     def _exchanges(self, rises: Array, time: float) -> Iterator[tuple[int, Border, Array, Array, Array]]:
         """The term's index, its border and node numbers, the flux into the body, and minus its slope."""
-        for index, border, numbers, drives in self._surfaces:
+        moving = (own for pair in self._moving for own in self._surfaces_of(*pair, time))
+        for index, border, numbers, drives in (*self._surfaces, *moving):
             term: Term = self.conduction.terms[index]
             surface, ambient = rises.take(numbers).dot(border.values.T), drives[-1](time)
             if isinstance(term, Exchange) and term.name not in self.dry:
@@ -123,6 +122,13 @@ class NonlinearSystem:
         return powers + [
             unbalanced[held[term.name][0]].sum() if term.name in held else 0.0 for term in self.conduction.terms
         ]
+
+    def by_name(self, gains: Array) -> dict[str, Array]:
+        """From [frame, term]; one load may be several terms."""
+        named: dict[str, Array] = {}
+        for term, own in zip(self.conduction.terms, gains.T):
+            named[term.name] = named.get(term.name, 0.0) + own
+        return named
 
     def boiling(self, rises: Array) -> Iterator[tuple[Exchange, float, int]]:
         """Each wet boiling face, its highest rise, and the node that has it."""

@@ -1,7 +1,7 @@
 """Quadrature over cells of one shape, and over their facets."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
@@ -44,6 +44,15 @@ class Border:
     values: Array  # [point, node]
     weights: Array  # [cell, point]
     points: Array  # [cell, point, 3]
+    facet: int | None = None
+    normals: Array | None = None  # [cell, point, axis], outward and of unit length
+    tame: bool = True  # False for one cell with a rule of its own, which follows a narrow load
+
+    def of_cells(self, chosen: Array) -> "Border":
+        normals = None if self.normals is None else self.normals[chosen]
+        return replace(
+            self, cells=self.cells[chosen], weights=self.weights[chosen], points=self.points[chosen], normals=normals
+        )
 
     def numbers(self, numbers: Sequence[Array]) -> Array:
         """Its part of each patch's node numbers."""

@@ -1,8 +1,10 @@
 """Solves a slab: one plate for all uniform loads, and one endless disc for each distinct kind of heater or jet."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,13 +21,16 @@ from fem.geometry.reference import gauss
 from fem.geometry.sizing import diffusivities
 from fem.loads.build import build_loads
 from fem.solver.accuracy import Converged, converge, sample_probes
+from fem.solver.audit import Audit
 from fem.solver.conduction import Balance
 from fem.solver.estimate import sample_errors, sample_scales, with_floors
-from fem.solver.fields import Fields
+from fem.solver.fields import Fields, Sample
+from fem.solver.holes import neglect_of
 from fem.solver.level import Progress
 from fem.solver.superposition import Superposition
 
 _UNIT = {"power": 1.0, "peak": 1e6}
+_MOST_ROUNDS = 3  # of tightening the parts; the sum then states what it reached
 Memory = dict[Case, Converged]  # parts already solved: a fit that changes only powers or places solves nothing again
 
 
@@ -70,6 +75,11 @@ def _disc_case(case: Case, heat: Any, radius: float) -> Case:
     )
 
 
+def _others(fields: Superposition, index: int) -> Callable[[Array], Sample]:
+    """The fields of all loads but one heater or jet."""
+    return replace(fields, placements=np.delete(fields.placements, index, axis=0)).sample
+
+
 @dataclass(frozen=True, eq=False)
 class Slab:
     """The solved parts of a slab."""
@@ -79,12 +89,37 @@ class Slab:
     kinds: list[Converged]
     placements: Array
 
-    def combine(self, plate: Fields, amplitudes: Array, kinds: list[Fields]) -> Superposition:
+    @property
+    def parts(self) -> list[Converged]:
+        return [self.plate, *self.kinds]
+
+    @property
+    def stop(self) -> str:
+        return max(self.parts, key=lambda part: part.reached * bool(part.stop)).stop
+
+    @property
+    def audit(self) -> Audit:
+        """Heaters count whole; uniform loads count over the window."""
+        local = [heat.name for heat in self.case.heats if isinstance(heat, Heater | Jet)]
+        shares = [(name, name, self.plate, math.prod(self.case.body.size)) for name in self.plate.audit.asked]
+        shares += [
+            (name, "", self.kinds[int(kind)], scale) for name, (kind, _, _, scale) in zip(local, self.placements)
+        ]
+        return Audit(
+            {name: share * part.audit.asked[own] for name, own, part, share in shares},
+            {name: share * part.audit.entered[own] for name, own, part, share in shares},
+            {name: part.audit.misses[own] for name, own, part, _ in shares},
+        )
+
+    def combine(self, plate: Fields, amplitudes: Array, kinds: list[Fields], times: Array | None) -> Superposition:
+        """Without `times`, the holes' share of the errors is left out."""
         case, frames = self.case, amplitudes.shape[1]
         bending = np.vstack([amplitudes, np.zeros((2 - len(amplitudes), frames))])
         fields = Superposition(
             kinds, self.placements, plate, bending, np.zeros(frames), case.initial.temperature, case.body.size
         )
+        if times is not None:
+            fields = replace(fields, neglect=neglect_of(case, partial(_others, fields), times))
         if case.supports:
             return fields
         (along, weights), (down, depth_weights) = gauss(10), gauss(2)
@@ -97,7 +132,10 @@ class Slab:
 
     def at(self, times: Array) -> Superposition:
         plate, amplitudes = self.plate.evolve(times)
-        return self.combine(plate, amplitudes, [kind.at(times) for kind in self.kinds])
+        return self.combine(plate, amplitudes, [kind.at(times) for kind in self.kinds], times)
+
+    def bare(self, times: Array) -> Superposition:
+        return self.combine(*self.plate.fine.fields(times), [kind.bare(times) for kind in self.kinds], None)
 
     def balance(self) -> Balance:
         """Heaters count whole; uniform loads count over the window."""
@@ -107,7 +145,7 @@ class Slab:
         ]
         gains: dict[str, Array] = {}
         stored: Any = 0.0
-        for share, part in zip(shares, [self.plate, *self.kinds]):
+        for share, part in zip(shares, self.parts):
             own = part.balance()
             stored = stored + share * own.stored
             for name, gain in own.gains.items():
@@ -116,7 +154,22 @@ class Slab:
 
     @property
     def unknowns(self) -> int:
-        return sum(part.unknowns for part in (self.plate, *self.kinds))
+        return sum(part.unknowns for part in self.parts)
+
+
+def _errors(case: Case, fields: Superposition) -> tuple[Array, Array, Array]:
+    """The scales; and each family's relative error, of the parts alone and with what the holes add."""
+    bare = replace(fields, neglect=None)
+    scales, errors = np.zeros((3, len(case.times))), np.zeros((2, 3, len(case.times)))
+    probes = sample_probes(case, bare.sample)
+    for sample in chain([probes], (own[(own.zones < 0) & (own.regions >= 0)] for own, _, _ in bare.survey())):
+        if sample is not probes and len(sample.points):
+            scales = np.maximum(scales, sample_scales(case, sample))
+        whole = replace(sample, errors=sample.errors + fields.neglect(sample.points)) if fields.neglect else sample
+        errors = np.maximum(errors, [sample_errors(own).max(axis=0, initial=0) for own in (sample, whole)])
+    scales = with_floors(case, scales, case.depths[-1])
+    computed, relative = (errors / scales).max(axis=2)
+    return scales, computed, relative
 
 
 def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Superposition, Array, Array]:
@@ -145,22 +198,18 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Su
         return memory[part]
 
     tolerance = case.tolerance
-    for _ in range(3):
+    for _ in range(_MOST_ROUNDS):
         slab = Slab(
             case,
             solved(plate, tolerance / 10),
             [solved(kind, tolerance) for kind in kinds],
             np.array(rows).reshape(-1, 4),
         )
-        fields = slab.combine(slab.plate.fields, slab.plate.fine.amplitudes, [kind.fields for kind in slab.kinds])
-        survey = next(fields.survey())[0]
-        scales = with_floors(case, sample_scales(case, survey), case.depths[-1])
-        errors = np.concatenate(
-            [sample_errors(survey[survey.zones < 0]), sample_errors(sample_probes(case, fields.sample))]
-        )
-        relative = (errors.max(axis=0) / scales).max(axis=1)
-        reached = float(relative.max())
-        worst = max(part.reached for part in (slab.plate, *slab.kinds))
+        kept = [kind.fields for kind in slab.kinds]
+        fields = slab.combine(slab.plate.fields, slab.plate.fine.amplitudes, kept, np.array(case.times))
+        scales, computed, relative = _errors(case, fields)
+        reached = float(computed.max())
+        worst = max(part.reached for part in slab.parts)
         if reached <= case.tolerance or worst > tolerance:
             break
         # The parts' errors add up, and their fields may cancel.

@@ -8,7 +8,6 @@ import numpy as np
 
 from fem._types import Array
 from fem.case import bodies
-from fem.case.placement import holes_of
 from fem.case.schema import Case
 from fem.geometry.build import checked_mesh, mesher_of
 from fem.geometry.mesh import BLUNT, BLUNT_NOTE, Place
@@ -18,7 +17,6 @@ from fem.solver.fields import Fields, Sample
 from fem.solver.heap import widen_heap
 from fem.solver.level import BEFORE, Progress
 from fem.solver.slab import Memory, Slab, solve_slab
-from fem.solver.stepping import Stepping
 from fem.solver.superposition import Superposition
 from fem.solver.threads import blas_threads
 
@@ -65,11 +63,30 @@ class Solution(Frames):
     failure: str | None = None
 
     @property
-    def stepping(self) -> Stepping | None:
-        heat = self.engine.fine.heat if isinstance(self.engine, Converged) else None
-        return heat if isinstance(heat, Stepping) else None
+    def shortfall(self) -> str:
+        """Why the tolerance is missed, in sentences."""
+        engine, tolerance, causes = self.engine, self.case.tolerance, []
+        if isinstance(self.fields, Superposition) and self.fields.neglect and self.fields.neglect.sizes.any():
+            causes.append(
+                "A slab adds up the fields of single loads, each of which ignores the neighbouring holes. The stated "
+                'errors allow for that; shape = "block" solves with all holes.'
+            )
+        if any(part.unresolved for part in engine.parts):
+            mend = "smooth or widen that load" if self.case.layers else "make the mesh finer there"
+            causes.append(f"The cells are too coarse for the thin front or the narrow footprint of a load; {mend}.")
+        for name in (name for name, misses in engine.audit.misses.items() if misses.max() > tolerance):
+            causes.append(
+                f"The heat that entered from {name!r} may differ by {engine.audit.misses[name].max():.2%} from what the "
+                "case asks for."
+            )
+        if engine.stop:
+            causes.append(f"Refinement stopped because {engine.stop}.")
+        return " ".join(causes) or "The errors of the slab's parts add up, or their fields cancel."
 
     def at(self, times: Array) -> Frames:
+        """At any rising times from BEFORE up to the last frame."""
+        if np.isin(times, self.times).all():
+            return self.frames(np.searchsorted(self.times, times))
         with blas_threads(False):
             return Frames(self.case, times, self.engine.at(times))
 
@@ -92,11 +109,6 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
         if mesher is None:
             engine, fields, scales, errors = solve_slab(case, progress, {} if memory is None else memory)
             fine = engine.plate.fine
-            if holes_of(case):
-                notes.append(
-                    "A slab adds up the fields of single heaters: each ignores the neighbouring holes, and uniform "
-                    'loads ignore all holes. Stress near holes may be 10 % or more off; shape = "block" includes them.'
-                )
         else:
             first = checked_mesh(case, loads)
             refined = partial(mesher, case, loads)

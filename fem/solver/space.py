@@ -153,8 +153,8 @@ class Space:
             points[numbers] = block.nodes(self.order)
         return points
 
-    def face_quadrature(self, block: int, cells: Array, number: int) -> tuple[Border, Array]:
-        """A border and its unit normals. Loads are not polynomials, so the rule is richer than in the cells."""
+    def _border(self, block: int, cells: Array, number: int) -> Border:
+        """Loads are not polynomials, so the rule is richer than in the cells."""
         owner, degree = self.joined.blocks[block], 2 * self.order + 4
         facet = reference.facet(owner.shape, self.order, number)
         table = reference.basis_at_quadrature(facet.shape, owner.degree, degree)
@@ -165,14 +165,13 @@ class Space:
         )
         weights = areas * reference.quadrature(facet.shape, degree)[1] * self.section.weight(points)
         values = np.ascontiguousarray(reference.basis_at_quadrature(facet.shape, self.order, degree)[:, 0])
-        return Border(
-            block, int(owner.regions[cells[0]]), cells, facet.nodes, values, weights, points
-        ), normals / areas[..., None]
+        region = int(owner.regions[cells[0]])
+        return Border(block, region, cells, facet.nodes, values, weights, points, number, normals / areas[..., None])
 
     def borders(self, labels: tuple[int, ...]) -> list[Border]:
         if labels not in self._borders:
             self._borders[labels] = [
-                self.face_quadrature(index, cells[self.joined.blocks[index].regions[cells] == region], number)[0]
+                self._border(index, cells[self.joined.blocks[index].regions[cells] == region], number)
                 for index, cells, number in self.joined.facets(labels)
                 for region in sorted(set(self.joined.blocks[index].regions[cells].tolist()))
             ]

@@ -50,6 +50,4 @@ class NonlinearSteady:
 
     def balance(self) -> Balance:
         gains = self.system.gains(self._state.powers, -self._state.inflow)
-        return Balance(
-            {term.name: gains[[index]] for index, term in enumerate(self.system.conduction.terms)}, np.zeros(1)
-        )
+        return Balance(self.system.by_name(gains[None]), np.zeros(1))

@@ -2,20 +2,21 @@
 
 import math
 from bisect import bisect
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fem._types import Array
+from fem.loads.terms import Push
 from fem.solver.conduction import Balance, Conduction
 from fem.solver.integrator import Integrator, Step
 from fem.solver.nonlinear import NonlinearSystem, State, Watch
+from fem.solver.trajectory import Trajectory
 
-_KEPT_STEPS = 96
 _MOST_REJECTIONS = 60
 _SHORTER = 0.7  # leaves a third of the error of a third-order method
 _HARMLESS = 0.002  # a step with less than this share of the allowed error may be repeated
+_LOOSEST = 0.05  # no step errs by more of its rise, by the second-order estimate: a peak may lie anywhere
 Paces = Sequence[tuple[float, float]]
 
 
@@ -23,17 +24,14 @@ class Stopped(Exception):
     """The integration cannot go on; the message says when and why."""
 
 
-def _landings(conduction: Conduction, end: float) -> Array:
-    """The times at which a load jumps, bends, or starts a new polynomial piece."""
-    knots = [np.zeros(0)]
-    for term in conduction.terms:
-        for drive in term.drives:
-            points = np.concatenate(
-                [border.points.reshape(-1, 3) for border in conduction.borders(term)] or [np.zeros((1, 3))]
-            )
-            knots.append(drive.timeline(points, end, conduction.case.tolerance).knots)
-    times = np.concatenate(knots)
-    return times[(times > 0) & (times < end)]
+def _turns(conduction: Conduction) -> dict[float, float]:
+    """The times at which a load jumps or bends, and the longest first step after each: all that the cells can show of
+    a jump is followed."""
+    turns = {0.0: math.inf}
+    for shock in (shock for shock in conduction.resolution.shocks if not isinstance(shock.term, Push)):
+        for time, age in zip(shock.times.tolist(), np.where(shock.jumps, shock.ages / 4, np.inf).tolist()):
+            turns[time] = min(turns.get(time, math.inf), max(age, 1e-11 * time))
+    return turns
 
 
 class Stepping:
@@ -51,33 +49,35 @@ class Stepping:
         self._accuracy, self._progress = accuracy, progress
         self._state = system.state(np.zeros(conduction.size), 0.0)
         self._gains = np.zeros(len(conduction.terms))
-        self._kept: list[tuple[float, Array]] = [(0.0, self._state.rises)]
-        self._misfits: list[float] = [math.inf]
+        self.trajectory = Trajectory(conduction.size, 1e-3 * conduction.case.tolerance)
         # The first step errs by about a fifth of its rise however short it is, so only its weight can let it pass.
         self._width, self._floor, self._restart = times[0] * min(2 * accuracy, 0.1) ** (2 / 3), 1e-9, 0.0
         self._slope: Array | None = None
+        self._fresh = 0.0  # up to this age a front is thinner than the cells, and no step could follow it
         self.watches = {term.name: Watch(rise, 0.0, node) for term, rise, node in system.boiling(self._state.rises)}
         self.failure: str | None = None
         self.paces: list[tuple[float, float]] = []
         self._guide = [*guide, (math.inf, math.inf)]
         finished: list[tuple[Array, Array, float]] = []
-        landings = _landings(conduction, times[-1])
-        self._settled = landings.min(initial=times[0])
-        smooth = not any(drive.history.degree == 1 for term in conduction.terms for drive in term.drives)
+        turns = _turns(conduction)
         try:
-            for stop in np.union1d(landings, times):
-                frame = times[len(finished)]
-                self._advance(stop, frame)
-                if stop == frame:
+            for stop in np.union1d(conduction.resolution.knots, times):
+                if self._state.time in turns:
+                    self._turn(turns[self._state.time])
+                self._advance(stop)
+                if stop == times[len(finished)]:
                     finished.append((self._state.rises, self._gains, self._state.enthalpy.sum()))
-                if stop in landings:
-                    self._slope, self._restart = None, self._restart if smooth else stop
         except Stopped as stop_reason:
             self.failure = f"the solve stopped at t = {self._state.time:.6g} s: {stop_reason}"
         self.frames = np.array([rises for rises, _, _ in finished]).reshape(-1, conduction.size).T
         self._finished = finished
 
-    def _advance(self, stop: float, frame: float) -> None:
+    def _turn(self, width: float) -> None:
+        self._slope, self._restart, self._width = None, self._state.time, min(self._width, width)
+        self._fresh = 3 * self._width
+        self.trajectory.turn()
+
+    def _advance(self, stop: float) -> None:
         rejections = 0
         while self._state.time < stop:
             start = self._state
@@ -100,8 +100,9 @@ class Stepping:
                 self._width, rejections = width / 4, rejections + 1
                 continue
             scale = max(np.abs(step.state.rises).max(), self._floor)
-            # An error made soon after a load starts has diffused away by the next frame.
-            weight = ((end - self._restart) / (frame - self._restart)) ** (0.5 if self.watches else 1.5)
+            # An error made soon after a load starts has diffused away by the next stop.
+            weight = ((end - self._restart) / (stop - self._restart)) ** (0.5 if self.watches else 1.5)
+            weight = max(weight, min(self._accuracy / _LOOSEST, 1.0) * (end - self._restart > self._fresh))
             ratio = step.error * weight / (self._accuracy * scale)
             proposal = width * min(4.0, max(0.2, 0.9 * max(ratio, 1e-9) ** (-1 / 3)))
             share = self._share_before_crisis(start, step.state, scale)
@@ -129,56 +130,22 @@ class Stepping:
             raise Stopped("the temperature falls below absolute zero; the loads draw more heat than the body holds")
         self._state, self._slope, self._gains = state, step.slope, self._gains + step.gains
         self._floor = max(self._floor, 1e-3 * scale)
+        self.trajectory.add(state.time, state.rises)
         for term, rise, node in list(self.system.boiling(state.rises)):
             if rise > self.watches[term.name].rise or rise >= term.crisis:
                 self.watches[term.name] = Watch(rise, state.time, node, rise >= term.crisis)
             if rise >= term.crisis:
                 self.system.dry.add(term.name)
                 self._integrator.forget()
-                self._slope, self._restart = None, state.time
-        self._keep(state.time, state.rises)
+                self._turn(math.inf)
 
-    def _keep(self, time: float, rises: Array) -> None:
-        """Keeps a bounded number of steps, dropping the one that its neighbours predict best."""
-        kept, misfits = self._kept, self._misfits
-        kept.append((time, rises))
-        misfits.append(math.inf)
-        changed = [len(kept) - 2]
-        if len(kept) > _KEPT_STEPS:
-            index = int(np.argmin(misfits))
-            del kept[index], misfits[index]
-            changed = [index - 1, index, len(kept) - 2]
-        for index in (index for index in changed if 0 < index < len(kept) - 1):
-            (early, before), (middle, own), (late, after) = kept[index - 1 : index + 2]
-            predicted = before + (after - before) * (middle - early) / (late - early)
-            misfits[index] = np.abs(own - predicted).max() / max(np.abs(own).max(), 1e-9)
-
-    @property
-    def kept_times(self) -> Array:
-        return np.array([time for time, _ in self._kept[1:]])
-
-    @property
-    def extremes(self) -> dict[int, list[float]]:
-        """The lowest and the highest temperatures of each region's blocks over the kept steps."""
-        conduction = self.system.conduction
-        found: dict[int, list[float]] = defaultdict(list)
-        # Not the first steps, whose front is still thinner than the cells and ripples.
-        rises = np.array([rises for time, rises in self._kept if time >= self._settled] or [self._state.rises])
-        for block, numbers in zip(conduction.space.mesh.blocks, conduction.space.by_block(conduction.numbering.cells)):
-            found[block.region] += [
-                conduction.case.initial.temperature + pick(rises[:, numbers]) for pick in (np.min, np.max)
-            ]
-        return found
+    def coordinates(self, times: Array) -> Array:
+        return self.trajectory.coordinates(times)
 
     def rises(self, times: Array) -> Array:
-        """[node, time] between the kept steps. Shape-preserving cubics in √t follow a fresh front, and cannot ring."""
-        from scipy.interpolate import PchipInterpolator  # slow to import, and only limit states need it
-
-        roots, first = np.unique(np.sqrt([time for time, _ in self._kept]), return_index=True)
-        with np.errstate(over="ignore"):  # it inverts the slopes, which ahead of a front are next to nothing
-            return PchipInterpolator(roots, np.array([self._kept[index][1] for index in first]))(np.sqrt(times)).T
+        """[node, time], at any times up to the last step."""
+        return (self.coordinates(times).T @ self.trajectory.basis).T
 
     def balance(self) -> Balance:
         gains = np.array([gains for _, gains, _ in self._finished])
-        names = [term.name for term in self.system.conduction.terms]
-        return Balance(dict(zip(names, gains.T)), np.array([stored for _, _, stored in self._finished]))
+        return Balance(self.system.by_name(gains), np.array([stored for _, _, stored in self._finished]))

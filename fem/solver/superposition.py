@@ -12,8 +12,10 @@ from fem._types import Array
 from fem.geometry import reference
 from fem.geometry.mesh import Mesh, Place
 from fem.solver.fields import Fields, Sample
+from fem.solver.holes import Neglect
+from fem.solver.rings import Plan, plan_of
 
-_SURVEYED = 3  # heaters of each kind about which peaks are sought
+_SURVEYED_VALUES = 6_000_000  # at a time
 # Turning an axisymmetric state about z: for each of `_weights`, the (column, axisymmetric column, sign) that it joins.
 _TURNING = (
     ((0, 0, 1), (3, 3, 1), (6, 6, 1)),
@@ -29,12 +31,28 @@ def _weights(cos: Array, sin: Array) -> tuple[Array | float, ...]:
     return 1.0, cos, sin, cos**2, sin**2, cos * sin
 
 
+def _lines(fields: Fields, axis: int) -> Array:
+    """Where the cells' vertices lie along an axis."""
+    return np.unique(np.concatenate([block.geometry[..., axis].ravel() for block in fields.mesh.blocks]).round(13))
+
+
+def _thinned(radii: Array) -> Array:
+    """Without the close lines about a corner, but with the corner itself; and with a line between each two."""
+    gaps = np.minimum(np.diff(radii, prepend=-np.inf), np.diff(radii, append=np.inf))
+    crowding = np.maximum(np.diff(radii, prepend=-np.inf), np.diff(radii, append=np.inf))
+    kept: list[float] = [0.0]
+    for radius in radii[np.lexsort((gaps, crowding))]:
+        kept += [radius] * bool(np.abs(np.subtract(kept, radius)).min() > 0.1 * radius)
+    edges = np.sort(kept)
+    return np.interp(np.arange(0, len(edges) - 0.9, 0.5), np.arange(len(edges)), edges)
+
+
 @dataclass(frozen=True, eq=False)
 class Superposition:
     """`placements` has a row (kind, x, y, scale) for each heater and jet.
 
     `bending` [2, frame] is the plate's strain at mid-depth and its slope along z. `lift` [frame] is subtracted from
-    the displacement of a slab that nothing holds.
+    the displacement of a slab that nothing holds. `neglect` bounds what the holes do to the fields of other loads.
     """
 
     kinds: list[Fields]
@@ -44,6 +62,7 @@ class Superposition:
     lift: Array
     initial: float
     window: tuple[float, float]
+    neglect: Neglect | None = None
 
     @cached_property
     def places(self) -> tuple[Place, ...]:
@@ -59,12 +78,15 @@ class Superposition:
         strain = self.bending[0] + self.bending[1] * (z - self.plate.mesh.bounds.mean())
         return np.stack([strain * x, strain * y, -self.bending[1] * (x**2 + y**2) / 2 - self.lift], axis=1)
 
+    def _first_places(self) -> Array:
+        """For each placement, the number of its first singular place."""
+        return np.cumsum([0, *(len(self.kinds[int(kind)].mesh.places) for kind in self.placements[:, 0])])
+
     def sample(self, points: Array, regions: Array | int = -1) -> Sample:
         total = self.plate.sample(points[:, 2:], regions)
         states, errors, found, zones = total.states, total.errors, total.regions.copy(), total.zones
         states[:, 1:4] += self.uniform_motion(points)
-        first_place = 0
-        for kind, x, y, scale in self.placements:
+        for (kind, x, y, scale), first_place in zip(self.placements, self._first_places()):
             offsets = points[:, :2] - (x, y)
             radii = np.hypot(*offsets.T)
             own = self.kinds[int(kind)].sample(np.column_stack([radii, points[:, 2]]), total.regions)
@@ -77,65 +99,28 @@ class Superposition:
             errors += abs(scale) * own.errors
             found[own.regions < 0] = -1
             zones[own.zones >= 0] = first_place + own.zones[own.zones >= 0]
-            first_place += len(self.kinds[int(kind)].mesh.places)
-        return Sample(points, states, errors, found, zones)
+        return Sample(points, states, errors + self.neglect(points) if self.neglect else errors, found, zones)
 
-    def _rays(self) -> Iterator[tuple[Fields, Array, Array]]:
-        """From the most crowded heaters of each kind, towards the nearest neighbour and away from it."""
-        centres = self.placements[:, 1:3]
-        gaps = np.linalg.norm(centres[:, None] - centres, axis=2)
-        nearest = np.where(gaps > 0, gaps, np.inf)
-        crowding = np.abs(self.placements[:, 3]) + 0.3 * np.abs(self.placements[:, 3]) @ (
-            nearest.min(initial=1.0) / nearest
-        )
-        for kind, fields in enumerate(self.kinds):
-            own = np.flatnonzero(self.placements[:, 0] == kind)
-            for index in own[np.argsort(-crowding[own], kind="stable")[:_SURVEYED]]:
-                other = nearest[index].argmin()
-                if nearest[index, other] == np.inf:
-                    yield fields, centres[index], np.array([1.0, 0.0])
-                    continue
-                for sign in (1, -1):
-                    yield fields, centres[index], sign * (centres[other] - centres[index]) / nearest[index, other]
-
-    def survey(self, order: int | None = None) -> Iterator[tuple[Sample, Array]]:
-        """Like Fields.survey, but along rays from the heaters, and down through a corner of the window."""
-        half = np.divide(self.window, 2)
-        rays = [*self._rays(), (self.plate, half, np.zeros(2))]
-        rows = []
-        for fields, centre, direction in rays:
-            for block in fields.mesh.blocks:
-                nodes = block.nodes(2 if fields is not self.plate else order or fields.order)
-                reach = np.repeat(np.ptp(nodes, axis=1), nodes.shape[1], axis=0)[:, [0, 0, -1]] * 0.7
-                nodes = nodes.reshape(-1, nodes.shape[2])
-                points = np.column_stack([centre + nodes[:, :1] * direction, nodes[:, -1]])
-                shown = (np.abs(points[:, :2]) <= np.maximum(half, np.abs(centre))).all(axis=1)
-                rows.append(np.column_stack([points, np.full(len(points), block.region), reach])[shown])
-        table = np.concatenate(rows)
-        table = table[np.unique(table[:, :4].round(12), axis=0, return_index=True)[1]]
-        sample = self.sample(table[:, :3], table[:, 3].astype(int))
-        yield sample[sample.regions >= 0], table[sample.regions >= 0, 4:]
-
-    def on_grid(self, plan: Array, levels: Array, region: int = -1) -> tuple[Array, Array]:
-        """States [point, level, 10, frame] at each point (x, y) and level z, and whether each is near a singular place.
+    def grid(self, plan: Array, levels: Array, region: int = -1) -> Sample:
+        """At each level z under each point (x, y), with the levels varying fastest.
 
         Each kind is tabulated against radius once, so the cost hardly grows with the number of heaters.
         """
         points = np.column_stack([np.repeat(plan, len(levels), axis=0), np.tile(levels, len(plan))])
-        states = np.tile(self.plate.sample(levels[:, None], region).states, (len(plan), 1, 1, 1))
+        plate = self.plate.sample(levels[:, None], region)
+        states, errors = (np.tile(own, (len(plan), 1, 1, 1)) for own in (plate.states, plate.errors))
         states[:, :, 1:4] += self.uniform_motion(points).reshape(len(plan), len(levels), 3, -1)
-        singular = np.zeros(states.shape[:2], bool)
+        zones = np.full(states.shape[:2], -1)
         for kind, fields in enumerate(self.kinds):
-            knots = np.unique(
-                np.concatenate([block.geometry[..., 0].ravel() for block in fields.mesh.blocks]).round(13)
-            )
+            placed = self.placements[:, 0] == kind
+            _, x, y, scales = self.placements[placed].T
+            across, along = plan[:, :1] - x, plan[:, 1:] - y
+            distances, knots = np.hypot(across, along), _lines(fields, 0)
+            knots = knots[: np.searchsorted(knots, 1.002 * distances.max(), side="right") + 1]
             shares = reference.gauss(fields.order + 1)[0]
             radii = (knots[:-1, None] + np.diff(knots)[:, None] * shares).ravel()
             table = fields.sample(np.stack(np.meshgrid(radii, levels, indexing="ij"), axis=-1).reshape(-1, 2), region)
             table.states[:, 0] -= self.initial
-            _, x, y, scales = self.placements[self.placements[:, 0] == kind].T
-            across, along = plan[:, :1] - x, plan[:, 1:] - y
-            distances = np.hypot(across, along)
             # A drawn wall can dip a hair into its hole, and must be read from outside.
             pieces = np.clip(np.searchsorted(knots, distances * 1.001) - 1, 0, len(knots) - 2)
             powers = np.vander((2 * (distances - knots[pieces]) / np.diff(knots)[pieces] - 1).ravel(), len(shares))
@@ -157,8 +142,48 @@ class Superposition:
                     states[:, :, target] += sign * (matrix @ values[:, :, source].reshape(len(radii), -1)).reshape(
                         len(plan), len(levels), -1
                     )
-            singular |= (table.zones >= 0).reshape(-1, len(shares), len(levels))[pieces, 0].any(axis=1)
-        return states, singular
+            own_errors = table.errors.reshape(-1, len(shares), *errors.shape[1:]).max(axis=1)
+            own_zones = table.zones.reshape(-1, len(shares), len(levels))[:, 0]
+            for piece, scale, first_place in zip(pieces.T, scales, self._first_places()[:-1][placed]):
+                errors += abs(scale) * own_errors[piece]
+                zones = np.where(own_zones[piece] >= 0, first_place + own_zones[piece], zones)
+        states, errors = (own.reshape(len(points), *own.shape[2:]) for own in (states, errors))
+        regions = np.where(np.isfinite(states[:, 0, 0]), np.tile(plate.regions, len(plan)), -1)
+        return Sample(points, states, errors + self.neglect(points) if self.neglect else errors, regions, zones.ravel())
+
+    def on_grid(self, plan: Array, levels: Array, region: int = -1) -> tuple[Array, Array]:
+        """States [point, level, 10, frame], and whether each is near a singular place."""
+        sample = replace(self, neglect=None).grid(plan, levels, region)
+        return sample.states.reshape(len(plan), len(levels), 10, -1), sample.zones.reshape(len(plan), -1) >= 0
+
+    @cached_property
+    def plan(self) -> Plan:
+        rings = [_thinned(_lines(fields, 0)) for fields in self.kinds]
+        return plan_of(self.placements[:, 1:3], [rings[int(kind)] for kind in self.placements[:, 0]], self.window)
+
+    def levels(self) -> Iterator[tuple[int, Array]]:
+        """Each layer, and levels in it that are as close as the cells of any part."""
+        for block in self.plate.mesh.blocks:
+            low, high = block.geometry.min(), block.geometry.max()
+            lines = np.unique(np.concatenate([_lines(fields, -1) for fields in (self.plate, *self.kinds)]))
+            lines = np.clip(lines[(lines > low - 1e-12) & (lines < high + 1e-12)], low, high)
+            gaps = [
+                np.interp(lines, (own[1:] + own[:-1]) / 2, np.diff(own))
+                for own in (_lines(f, -1) for f in (self.plate, *self.kinds))
+            ]
+            least = np.maximum(0.6 * np.min(gaps, axis=0), 0.1 * np.minimum(lines - low, high - lines))
+            kept = [low]
+            for line, gap in zip(lines, least):
+                kept += [line] * bool(min(line - kept[-1], high - line) > gap)
+            edges = np.array([*kept, high])
+            yield block.region, np.interp(np.arange(0, len(edges) - 0.9, 0.5), np.arange(len(edges)), edges)
+
+    def survey(self) -> Iterator[tuple[Sample, Array, Array]]:
+        """The plan at a few levels at a time; those levels' numbers, and all the levels of their layer."""
+        count = max(1, _SURVEYED_VALUES // (len(self.plan.points) * 13 * len(self.lift)))
+        for region, levels in self.levels():
+            for chosen in np.array_split(np.arange(len(levels)), -(-len(levels) // count)):
+                yield self.grid(self.plan.points, levels[chosen], region), chosen, levels
 
     def on_mesh(self, mesh: Mesh, order: int) -> Fields:
         """The sum at the nodes of a mesh of the window, for drawing. It carries no errors."""
@@ -176,5 +201,10 @@ class Superposition:
     def frames(self, chosen: Array | slice | list[int]) -> "Superposition":
         kinds = [fields.frames(chosen) for fields in self.kinds]
         return replace(
-            self, kinds=kinds, plate=self.plate.frames(chosen), bending=self.bending[:, chosen], lift=self.lift[chosen]
+            self,
+            kinds=kinds,
+            plate=self.plate.frames(chosen),
+            bending=self.bending[:, chosen],
+            lift=self.lift[chosen],
+            neglect=self.neglect and replace(self.neglect, sizes=self.neglect.sizes[..., chosen]),
         )

@@ -19,7 +19,7 @@ from fem.exact import plate_rise, plate_stress
 from fem.geometry.reference import gauss
 from fem.loads.boiling import empirical_critical_flux, hydrodynamic_critical_flux
 from fem.output.text import plain, show, to_json
-from fem.output.wording import expectation_name
+from fem.output.wording import expectation_name, expectation_unit
 from fem.result import Progress, solve
 from fem.solver.threads import blas_threads
 from fem.studies import convergence
@@ -49,7 +49,7 @@ def _case_file(path: Path) -> Check:
             row["expected"],
             row["result"],
             row["within"],
-            si_unit(row["quantity"]),
+            expectation_unit(row),
             row["source"],
             row["error"],
         )

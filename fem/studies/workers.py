@@ -19,7 +19,19 @@ from fem.solver.threads import keep_to_one_thread
 
 Outcome = dict[str, Any]
 Job = tuple[str, dict[str, Any]]  # a key, and the case as a document with its tables written out
-_KEPT = ("times", "probes", "errors", "accuracy", "peaks", "margins", "first_limit", "boiling", "warnings", "seconds")
+_KEPT = (
+    "times",
+    "probes",
+    "errors",
+    "accuracy",
+    "peaks",
+    "extremes",
+    "margins",
+    "first_limit",
+    "boiling",
+    "warnings",
+    "seconds",
+)
 
 
 def solve_job(document: dict[str, Any], mesh: bytes | None = None) -> Outcome:
