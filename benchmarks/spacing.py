@@ -1,11 +1,11 @@
-"""How far a slab's superposition is from true 3D, against the spacing of three heaters in tuff, at 60 s."""
+"""A slab with holes against a wide block: how far off it is, and how much of its stated error that uses."""
 
 import numpy as np
 from measure import print_table
 
 import fem
 
-rows = []
+rows, random = [], np.random.default_rng(0)
 for spacing in 0.008, 0.012, 0.02, 0.03:
     changes = {
         "heat.left.at.x": -spacing,
@@ -17,12 +17,13 @@ for spacing in 0.008, 0.012, 0.02, 0.03:
     block, slab = (
         fem.solve(fem.load("three-heaters-block", changes | {"body.shape": shape})) for shape in ("block", "slab")
     )
-    points, row = [[spacing / 2, 0, 0], [0, 0.006, 0]], [f"{spacing * 1e3:g} mm"]
+    # Above the singular corners at the holes' bottoms.
+    scattered = random.uniform([0, 0, -0.008], [spacing + 0.012, 0.012, 0], (4000, 3))
+    points, row = np.vstack([[spacing / 2, 0, 0], [0, 0.006, 0], scattered]), [f"{spacing * 1e3:g} mm"]
     for quantity, rest in ("temperature", 293.15), ("displacement_z", 0), ("von_mises", 0):
-        solid = block.sample(quantity, points)[0] - rest
-        shares = (slab.sample(quantity, points)[0] - rest - solid) / np.abs(solid).max()
-        row.append(
-            f"{shares[0]:+.1%}, {shares[1]:+.1%} (± {block.error(quantity, points).max() / np.abs(solid).max():.1%})"
-        )
+        solid, summed = (own.sample(quantity, points, strict=False)[0] - rest for own in (block, slab))
+        shares = (summed - solid)[:2] / np.abs(solid[:2]).max()
+        used = np.nanmax(np.abs(summed - solid) / slab.error(quantity, points, strict=False)[0])
+        row.append(f"{shares[0]:+.1%}, {shares[1]:+.1%}; {used:.2f}")
     rows.append(row)
 print_table(["spacing", "temperature rise", "lift", "von Mises stress"], rows)

@@ -1,11 +1,15 @@
 """Closed forms for the half-space, and seeded cases that are made to slip between samples."""
 
+from itertools import pairwise
+
 import numpy as np
 from helpers import REST, ROCK
+from scipy.integrate import quad
 from scipy.optimize import brentq, minimize, minimize_scalar
-from scipy.special import erfc, j0, j1
+from scipy.special import ellipe, ellipk, erfc, j0, j1
 
 CONDUCTIVITY, CAPACITY = ROCK["conductivity"], ROCK["density"] * ROCK["specific_heat"]
+GAUSS = np.polynomial.legendre.leggauss(400)
 DIFFUSIVITY = CONDUCTIVITY / CAPACITY
 STIFFNESS = ROCK["expansion"] * ROCK["youngs_modulus"] / (1 - ROCK["poisson_ratio"])
 
@@ -35,7 +39,7 @@ class HalfSpace:
 
     def grid(self, end):
         edges = np.union1d(self.knots[self.knots < end], [0, end])
-        shares = np.union1d(np.geomspace(1e-7, 1, 15), np.linspace(0, 1, 9))
+        shares = np.union1d(np.geomspace(1e-6, 1, 8), np.linspace(0, 1, 5 if len(edges) > 100 else 33))
         return np.unique((edges[:-1, None] + np.diff(edges)[:, None] * shares).clip(max=end))
 
     def highest(self, end, depth=0.0):
@@ -43,7 +47,7 @@ class HalfSpace:
         values = self.rise(times, depth)
         tops = np.flatnonzero((values >= np.roll(values, 1)) & (values >= np.append(values[1:], 0)))
         found = [values.max()]
-        for top in tops[np.argsort(-values[tops])][:6]:
+        for top in (*tops[np.argsort(-values[tops])][:4], *tops[-2:]):
             low, high = times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)]
             best = minimize_scalar(
                 lambda share, low=low, high=high: -self.rise(low + share * (high - low), depth),
@@ -55,7 +59,6 @@ class HalfSpace:
 
     def onset(self, end, level):
         times = self.grid(end)
-        times = np.interp(np.arange(0, len(times) - 0.9, 0.25), np.arange(len(times)), times)
         late = int(np.argmax(self.rise(times) >= level))
         return brentq(lambda time: self.rise(time) - level, times[late - 1], times[late], xtol=1e-15)
 
@@ -82,12 +85,10 @@ def random_history(random):
 def spot_rise(distances, radius, power, time):
     """At the surface of a half-space under an even, round spot, by Hankel's transform. The steady part is summed
     in closed form, so that what is left converges fast."""
-    from scipy.special import ellipe, ellipk
-
     ratio, reach = np.asarray(distances) / radius, np.sqrt(DIFFUSIVITY * time)
     inner, outer = np.minimum(ratio, 1) ** 2, 1 / np.maximum(ratio, 1 + 1e-12) ** 2
     steady = 2 / np.pi * np.where(ratio <= 1, ellipe(inner), ratio * (ellipe(outer) - (1 - outer) * ellipk(outer)))
-    shares, weights = np.polynomial.legendre.leggauss(400)
+    shares, weights = GAUSS
     waves = 3 * (shares + 1) / reach
     missing = j0(np.multiply.outer(distances, waves)) @ (weights * j1(waves * radius) * erfc(waves * reach) / waves)
     return power / (np.pi * radius * CONDUCTIVITY) * (steady - 3 / reach * missing)
@@ -109,3 +110,14 @@ def hottest_of_spots(spots, time):
         ).fun
         for own in simplices
     )
+
+
+def gaussian_rise(peak, width, time, plane):
+    """At the centre of peak * exp(-r² / width²), or of such a band."""
+
+    def kernel(root):
+        return (1 + 4 * DIFFUSIVITY * root**2 / width**2) ** (-0.5 if plane else -1.0)
+
+    edges = np.sqrt(time) * np.append(0, np.geomspace(1e-5, 1, 11))
+    total = sum(quad(kernel, low, high)[0] for low, high in pairwise(edges))
+    return 2 * peak * total / np.sqrt(np.pi * CONDUCTIVITY * CAPACITY)

@@ -6,18 +6,17 @@ import os
 import numpy as np
 import pytest
 from awkward import (
-    CAPACITY,
     CONDUCTIVITY,
     DIFFUSIVITY,
     STIFFNESS,
     HalfSpace,
+    gaussian_rise,
     hottest_of_spots,
     pulse_train,
     random_history,
     spot_rise,
 )
 from helpers import DISC, FLUX, GLUED, PLATE, REST, ROCK, ROOT, document
-from scipy.integrate import quad
 
 import fem
 
@@ -45,7 +44,7 @@ def deep_enough(end):
 @pytest.mark.parametrize("kind", ["formula", "table", "random", "stepped"])
 def test_histories_on_a_half_space(kind):
     ledger = Ledger()
-    for seed in range(ROUNDS * {"random": 10, "stepped": 2}.get(kind, 2)):
+    for seed in range(ROUNDS * {"random": 12, "stepped": 3}.get(kind, 2)):
         random = np.random.default_rng([seed, len(kind)])
         history, points, end = (
             pulse_train(random, kind == "formula") if kind in ("formula", "table") else random_history(random)
@@ -86,7 +85,7 @@ def test_histories_on_a_half_space(kind):
                     ("melts", found["melting"], found["errors"]["melting"], 0, 1000),
                     ("spalls", found["compression"][0], found["errors"]["compression"][0], depth, 1500),
                 ):
-                    if (response := flux * exact.highest(time, own)) > 0.02 * flux * exact.highest(time) > 0:
+                    if (response := flux * exact.highest(time, own)) > 0.02 * flux * exact.highest(time) > 1e-6:
                         truth = flux * rise / response
                         ledger.add((seed, name, time), loads[frame], errors[frame], truth, truth)
     ledger.check()
@@ -120,17 +119,6 @@ def test_a_dozen_unequal_heaters():
         )
         assert summary["first_limit"]["limit"] == "melting"
     ledger.check()
-
-
-def gaussian_rise(peak, width, time, plane):
-    """At the centre of peak * exp(-r² / width²), or of such a band."""
-
-    def kernel(root):
-        return (1 + 4 * DIFFUSIVITY * root**2 / width**2) ** (-0.5 if plane else -1.0)
-
-    edges = np.sqrt(time) * np.append(0, np.geomspace(1e-5, 1, 11))
-    total = sum(quad(kernel, low, high)[0] for low, high in zip(edges, edges[1:]))
-    return 2 * peak * total / np.sqrt(np.pi * CONDUCTIVITY * CAPACITY)
 
 
 @pytest.mark.parametrize("shape", ["disc", "strip", "mesh"])

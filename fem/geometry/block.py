@@ -47,7 +47,7 @@ class _Edge:
 
 def _mirrors(case: Case) -> tuple[int, ...]:
     """The axes about which body, loads and supports are all symmetric."""
-    if any(formula.variables - {"t", "z"} for _, _, formula in formulas_of(case)):
+    if any(formula.variables - {"t", "z", "r"} for _, _, formula in formulas_of(case)):
         return ()
 
     def images(axis: int, sign: int) -> Counter[Any]:
@@ -117,7 +117,7 @@ def _formula_hubs(sizing: Sizing) -> list[tuple[Circle, float, float]]:
         low, high, widths = own.low[:, :2], own.high[:, :2], own.widths[:, :2].min(axis=1)
         lengths = (high - low).max(axis=1)
         widths = np.maximum(
-            1.3 * np.minimum(widths, lengths if any(map(len, own.jumps[:2])) else np.inf), lengths / _ALONG_BAND
+            1.6 * np.minimum(widths, lengths if any(map(len, own.jumps[:2])) else np.inf), lengths / _ALONG_BAND
         )
         for share in (np.arange(_ALONG_BAND // 2) + 0.5) / (_ALONG_BAND // 2):
             places.append(low + (high - low) * np.where(high - low > 2 * widths[:, None], share, 0.5))

@@ -161,8 +161,8 @@ def settled(
     watched: int | None = None,
     tolerance: float = 0.0,
 ) -> tuple[list[Found], list[Solution]]:
-    """A search, repeated while it leaves doubt about the first `watched` measures. `solve` gives the solutions with other frames.
-    An error within `tolerance` is no doubt, even if the solves were held to less."""
+    """A search, repeated while it leaves doubt about the first `watched` measures. `solve` gives the solutions with
+    other frames. An error within `tolerance` is no doubt, even if the solves were held to less."""
     found = search(solutions, measures, ends)
     times = solutions[0].times[-1:] if ends is None else ends
     for _ in range(_FURTHER_SOLVES):

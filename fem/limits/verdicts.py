@@ -11,6 +11,7 @@ from fem._types import Array
 from fem.limits.climbing import TO_LIMIT, Climber
 from fem.limits.measures import Measure, Peak
 from fem.limits.shortlist import NEAR, surveys
+from fem.solver.estimate import sample_scales
 from fem.solver.solution import Frames, Solution
 
 _NODES_AT_ONCE = 400_000  # unknowns times frames
@@ -52,18 +53,23 @@ def _peak(every: Sequence[Frames], scales: Sequence[Array], climber: Climber) ->
 
 class Verdicts:
     """`bounds` has for each time examined [measure, 2]: the highest surveyed value, and the highest that its error
-    allows."""
+    allows. The sizes of the fields at those times set the scale of an error."""
 
     def __init__(self, solutions: Sequence[Solution], measures: Sequence[Measure]) -> None:
         self.solutions, self.measures = solutions, measures
         self.bounds: dict[float, Array] = {}
         self.peaks: dict[Climber, Peak] = {}
+        self._scales = [dict(zip(own.times.tolist(), own.scales.T)) for own in solutions]
         self._survey(solutions)
 
     def _survey(self, every: Sequence[Frames]) -> None:
         found = np.full((len(self.measures), 2, len(every[0].times)), -np.inf)
         for ground in dict.fromkeys(measure.ground for measure in self.measures):
             for _, samples in surveys(ground, [frames.fields for frames in every]):
+                for frames, sample, scales in zip(every, samples, self._scales):
+                    if ((sample.zones < 0) & (sample.regions >= 0)).any():
+                        for time, sizes in zip(frames.times.tolist(), sample_scales(frames.case, sample).T):
+                            scales[time] = np.maximum(scales.get(time, 0.0), sizes)
                 for own, measure in zip(found, self.measures):
                     if measure.ground == ground and (admitted := measure.admits(samples)).any():
                         states, errors = [s.states[admitted] for s in samples], [s.errors[admitted] for s in samples]
@@ -84,7 +90,12 @@ class Verdicts:
                 self._survey(every)
             for index, time in enumerate(batch.tolist()):
                 still = [own.frames([index]) for own in every]
-                scales = [own.scales[:, : np.searchsorted(frames, time) + 1].max(axis=1) for own in self.solutions]
+                if not wanted[time]:
+                    continue
+                last = frames[np.searchsorted(frames, time)]
+                scales = [
+                    np.max([sizes for when, sizes in own.items() if when <= last], axis=0) for own in self._scales
+                ]
                 self.peaks |= {climber: _peak(still, scales, climber) for climber in wanted[time]}
 
     def covering(self, climber: Climber, measure: int, end: float) -> Peak:

@@ -79,7 +79,8 @@ def burner_terms(burner: Burner, setting: Setting) -> list[Term]:
         * _measured(_ANGLE, burner.angle, "angle", " degrees", setting)
     )
     history = setting.history(burner.history)
-    if np.min(history(history.knots), initial=0) < 0:
+    within = history.knots[:-1, None] + np.diff(history.knots)[:, None] * np.linspace(0, 1, 17)
+    if np.min(history(np.append(history.knots, within)), initial=0) < 0:
         raise setting.refuse("history", "a burner's factor cannot be negative")
     if burner.pulsation:
         wave = setting.formula(f"1 + {burner.pulsation!r}*sin(2*pi*{burner.frequency!r}*t)")

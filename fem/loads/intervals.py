@@ -61,7 +61,9 @@ def _smooth(argument: Enclosure, first: Any, second: Any, slope: Any, span: Any)
     """A function with these extremes and this steepest slope, which is tame while its argument stays within `span`."""
     low, high = np.fmax(np.minimum(first, second), -np.inf), np.fmin(np.maximum(first, second), np.inf)
     swing = np.fmin(high - low, _times(slope, argument.swing))
-    wild = np.where(argument.swing > span, swing, np.minimum(swing, _times(slope, argument.wild)))
+    # Just past the span, samples still miss little; at three times the span they may miss everything.
+    missed = np.where(argument.swing > span, np.fmin(1e-3 * (argument.swing / span) ** 6, 1.0), 0.0)
+    wild = np.minimum(swing, _times(missed, swing) + _times(slope, argument.wild))
     return Enclosure(low, high, swing, wild)
 
 

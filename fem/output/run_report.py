@@ -16,7 +16,7 @@ from fem.output.run_files import sample_lines
 from fem.output.text import show, show_point
 from fem.solver.solution import Frames
 
-_MOST_SLIDES = 12
+_MOST_SLIDES = _MOST_LINES = 12
 
 
 def _fringes(page: Page, frames: Frames, bounds: Array, phases: Array, labels: list[str]) -> None:
@@ -52,7 +52,7 @@ def _profiles(page: Page, frames: Frames, hottest: Array, bounds: Array | None) 
             "The top face, through the hottest point.",
         )
     for number, (name, (title, distances, sample)) in enumerate(
-        zip(file_names(line.name for line in case.lines[:12]), sample_lines(frames))
+        zip(file_names(line.name for line in case.lines[:_MOST_LINES]), sample_lines(frames))
     ):
         if not number:
             page.heading("Along the case's lines")
@@ -61,6 +61,8 @@ def _profiles(page: Page, frames: Frames, hottest: Array, bounds: Array | None) 
             f"line-{name}",
             f"Line {title}. Gaps are holes, and in stress also singular zones.",
         )
+    if len(case.lines) > _MOST_LINES:
+        page.paragraph(f"{len(case.lines) - _MOST_LINES} further lines are not drawn; the folder lines has them all.")
 
 
 def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:

@@ -125,7 +125,7 @@ def _assess(case: Case, fine: Level, coarse: Level, earlier: Array | None, asked
     # Newton's method errs alike in both solves; so, nearly, does what spreads from a singular corner.
     least = case.tolerance * (0.1 if isinstance(fine.heat, Stepping) else 0.02 if fields.mesh.places else 1e-3)
     audited = audit(case, asked, _balance(fine, count), fields.mesh.mirrors)
-    least = max(least, 3 * fine.rounding, 1.5 * audited.miss / max(1 - audited.miss, 0.01))
+    least = max(least, 3 * fine.rounding, 2 * audited.miss / max(1 - audited.miss, 0.01))
     ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
     fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields))
     resolved, fields = field_errors(fields), widened(fields, fine.unresolved(fine.times))

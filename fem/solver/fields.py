@@ -151,7 +151,9 @@ class Fields:
                 vertices=np.where(
                     np.abs(block.nodes(1)[..., axis]) < 1e-11 * mesh.bounds[1, axis],
                     block.vertices,
-                    scramble(block.vertices + np.uint64(axis)),  # the images about the two axes must differ
+                    scramble(
+                        block.vertices ^ scramble(np.array(axis))
+                    ),  # unlike any key of the mesher or the other axis
                 ),
                 geometry=block.geometry * flip,
                 labels=np.where(block.labels > 0, block.labels + shift, 0),

@@ -76,8 +76,8 @@ class Solution(Frames):
             causes.append(f"The cells are too coarse for the thin front or the narrow footprint of a load; {mend}.")
         for name in (name for name, misses in engine.audit.misses.items() if misses.max() > tolerance):
             causes.append(
-                f"The heat that entered from {name!r} may differ by {engine.audit.misses[name].max():.2%} from what the "
-                "case asks for."
+                f"The heat that entered from {name!r} may differ by {engine.audit.misses[name].max():.2%} from what "
+                "the case asks for."
             )
         if engine.stop:
             causes.append(f"Refinement stopped because {engine.stop}.")

@@ -2,16 +2,15 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
 _CONTROLLER = ThreadpoolController().select(user_api="blas")
 _allowed = max((library["num_threads"] for library in _CONTROLLER.info()), default=1)
-# The setting belongs to the process, and Python's threads may enter and leave in any order.
-_lock, _restore = threading.Lock(), ExitStack()
-_requests: dict[object, bool] = {}
+# The setting belongs to the process. Threads that each saved and restored it would leave it wrong, so one has it.
+_OWNER = threading.RLock()
 
 
 def keep_to_one_thread() -> None:
@@ -22,19 +21,12 @@ def keep_to_one_thread() -> None:
 
 @contextmanager
 def blas_threads(many: bool) -> Iterator[None]:
-    """One thread, or as many as the environment allowed at start-up. The last to leave restores the caller's."""
-    token = object()
-    with _lock:
-        limiter = _CONTROLLER.limit(limits=_allowed if many else 1)
-        if not _requests:
-            _restore.enter_context(limiter)
-        _requests[token] = many
-    try:
+    """One thread, or as many as the environment allowed at start-up."""
+    if not _OWNER.acquire(blocking=False):
         yield
+        return
+    try:
+        with _CONTROLLER.limit(limits=_allowed if many else 1):
+            yield
     finally:
-        with _lock:
-            del _requests[token]
-            if _requests:
-                _CONTROLLER.limit(limits=_allowed if any(_requests.values()) else 1)
-            else:
-                _restore.close()
+        _OWNER.release()

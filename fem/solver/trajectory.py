@@ -49,9 +49,9 @@ class Trajectory:
         stencil = np.minimum(stencil, last[:, None])
         roots, wanted = np.sqrt(steps[stencil] - steps[first, None]), np.sqrt(times - steps[first])
         result = np.zeros((len(times), len(self.basis)))
-        for own in range(_STENCIL):
-            gaps = roots[:, own, None] - roots
-            others = used & (np.arange(_STENCIL) != own) & (gaps != 0)
+        for node in range(_STENCIL):
+            gaps = roots[:, node, None] - roots
+            others = used & (gaps != 0)
             weights = np.where(others, (wanted[:, None] - roots) / np.where(others, gaps, 1), 1).prod(axis=1)
-            result += (weights * used[:, own])[:, None] * table[stencil[:, own]]
+            result += (weights * used[:, node])[:, None] * table[stencil[:, node]]
         return result.T
