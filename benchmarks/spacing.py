@@ -23,7 +23,8 @@ for spacing in 0.008, 0.012, 0.02, 0.03:
     for quantity, rest in ("temperature", 293.15), ("displacement_z", 0), ("von_mises", 0):
         solid, summed = (own.sample(quantity, points, strict=False)[0] - rest for own in (block, slab))
         shares = (summed - solid)[:2] / np.abs(solid[:2]).max()
-        used = np.nanmax(np.abs(summed - solid) / slab.error(quantity, points, strict=False)[0])
+        stated, unsure = (own.error(quantity, points, strict=False)[0] for own in (slab, block))
+        used = np.nanmax((np.abs(summed - solid) - unsure) / stated, initial=0)
         row.append(f"{shares[0]:+.1%}, {shares[1]:+.1%}; {used:.2f}")
     rows.append(row)
 print_table(["spacing", "temperature rise", "lift", "von Mises stress"], rows)
