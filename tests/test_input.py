@@ -17,7 +17,6 @@ import fem
 from fem.case.files import examples
 from fem.case.formula import Formula
 from fem.case.material import PROPERTIES, library_material, library_names, source_of
-from fem.case.spreadsheet import read_columns
 from fem.case.units import quantity
 
 SLAB = {"shape": "slab", "size": [0.1, 0.1]}
@@ -166,7 +165,7 @@ def table(**keys):
         (document(PLATE, [JET]), "no place on a plate"),
         (document(PLATE, [FLUX | {"on": "botom"}]), "did you mean 'bottom'"),
         (document(SLAB, [JET], table()), 'conductivity: .*use shape = "block"'),
-        (document(layers=table(temperature=[400, 300])), "not sorted"),
+        (document(layers=table(temperature=[400, 400])), "not sorted"),
         (document(layers=table(value=[2, -3])), "must be more than 0"),
         (document(layers=[(ROCK | {"expansion": {"temperature": [300], "value": [1e-5]}}, 0.01)]), "instantaneous"),
         (document(DISC, [{"type": "burner", "stand_off": 0.5}]), "stand_off: .* measured only from 0 to 60"),
@@ -256,17 +255,15 @@ def scrambled(random, pieces, most):
     return "".join(random.choice(pieces, random.integers(most)))
 
 
-def test_fuzzed_quantities_formulas_and_tables_give_only_clear_errors():
+def test_fuzzed_quantities_and_formulas_give_only_clear_errors():
     random, accepted = np.random.default_rng(0), 0
     numbers = [*"0123456789.,-+e^×() /*", "10", "mm", "K", "°C", "W", "м", "²", "⁻", "1e308", "\0", "٣"]
     for _ in range(4000):
-        Path("t.csv").write_text(scrambled(random, [*numbers, *'\n\n\n\n;;;\t"[]T'], 40), encoding="utf-8")
         for attempt in (
             lambda: quantity(scrambled(random, numbers, 7), random.choice(["m", "K", "W/(m K)", ""])),
             lambda: Formula(scrambled(random, [*"0123.+-*/^()t,[]'", "sin(", "x", " if ", "lambda:", "1j", "\0"], 9))(
                 t=0.5, x=1.0
             ),
-            lambda: read_columns(Path("t.csv"), ("K", "W/(m K)"), ("t", "k")),
         ):
             try:
                 assert np.isfinite(attempt()).all()

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from fem.case import ceilings
+from fem.case.held import held
 from fem.case.reader import Choice, File, Findings, Key, ListOf, Quantity, Text, spec
 from fem.case.units import conversion
 from fem.case.values import TEMPERATURE
 
 _METRES = 'a bare number is in metres; for millimetres write "2 mm"'
 LENGTH = Quantity("m", above=0, most=1e4, usual=(1e-8, 5.0), slip=_METRES)
+_THICKNESS = Quantity("m", least=1e-10, most=1e4, usual=(1e-8, 0.9), slip=_METRES)
 POSITION = Quantity("m", least=-1e6, most=1e6)
 POINT = ListOf(POSITION, 1, 3)
 RESISTANCE = Quantity("m^2 K/W", least=0, usual=(1e-12, 1.0), slip="this is a resistance, 1 / conductance")
@@ -22,6 +24,11 @@ class LengthUnit(Text):
         unit = super().parse(value, key, findings)
         conversion(unit, "m")
         return unit
+
+
+class Geometry(File):
+    def parse(self, value: Any, key: Key, findings: Findings) -> str:
+        return super().parse(held(value), key, findings)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,8 +95,8 @@ class Tube(Body):
 class MeshFile(Body):
     shape = "mesh"
     faces = ()
-    file: str = spec(File(), "a .msh, .inp, .vtu or .geo file")
-    unit: str = spec(LengthUnit(), 'the unit of the mesh\'s coordinates, such as "mm"')
+    file: str = spec(Geometry(), "a mesh, or geometry as .step, .dxf or .geo")
+    unit: str | None = spec(LengthUnit(), 'the unit of its coordinates, such as "mm"; only STEP needs none', None)
     section: str = spec(
         Choice((*PLANE_SECTIONS, "axisymmetric", "solid")),
         "plane-strain, plane-stress, generalized, axisymmetric or solid",
@@ -107,7 +114,7 @@ BODIES = (Plate, Disc, Strip, Slab, Block, Tube, MeshFile)
 class Layer:
     name: str = spec(Text(), "a name for results and parameters; default: the material's", None)
     material: str = spec(Text(), "a library material, or one of [material.NAME]")
-    thickness: float = spec(Quantity("m", least=1e-10, most=1e4, usual=(1e-8, 0.9), slip=_METRES), "its thickness")
+    thickness: float = spec(_THICKNESS, "its thickness")
     contact_resistance: float = spec(RESISTANCE, "thermal resistance to the next layer", 0.0)
     stress_free_temperature: float | None = spec(TEMPERATURE, _STRESS_FREE, None)
 
@@ -116,6 +123,17 @@ class Layer:
 class Region:
     name: str = spec(Text(), 'a group of cells, by name or number, or "all"')
     material: str = spec(Text(), "a library material, or one of [material.NAME]")
+    stress_free_temperature: float | None = spec(TEMPERATURE, _STRESS_FREE, None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coating:
+    name: str = spec(Text(), "a name for results and parameters; default: the material's", None)
+    on: tuple[str, ...] = spec(
+        ListOf(Text(), 1, ceilings.LOADS), "the faces that it is laid on, which then name its surface"
+    )
+    material: str = spec(Text(), "a library material, or one of [material.NAME]")
+    thickness: float = spec(_THICKNESS, "its thickness")
     stress_free_temperature: float | None = spec(TEMPERATURE, _STRESS_FREE, None)
 
 

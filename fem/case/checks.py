@@ -162,6 +162,10 @@ def check_case(case: Case, findings: Findings) -> None:
     if getattr(case, unwanted + "s"):
         findings.refuse((unwanted,), f"a {case.body.shape} takes [[{wanted}]] tables, not [[{unwanted}]]")
         return
+    if case.coatings and (wanted == "layer" or case.body.section == "solid"):
+        mend = "add a [[layer]] instead" if wanted == "layer" else "draw it as a solid of its own"
+        findings.refuse(("coating",), f"is laid only on a 2D mesh or drawing; {mend}")
+        return
     if wanted == "layer" and not case.layers:  # a mesh may lack regions until `check` has listed its groups
         findings.refuse((wanted,), "is missing; add a [[layer]] table with a material and a thickness")
         return

@@ -87,7 +87,7 @@ def _parse(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name}, line {number}: {line!r} is not valid TOML ({cause}); {_syntax_hint(line)}") from None
 
 
-def _read(document: Mapping[str, Any], origin: Origin) -> Case:
+def read_document(document: Mapping[str, Any], origin: Origin) -> Case:
     version = document.get("format", FORMAT)
     if isinstance(version, int) and version > FORMAT:
         raise origin.error(("format",), f"format {version} is newer than this coatfem reads; upgrade coatfem")
@@ -99,7 +99,7 @@ def _read(document: Mapping[str, Any], origin: Origin) -> Case:
     findings.raise_problems()
     # One warning for each key is enough, however long its table.
     doubts = {re.sub(r"\[\d+\]$", "", doubt.split(": ")[1]): doubt for doubt in reversed(findings.doubts)}
-    return replace(case, origin=origin, warnings=tuple(reversed(doubts.values())))
+    return replace(case, origin=origin, warnings=tuple(reversed(doubts.values())), readings=tuple(findings.readings))
 
 
 def _check_what_was_read(case: Case, findings: Findings) -> None:
@@ -107,7 +107,9 @@ def _check_what_was_read(case: Case, findings: Findings) -> None:
     faulty = bool(findings.problems)
     if faulty and not all(item and None not in (item.material, item.thickness) for item in case.layers):
         return
-    if faulty and any(re.search(r": (time|body|material|layer|region|defect)\b", text) for text in findings.problems):
+    if faulty and any(
+        re.search(r": (time|body|material|layer|region|coating|defect)\b", text) for text in findings.problems
+    ):
         return
     known = list(findings.problems)
     try:
@@ -130,22 +132,25 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Case, changes: Map
     if isinstance(source, Case):
         case = source
     elif isinstance(source, Mapping):
-        case = _read(source, Origin())
+        case = read_document(source, Origin())
     else:
         path = find_case(source)
         try:
             text = read_text(path, ceilings.CASE_BYTES)
         except ValueError as error:
             raise InputError(f"{source}: {error}") from None
-        case = _read(_parse(text, str(source)), Origin(str(source), path.absolute().parent, _line_numbers(text)))
+        case = read_document(
+            _parse(text, str(source)), Origin(str(source), path.absolute().parent, _line_numbers(text))
+        )
     if not changes:
         return case
     document = case.to_dict()
     for address, value in changes.items():
         for parameter in find_parameters(document, address, case.origin.name):
             parameter.set(value.item() if hasattr(value, "item") and not getattr(value, "ndim", 0) else value)
-    changed = _read(document, case.origin)
+    changed = read_document(document, case.origin)
     # The document lists every material that the old case used, which is no slip of the user's.
-    return replace(
-        changed, warnings=tuple(text for text in changed.warnings if UNUSED not in text or text in case.warnings)
-    )
+    warnings = [text for text in changed.warnings if UNUSED not in text or text in case.warnings]
+    # Its tables are written out, so what was said of their files would be lost.
+    warnings += [text for text in case.warnings if re.search(r"\.(file|kind): ", text) and text not in warnings]
+    return replace(changed, warnings=tuple(warnings), readings=(*case.readings, *changed.readings))

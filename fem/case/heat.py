@@ -123,7 +123,9 @@ class Boiling(FaceHeat):
     type = "boiling"
     structure: str | None = spec(Choice(STRUCTURES), "a measured curve, by its wire screens", None)
     curve: Points | None = spec(
-        Pairs(Quantity("ΔK", least=0), Quantity("W/m^2", least=0), ("superheat|δt|dt|перегр|прегр", "flux|q$|поток")),
+        Pairs(
+            Quantity("ΔK", least=0), Quantity("W/m^2", least=0), ("superheat|^δt|^dt|перегр|прегр", r"flux|^q\b|поток")
+        ),
         "your own curve [[superheat, flux], ...]; its last point is the crisis",
         None,
     )

@@ -23,18 +23,38 @@ def _property(about: str, heading: str, unit: str, usual: tuple[float, float], e
 class Material:
     name: str = ""
     like: str | None = spec(Text(), "a library material that supplies what is not given here", None)
-    conductivity: float | Curve = _property("thermal conductivity", "cond|k$|λ", "W/(m K)", (3e-3, 1e4), "2.8 W/(m K)")
-    density: float | Curve = _property("density", "dens|rho|ρ", "kg/m^3", (25, 25e3), "2.65 g/cm^3")
-    specific_heat: float | Curve = _property("specific heat", "spec|cp?$", "J/(kg K)", (20, 1e6), "0.8 kJ/(kg K)")
-    youngs_modulus: float | Curve = _property("Young's modulus", "young|modul|e$", "Pa", (5e5, 2e12), "50 GPa")
-    poisson_ratio: float | Curve = spec(Property(Quantity(above=-1, below=0.5), "poiss|nu|ν"), "Poisson's ratio", None)
+    conductivity: float | Curve = _property(
+        "thermal conductivity", r"cond|^k\b|λ|lambda|теплопров|leitf", "W/(m K)", (3e-3, 1e4), "2.8 W/(m K)"
+    )
+    density: float | Curve = _property("density", "dens|rho|ρ|плотн|dichte", "kg/m^3", (25, 25e3), "2.65 g/cm^3")
+    specific_heat: float | Curve = _property(
+        "specific heat",
+        r"specific heat|spec\.? heat|capac|^c ?p?\b|тепло[её]мк|kapaz",
+        "J/(kg K)",
+        (20, 1e6),
+        "0.8 kJ/(kg K)",
+    )
+    youngs_modulus: float | Curve = _property(
+        "Young's modulus", r"young|elast|упруг|^[eе]\b|^modul\w*$|tensile modul", "Pa", (5e5, 2e12), "50 GPa"
+    )
+    poisson_ratio: float | Curve = spec(
+        Property(Quantity(above=-1, below=0.5), r"poiss|пуасс|^(nu|ν|μ|mu)\b"), "Poisson's ratio", None
+    )
     expansion: float | Curve = spec(
-        Property(Quantity("1/K", usual=(1e-9, 1e-3), slip='is 1e-6 missing, as in "8e-6 /K"?'), "expan|alpha|α", True),
+        Property(
+            Quantity("1/K", usual=(1e-9, 1e-3), slip='is 1e-6 missing, as in "8e-6 /K"?'),
+            r"expan|alpha|α|\bcl?te\b|расшир|ausdehn",
+            True,
+        ),
         "linear thermal expansion",
         None,
     )
-    compressive_strength: float | Curve | None = _property("in compression", "compr", "Pa", (1e4, 3e10), "170 MPa")
-    tensile_strength: float | Curve | None = _property("in tension", "tens", "Pa", (1e4, 3e10), "9 MPa")
+    compressive_strength: float | Curve | None = _property(
+        "in compression", r"compr(?!.*(modul|yield))|сжат", "Pa", (1e4, 3e10), "170 MPa"
+    )
+    tensile_strength: float | Curve | None = _property(
+        "in tension", r"tens(?!.*(modul|yield))|\buts\b|ultimate|растяж", "Pa", (1e4, 3e10), "9 MPa"
+    )
     melting_point: float | None = spec(TEMPERATURE, "the temperature at which it melts or decomposes", None)
     emissivity: float | Curve | None = spec(Property(EMISSIVITY, "emis"), "for radiation", None)
 

@@ -35,11 +35,12 @@ class Origin:
 
 @dataclass
 class Findings:
-    """The problems and the doubts met while reading one case."""
+    """The problems and the doubts met while reading one case, and how each of its tables was read."""
 
     origin: Origin
     problems: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    readings: list[str] = field(default_factory=list)
 
     def refuse(self, key: Key, message: str) -> None:
         self.problems.append(f"{self.origin.describe(key)}: {message}")

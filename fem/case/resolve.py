@@ -66,7 +66,7 @@ def _with_materials(case: Case, findings: Findings) -> Case:
     complete = not any(": material" in problem for problem in findings.problems)
     used: dict[str, Material | None] = {}
     tables: dict[str, Any] = {}
-    for table in "layer", "region", "defect":
+    for table in "layer", "region", "coating", "defect":
         items = list(getattr(case, table + "s"))
         for index, item in enumerate(items):
             if getattr(item, "material", None) and case.materials is not None:
@@ -146,13 +146,27 @@ def _expectation(item: Expect, key: Key, case: Case, findings: Findings) -> Expe
 
 def resolve(case: Case, findings: Findings) -> Case:
     """Works on a case with faults too (their values are None), so that all of a file's errors show at once."""
-    lists = "layers regions defects heats supports pressures probes lines expectations measurements"
+    lists = "layers regions coatings defects heats supports pressures probes lines expectations measurements"
     empty: dict[str, Any] = {name: () for name in lists.split() if getattr(case, name) is None}
     case = _with_materials(replace(case, **empty), findings)
-    pieces: list[Any] = [*case.layers, *case.regions, *(d for d in case.defects if not isinstance(d, Disbond))]
+    pieces: list[Any] = [
+        *case.layers,
+        *case.regions,
+        *case.coatings,
+        *(d for d in case.defects if not isinstance(d, Disbond)),
+    ]
     parts = [piece.name for piece in pieces if piece]
     if len({name.casefold() for name in parts}) < len(parts) and not findings.problems:
-        findings.refuse(("defect",), "an inclusion has the name of a layer; give it its own")
+        table, clash = (
+            ("coating", "a coating has the name of a region")
+            if case.coatings
+            else ("defect", "an inclusion has the name of a layer")
+        )
+        findings.refuse((table,), f"{clash}; give it its own")
+    body = case.body
+    unitless = isinstance(body, MeshFile) and body.file and not body.unit
+    if unitless and not body.file.lower().endswith((".step", ".stp")) and "body.unit" not in str(findings.problems):
+        findings.refuse(("body", "unit"), 'is missing; add it (the unit of the file\'s coordinates, such as "mm")')
     heats = list(_named(case.heats, "heat", findings))
     for index, heat in enumerate(heats):
         if isinstance(heat, FaceHeat):

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from fem.case import ceilings
-from fem.case.bodies import BODIES, Block, Disbond, Inclusion, Layer, MeshFile, Region
+from fem.case.bodies import BODIES, Block, Coating, Disbond, Inclusion, Layer, MeshFile, Region
 from fem.case.formula import Formula
 from fem.case.heat import FACES, HEATS, PRESSURE
 from fem.case.material import Material, Materials
@@ -56,6 +56,9 @@ class Case:
     body: Any = spec(Table(*BODIES, tag="shape"), "a [body] table with its shape")
     layers: tuple[Layer, ...] = _tables(ceilings.LAYERS, "from the top face down, or the bore outward", "layer", Layer)
     regions: tuple[Region, ...] = _tables(ceilings.LAYERS, "the materials of a mesh", "region", Region)
+    coatings: tuple[Coating, ...] = _tables(
+        ceilings.LAYERS, "laid on a 2D mesh, the innermost first", "coating", Coating
+    )
     defects: tuple[Any, ...] = _tables(ceilings.DEFECTS, "flaws", "defect", Inclusion, Disbond, tag="type")
     materials: tuple[Material, ...] = spec(Materials(), "defines materials, or overrides the library's", (), "material")
     initial: Initial = spec(Table(Initial), "the state at t = 0", Initial())
@@ -72,6 +75,7 @@ class Case:
     limits: Limits = spec(Table(Limits), "the limit map", Limits())
     origin: Origin = field(default=Origin(), compare=False, repr=False)
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    readings: tuple[str, ...] = field(default=(), compare=False, repr=False)
 
     @cached_property
     def times(self) -> tuple[float, ...]:
@@ -88,9 +92,14 @@ class Case:
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
-        """Layers or regions in their order, then the inclusions. A cell's `region` is an index into these."""
+        """Layers, or regions and coatings, then the inclusions. A cell's `region` is an index into these."""
         materials = {material.name: material for material in self.materials}
-        pieces: list[Any] = [*self.layers, *self.regions, *(d for d in self.defects if isinstance(d, Inclusion))]
+        pieces: list[Any] = [
+            *self.layers,
+            *self.regions,
+            *self.coatings,
+            *(d for d in self.defects if isinstance(d, Inclusion)),
+        ]
         free = [getattr(piece, "stress_free_temperature", None) for piece in pieces]
         return tuple(
             Part(piece.name, materials[piece.material], self.initial.temperature if given is None else given)

@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 
 from fem.errors import shorten
 
@@ -16,6 +17,7 @@ Dimension = tuple[int, ...]  # powers of metre, kilogram, second, kelvin
 
 _LENGTH, _MASS, _TIME, _KELVIN = (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)
 _PRESSURE, _ENERGY, _POWER, _NONE = (-1, 1, -2, 0), (2, 1, -2, 0), (2, 1, -3, 0), (0, 0, 0, 0)
+_FORCE = (1, 1, -2, 0)
 _PREFIXES = {"n": 1e-9, "μ": 1e-6, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9}
 _CYRILLIC_PREFIXES = {"н": 1e-9, "мк": 1e-6, "м": 1e-3, "": 1.0, "к": 1e3, "М": 1e6, "Г": 1e9}
 _PREFIXED = [
@@ -25,11 +27,11 @@ _PREFIXED = [
     ("Pa", "Па", 1.0, _PRESSURE),
     ("J", "Дж", 1.0, _ENERGY),
     ("W", "Вт", 1.0, _POWER),
-    ("N", "Н", 1.0, (1, 1, -2, 0)),
+    ("N", "Н", 1.0, _FORCE),
     ("Hz", "Гц", 1.0, (0, 0, -1, 0)),
 ]
 _CELSIUS = "°C degC C celsius Celsius °С С °c °с град"
-_FAHRENHEIT = "°F degF F"
+_FAHRENHEIT = "°F degF F fahrenheit"
 _PLAIN = [
     ("cm см", 1e-2, _LENGTH),
     ("dm дм", 0.1, _LENGTH),
@@ -37,23 +39,28 @@ _PLAIN = [
     ("millimetre millimetres millimeter millimeters", 1e-3, _LENGTH),
     ("micron microns", 1e-6, _LENGTH),
     ("in inch inches", 0.0254, _LENGTH),
-    ("ft", 0.3048, _LENGTH),
-    ("lb", 0.45359237, _MASS),
+    ("μin uin", 0.0254e-6, _LENGTH),
+    ("mil mils thou", 0.0254e-3, _LENGTH),
+    ("ft foot feet", 0.3048, _LENGTH),
+    ("lb lbm lbs", 0.45359237, _MASS),
+    ("lbf", 0.45359237 * 9.80665, _FORCE),
+    ("kgf кгс", 9.80665, _FORCE),
     ("sec second seconds сек", 1.0, _TIME),
     ("min minute minutes мин", 60.0, _TIME),
     ("h hr hour hours ч час", 3600.0, _TIME),
     (f"K К kelvin °K °К {_CELSIUS}", 1.0, _KELVIN),
-    (_FAHRENHEIT, 5 / 9, _KELVIN),
+    (f"°R {_FAHRENHEIT}", 5 / 9, _KELVIN),
     ("bar бар", 1e5, _PRESSURE),
     ("atm атм", 101325.0, _PRESSURE),
     ("psi", 6894.757293168, _PRESSURE),
-    ("ksi", 6894757.293168, _PRESSURE),
+    ("ksi kpsi", 6894757.293168, _PRESSURE),
+    ("Msi Mpsi", 6894757293.168, _PRESSURE),
     ("watt watts", 1.0, _POWER),
     ("cal кал", 4.1868, _ENERGY),
     ("kcal ккал", 4186.8, _ENERGY),
     ("Btu", 1055.05585262, _ENERGY),
     ("%", 1e-2, _NONE),
-    ("ppm", 1e-6, _NONE),
+    ("ppm με μstrain ustrain", 1e-6, _NONE),
 ]
 _UNITS: dict[str, tuple[float, Dimension]] = {
     prefix + symbol: (scale * size, dimension)
@@ -65,6 +72,32 @@ _ZEROS = dict.fromkeys(_CELSIUS.casefold().split(), 273.15) | dict.fromkeys(
     _FAHRENHEIT.casefold().split(), 459.67 * 5 / 9
 )
 _DEGREES = {"", "°", "deg", "degree", "degrees", "град"}
+_WORDS = {
+    "met(?:re|er)s?": "m",
+    "grams?": "g",
+    "seconds?": "s",
+    "pascals?": "Pa",
+    "joules?": "J",
+    "watts?": "W",
+    "newtons?": "N",
+    "inch(?:es)?": "in",
+    "calories?": "cal",
+    "pounds?": "lb",
+    "strain": "strain",
+}
+_PREFIX_WORDS = {"": "", "nano": "n", "micro": "μ", "milli": "m", "centi": "c", "kilo": "k", "mega": "M", "giga": "G"}
+_DEGREE = r"(?:(?:°|deg(?:rees?|rés?)?|grad(?:os?|i)?|град(?:ус\w*)?)[\s.]*)"
+_PHRASES = {
+    rf"{_DEGREE}?(?:celsius|centigrades?|цельси[яй])|{_DEGREE}[cс]|o[cс]": "°C",
+    rf"{_DEGREE}?(?:fahrenheit|фаренгейта?)|{_DEGREE}f": "°F",
+    rf"{_DEGREE}?(?:kelvins?|кельвин\w*)|{_DEGREE}k": "K",
+    rf"{_DEGREE}?rankine|{_DEGREE}r|(?-i:R)": "°R",
+    r"per\s?cent": "%",
+    r"(?:pounds?|lbs?)(?:[ -]force)?\s+per\s+sq(?:uare|\.)?\s+in(?:ch)?": "psi",
+    "per": "/",
+    r"(?:square|sq\.?)\s+([^\W\d]+)|([^\W\d]+)\s+squared": r"\1\2^2",
+    r"(?:cubic|cu\.?)\s+([^\W\d]+)|([^\W\d]+)\s+cubed": r"\1\2^3",
+}
 
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?)\s*(?:10\^\(?(?P<bare>[-+]?\d{1,3})\)?"
@@ -73,7 +106,8 @@ _NUMBER = re.compile(
 )
 
 
-def _tidy(text: str) -> str:
+def tidy(text: str) -> str:
+    """With one form of each sign, and ^ before a raised figure."""
     text = re.sub("[⁺⁻⁰¹²³⁴-⁹]+", lambda match: "^" + match[0], text).replace("º", "°").replace("˚", "°")
     text = unicodedata.normalize("NFKC", text).replace("**", "^")
     return re.sub(r"(°|\bdeg)\s+", r"\1", re.sub("[−–‑]", "-", text)).strip()
@@ -98,8 +132,8 @@ def _decimal(digits: str, mark: str | None) -> str:
 
 def split_number(text: str, mark: str | None = None) -> tuple[float, str]:
     """The leading number of a text, and what follows it."""
-    tidy = _tidy(text[:200])
-    match = _NUMBER.match(tidy)
+    plain = tidy(text[:200])
+    match = _NUMBER.match(plain)
     if not match or len(text) > 200:
         raise ValueError(f"{shorten(text)} does not start with a number")
     digits = _decimal(match["digits"] or "1", mark)
@@ -108,7 +142,17 @@ def split_number(text: str, mark: str | None = None) -> tuple[float, str]:
     value = float(f"{match['sign']}{digits}e{match['bare'] or match['exponent'] or match['power'] or 0}")
     if not math.isfinite(value):
         raise ValueError(f"{shorten(text)} is too large a number")
-    return value, tidy[match.end() :].strip()
+    return value, plain[match.end() :].strip()
+
+
+def _in_symbols(unit: str) -> str:
+    """A unit that is written out, as in "watts per metre kelvin"."""
+    for phrase, symbol in _PHRASES.items():
+        unit = re.sub(rf"(?i)(?<![^\W\d])(?:{phrase})(?![^\W\d])", symbol, unit)
+    for word, symbol in _WORDS.items() if re.search("[A-Za-z]{4}", unit) else ():
+        for prefix, letter in _PREFIX_WORDS.items():
+            unit = re.sub(rf"(?i)\b{prefix}{word}\b", letter + symbol, unit)
+    return unit
 
 
 def _spellings(word: str, any_case: bool) -> Iterator[list[str]]:
@@ -152,7 +196,7 @@ def _readings(unit: str, any_case: bool = False) -> list[tuple[int, float, Dimen
 @cache
 def conversion(unit: str, target: str) -> tuple[float, float]:
     """Factor and offset from `unit` to the SI unit `target`. "K" is a temperature, "ΔK" a difference of two."""
-    unit = _tidy(unit)
+    unit = tidy(unit)
     if target == "deg":
         if unit.casefold() not in _DEGREES:
             raise ValueError(f"angles are in degrees, not {shorten(unit)}")
@@ -161,8 +205,11 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
         return 1.0, 0.0
     target_name = target.lstrip("Δ")
     wanted = _readings(target_name)[0][2]
-    for any_case in False, True:
-        fitting = [reading for reading in _readings(unit, any_case) if reading[2] == wanted]
+    symbols = _in_symbols(unit[:200])
+    # American handbooks give conductivity for each degree of a gradient: Btu/(h ft² °F/in).
+    gradient = re.sub(r"^(.+?)(/.*F\)?)\s*/\s*(in|ft)(\)?)$", r"\1 \3\2\4", symbols)
+    for written, any_case in product(dict.fromkeys([symbols, gradient]), (False, True)):
+        fitting = [reading for reading in _readings(written, any_case) if reading[2] == wanted]
         sizes = sorted({float(f"{size:.15g}") for count, size, _ in fitting if count == fitting[0][0]})
         if len(sizes) > 1:
             raise ValueError(
@@ -170,10 +217,17 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
                 "Mind the capitals: m is milli and M is mega"
             )
         if sizes:
-            return sizes[0], _ZEROS.get(unit.casefold().strip("()[]. "), 0.0) if target == "K" else 0.0
-    cause = "is the wrong kind of unit here" if _readings(unit, True) else "is not a known unit"
+            if target == "K" and fitting[0][0] > 1:  # a product has no zero
+                break
+            return sizes[0], _ZEROS.get(re.sub(r"[()\[\]. -]|\^?1", "", symbols.casefold()), 0.0) * (target == "K")
+    cause = "is the wrong kind of unit here" if _readings(symbols, True) else "is not a known unit"
     mend = f"give it in {target_name} or a multiple" if target else "give a plain number"
     raise ValueError(f"{shorten(unit)} {cause}; {mend}")
+
+
+def is_unit(text: str) -> bool:
+    """Of any kind, with its capitals as they should be."""
+    return any(count for count, _, _ in _readings(_in_symbols(tidy(text[:200]))))
 
 
 def quantity(value: object, target: str) -> float:

@@ -1,7 +1,8 @@
 """Values that vary: formulas, histories, and properties tabulated against temperature."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -11,11 +12,14 @@ import numpy as np
 
 from fem._types import Array
 from fem.case import ceilings
+from fem.case.columns import Columns, Wanted, read_columns
 from fem.case.formula import Formula
 from fem.case.reader import Choice, File, Findings, Key, Kind, ListOf, Quantity, Text, fold_keys
-from fem.case.spreadsheet import read_columns
+from fem.errors import shorten
 
 TEMPERATURE = Quantity("K", least=0, usual=(150, 6000), slip='a bare number is in kelvin; for Celsius write "20 degC"')
+_TEMPERATURE_NAMES = r"^[tтθϑ]\b|temp|темп|teplota|温度"
+_OTHER_KIND = {"mean": r"instant|tangent|истин", "instantaneous": r"\bmean|averag|secant|средн|mittler"}
 Points = tuple[tuple[float, float], ...]
 
 
@@ -30,8 +34,19 @@ def _formula(value: Any, key: Key, findings: Findings) -> Formula:
     return Formula(str(value), findings.origin.describe(key))
 
 
-def _file_columns(name: Any, key: Key, findings: Findings, units: Sequence[str], names: Sequence[str]) -> Any:
-    return read_columns(Path(File().parse(name, key, findings)), units, names)
+_FILE: dict[str, Kind] = {"file": File(), "column": Text(), "sheet": Text()}
+
+
+def _file_columns(given: Mapping[str, Any], key: Key, findings: Findings, *wanted: Wanted) -> Columns:
+    path = Path(File().parse(given.get("file"), key, findings))
+    column, sheet = (
+        given.get(name) is not None and Text().parse(given[name], key, findings) for name in ("column", "sheet")
+    )
+    table = read_columns(path, wanted, column or None, sheet or None)
+    findings.readings.append(f"{findings.origin.describe(key)}: {table.reading}")
+    for doubt in table.doubts:
+        findings.doubt((*key, "file"), doubt)
+    return table
 
 
 @dataclass(frozen=True)
@@ -63,8 +78,9 @@ class Pairs(Kind):
 
     def parse(self, value: Any, key: Key, findings: Findings) -> Any:
         if isinstance(value, Mapping):
-            name = fold_keys(value, ["file"], key, findings).get("file")
-            value = list(zip(*_file_columns(name, key, findings, (self.first.unit, self.second.unit), self.names)))
+            wanted = map(Wanted, (self.first, self.second), self.names)
+            table = _file_columns(fold_keys(value, _FILE, key, findings), key, findings, *wanted)
+            value = list(zip(table.first, table.second))
         value = value.tolist() if hasattr(value, "tolist") else value
         if not isinstance(value, list | tuple) or not all(
             isinstance(row, list | tuple) and len(row) == 2 for row in value
@@ -77,9 +93,7 @@ class Pairs(Kind):
         return points
 
     def schema(self) -> dict[str, Any]:
-        return {
-            "anyOf": [{"type": "array", "items": ListOf(Quantity(), 2, 2).schema()}, _object(["file"], file=File())]
-        }
+        return {"anyOf": [{"type": "array", "items": ListOf(Quantity(), 2, 2).schema()}, _object(["file"], **_FILE)]}
 
     def write(self, value: Any) -> Any:
         return [list(point) for point in value]
@@ -96,12 +110,12 @@ def _check_rising(values: Sequence[float], repeats: bool = False) -> None:
 class History(Kind):
     """A factor against time: points, a file or a formula."""
 
-    points = Pairs(Quantity("s", least=0), Quantity(), ("t$|time|врем", "fact|множ|коэф|коеф"), jumps=True)
+    points = Pairs(Quantity("s", least=0), Quantity(), (r"^[tτ]\b|time|врем|zeit", "fact|множ|коэф|коеф"), jumps=True)
 
     def parse(self, value: Any, key: Key, findings: Findings) -> Points | Formula:
         if isinstance(value, Mapping):
-            value = fold_keys(value, ["formula", "file"], key, findings)
-            if len(value) != 1:
+            value = fold_keys(value, ["formula", *_FILE], key, findings)
+            if not value or ("formula" in value and len(value) > 1):
                 raise ValueError("give either formula or file")
             if "formula" in value:
                 formula = _formula(value["formula"], key, findings)
@@ -161,7 +175,7 @@ class Property(Kind):
         keys: dict[str, Kind] = {
             "temperature": ListOf(TEMPERATURE, 1, ceilings.TABLE_ROWS),
             "value": ListOf(self.quantity, 1, ceilings.TABLE_ROWS),
-            "file": File(),
+            **_FILE,
         }
         return keys | ({"kind": Choice(("mean", "instantaneous")), "reference": TEMPERATURE} if self.expansion else {})
 
@@ -170,11 +184,14 @@ class Property(Kind):
             return self.quantity.parse(value, key, findings)
         kinds = self._keys()
         table = fold_keys(value, kinds, key, findings)
-        if set(table) & {"file", "temperature", "value"} not in ({"file"}, {"temperature", "value"}):
+        given = set(table) & {"temperature", "value", *_FILE}
+        if given - {"column", "sheet"} != {"file"} and given != {"temperature", "value"}:
             raise ValueError('a table is { temperature = [...], value = [...] } or { file = "table.csv" }')
+        heading = ""
         if "file" in table:
-            units, names = ("K", self.quantity.unit), ("t$|temp|темп|т$", self.heading + "|value")
-            table["temperature"], table["value"] = _file_columns(table.pop("file"), key, findings, units, names)
+            wanted = Wanted(TEMPERATURE, _TEMPERATURE_NAMES), Wanted(self.quantity, self.heading)
+            found = _file_columns({name: table.pop(name) for name in given}, key, findings, *wanted)
+            table["temperature"], table["value"], heading = found.first, found.second, found.heading
         read = {name: kinds[name].read(item, (*key, name), findings) for name, item in table.items()}
         if None in read.values():
             return None
@@ -183,7 +200,11 @@ class Property(Kind):
             raise ValueError(
                 f"has {len(curve.temperature)} temperatures but {len(curve.value)} values; make them equal"
             )
+        if all(after < before for before, after in pairwise(curve.temperature)):
+            curve = replace(curve, temperature=curve.temperature[::-1], value=curve.value[::-1])
         _check_rising(curve.temperature)
+        if curve.kind and re.search(_OTHER_KIND[curve.kind], heading.casefold()):
+            findings.doubt((*key, "kind"), f"is {curve.kind!r}, but the table's heading is {shorten(heading)}")
         if self.expansion and (curve.kind is None or (curve.kind == "mean" and curve.reference is None)):
             raise ValueError('an expansion table needs kind = "instantaneous", or kind = "mean" with its reference')
         return curve

@@ -39,7 +39,7 @@ def _describe(item: Any) -> str:
 
 def _understood(case: Case) -> list[list[str]]:
     rows = [[case.body.shape, _describe(case.body)], ["initial", _describe(case.initial)]]
-    for key in "layer", "region", "defect", "heat", "support", "pressure", "probe", "line", "measurement":
+    for key in "layer", "region", "coating", "defect", "heat", "support", "pressure", "probe", "line", "measurement":
         for item in getattr(case, key + "s"):
             words = dict.fromkeys(
                 [key, getattr(type(item), "type", key) if key != "support" else key, getattr(item, "name", key)]
@@ -66,6 +66,8 @@ def check(options: Namespace) -> int:
     console.table((), _understood(case))
     for material in {part.material.name: part.material for part in case.parts}.values():
         console.table([material.name, "", "source"], material_rows(material))
+    for reading in case.readings:
+        print(f"\n  {reading}")
     loads = build_loads(case)
     warnings = [*case.warnings, *loads.notes]
     if options.out or needs_mesh_to_check(case):

@@ -58,7 +58,7 @@ def _check_formulas(case: Case, loads: Loads, mesh: Mesh) -> None:
 
 def checked_mesh(case: Case, loads: Loads) -> Mesh:
     """The first mesh, once every probe is known to lie in it."""
-    if not case.parts:
+    if not case.layers and not case.regions:
         raise case.origin.error(
             ("region",), "is missing; add a [[region]] table for each group of cells (coatfem check lists them)"
         )

@@ -1,8 +1,8 @@
 """A user's mesh file, cleaned and in metres, with its groups but before any material is assigned."""
 
-import dataclasses
-from dataclasses import dataclass
-from functools import lru_cache
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +13,15 @@ from fem.case.reader import Key, Origin
 from fem.case.units import conversion
 from fem.errors import shorten, suggest
 from fem.geometry import reference
-from fem.geometry.formats.raw import VERTICES, Elements, RawMesh, to_lagrange
+from fem.geometry.formats.orders import to_lagrange
+from fem.geometry.formats.raw import RawMesh, dimension_of
 from fem.geometry.formats.read import read_mesh
-from fem.geometry.mesh import Cells, make_cells, scramble
+from fem.geometry.formats.sources import Sources
+from fem.geometry.mending import Batch, batch_of, mended, node_rows, rows_of
+from fem.geometry.mesh import Cells, join, make_cells, scramble
+from fem.geometry.ties import tied
+
+_ON_AXIS = 1e-6  # of the section's width: CAD kernels leave a point of the axis about so far beside it
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,11 @@ class Drawing:
     aliases: dict[tuple[int, str], str]
     outline: Array  # the facets on the boundary
     sizes: list[tuple[int, str, str, int]]  # dimension, name, what it holds and how many, of the file's own groups
+    unusable: dict[str, str]  # names that may not be used, each with the reason
+    cautions: dict[str, str]  # what to tell a user who names one of these faces
+    notes: tuple[str, ...]
+    areas: bool  # the cells fill every area of a drawing, and those with no material are holes
+    files: tuple[Path, ...] = ()  # all that were read
 
     @property
     def dimension(self) -> int:
@@ -35,7 +46,11 @@ class Drawing:
 
     def listing(self) -> list[list[str]]:
         """Name, content and size of the file's groups, then of those that every mesh has."""
-        numbers = {(size, name): f" (#{number})" for (size, number), name in self.aliases.items()}
+        numbers = {
+            (size, name): f" (#{number})"
+            for (size, number), name in self.aliases.items()
+            if number.isdecimal() and not name.endswith(" " + number)
+        }
         rows = [[name + numbers.get((size, name), ""), what, str(count)] for size, name, what, count in self.sizes]
         own = {name for _, name, _, _ in self.sizes}
         extra = [
@@ -45,32 +60,26 @@ class Drawing:
         ]
         return rows + [[name, f"{what} (automatic)", str(len(np.unique(group)))] for name, what, group in extra]
 
-    def group(self, name: str, dimension: int, origin: Origin, key: Key) -> Array:
+    def name_of(self, name: str, dimension: int, origin: Origin, key: Key) -> str:
         """A group by name, in any letter case, or by number."""
         known = [own for size, own in self.groups if size == dimension]
-        for wanted in name, self.aliases.get((dimension, name.lstrip("#")), name.lstrip("#")):
+        aliases = {own.casefold(): full for (size, own), full in self.aliases.items() if size == dimension}
+        for own, reason in self.unusable.items():
+            if own.casefold() == name.casefold():
+                raise origin.error(key, f"the name {shorten(name)} is not clear in this mesh: {reason}")
+        for wanted in name, aliases.get(name.lstrip("#").casefold(), name.lstrip("#")):
             for same in (wanted.__eq__, lambda own: own.casefold() == wanted.casefold()):  # noqa: B023
                 if found := next(filter(same, known), None):
-                    return self.groups[dimension, found]
+                    return found
         what = "cells" if dimension == self.dimension else "faces"
         raise origin.error(key, f"the mesh has no group of {what} named {shorten(name)}; {suggest(name, known)}")
+
+    def group(self, name: str, dimension: int, origin: Origin, key: Key) -> Array:
+        return self.groups[dimension, self.name_of(name, dimension, origin, key)]
 
 
 def where(point: Array) -> str:
     return "(" + ", ".join(f"{value:.6g}" for value in point) + ") m"
-
-
-def _positions(raw: RawMesh, elements: Elements) -> Array:
-    order = np.argsort(raw.node_numbers)
-    found = order[np.minimum(np.searchsorted(raw.node_numbers, elements.nodes, sorter=order), len(order) - 1)]
-    missing = np.argwhere(raw.node_numbers[found] != elements.nodes)
-    if len(missing):
-        cell, node = missing[0]
-        raise ValueError(
-            f"element {elements.numbers[cell]} uses node {elements.nodes[cell, node]}, which the file lacks; it "
-            "is truncated or damaged"
-        )
-    return found
 
 
 def _in_section(points: Array, used: Array, body: MeshFile) -> Array:
@@ -85,7 +94,7 @@ def _in_section(points: Array, used: Array, body: MeshFile) -> Array:
         raise ValueError("a section must lie in the xy, xz or yz plane, and this one is tilted or curved")
     points = np.delete(points, flat[-1], axis=1)
     if body.section == "axisymmetric":
-        points[np.abs(points[:, 0]) < 1e-9 * extents.max(), 0] = 0.0
+        points[np.abs(points[:, 0]) < _ON_AXIS * np.ptp(points[used, 0]), 0] = 0.0
         if points[used, 0].min() < 0:
             raise ValueError(
                 f"r < 0 at {where(points[used][points[used, 0].argmin()])}; draw an axisymmetric section at x ≥ 0"
@@ -93,32 +102,25 @@ def _in_section(points: Array, used: Array, body: MeshFile) -> Array:
     return points
 
 
-def _cells(elements: Elements, positions: Array, points: Array) -> Cells:
-    degree, matrix = to_lagrange(elements.shape, positions.shape[1], elements.gmsh_order)
-    corners = to_lagrange(elements.shape, len(VERTICES[elements.shape]), False)[1].argmax(axis=1)
-    cells = make_cells(elements.shape, scramble(positions[:, corners]), matrix @ points[positions], degree)
-    straight = dataclasses.replace(cells, degree=1, geometry=points[positions[:, corners]])
-    bulge = np.abs(straight.nodes(degree) - cells.geometry).max(axis=(1, 2))
+def straightened(cells: Cells) -> Cells:
+    """Of first degree, if none of them is curved."""
+    corners = np.abs(reference.nodes(cells.shape, 1)[:, None] - reference.nodes(cells.shape, cells.degree)).sum(axis=2)
+    straight = replace(cells, degree=1, geometry=cells.geometry[:, corners.argmin(axis=1)])
+    bulge = np.abs(straight.nodes(cells.degree) - cells.geometry).max(axis=(1, 2))
     return straight if (bulge <= 1e-9 * np.ptp(straight.geometry, axis=1).max(axis=1)).all() else cells
 
 
-def _uncollapsed(elements: Elements) -> list[Elements]:
-    """Some programs write a triangle as a quadrilateral with one vertex twice."""
-    if elements.nodes.shape[1] != 4 or elements.shape != "quad":
-        return [elements]
-    distinct = elements.nodes != np.roll(elements.nodes, 1, axis=1)
-    three = distinct.sum(axis=1) == 3
-    parts = (
-        ("quad", ~three, elements.nodes[~three]),
-        ("triangle", three, elements.nodes[three][distinct[three]].reshape(-1, 3)),
-    )
-    return [
-        Elements(shape, nodes, elements.numbers[own], {name: mask[own] for name, mask in elements.groups.items()})
-        for shape, own, nodes in parts
-    ]
+def _cells(batch: Batch) -> Cells:
+    corners = to_lagrange(batch.shape, batch.vertices.shape[1], "vtk")[1].argmax(axis=1)
+    return straightened(make_cells(batch.shape, scramble(batch.vertices[:, corners]), batch.geometry, batch.degree))
 
 
-def _automatic_faces(blocks: list[Cells], outline: Array, names: str) -> dict[str, Array]:
+def outline_of(blocks: list[Cells]) -> Array:
+    keys, counts = np.unique(np.concatenate([block.facet_keys().ravel() for block in blocks]), return_counts=True)
+    return keys[counts == 1]
+
+
+def automatic_faces(blocks: list[Cells], outline: Array, names: str) -> dict[str, Array]:
     """Faces that every mesh has: the whole boundary, and its flat parts at either end of each axis."""
     keys, corners = [], []
     for block in blocks:
@@ -138,52 +140,111 @@ def _automatic_faces(blocks: list[Cells], outline: Array, names: str) -> dict[st
     return {name: members for name, members in faces.items() if len(members)}
 
 
-def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
-    elements = [part for block in raw.elements for part in _uncollapsed(block) if len(part.nodes)]
-    dimension = max((reference.dimension_of(block.shape) for block in elements), default=0)
+def _scale(raw: RawMesh, body: MeshFile) -> float:
+    """Metres for each unit of the file."""
+    given, stated = (unit and conversion(unit, "m")[0] for unit in (body.unit, raw.stated_unit))
+    if given and stated and given != stated:
+        differing = f"says that it is drawn in {raw.stated_unit}, but the case has unit = {body.unit!r}"
+        if raw.unit:
+            raise ValueError(f"it {differing}; leave the unit out, or export the file with the right one")
+        raw.notes.append(f"The drawing {differing}. The case's unit is used.")
+    return conversion(raw.unit or body.unit or "m", "m")[0]
+
+
+def _batches(raw: RawMesh, body: MeshFile) -> tuple[list[Batch], Array]:
+    """The cells and facets in metres, and the vertex that each of the file's points has become."""
+    elements = [block for block in raw.elements if len(block.nodes) and block.shape != "point"]
+    dimension = max((dimension_of(block.shape) for block in elements), default=0)
     if dimension < 2 or not len(raw.points):
         raise ValueError("it has no 2D or 3D cells; in Gmsh, put the surfaces or volumes in a physical group too")
     if dimension != len(body.coordinates):
         raise ValueError(f"its cells are {dimension}D, which does not suit section = {body.section!r}")
-    positions = [_positions(raw, block) for block in elements]
-    solid = [index for index, block in enumerate(elements) if reference.dimension_of(block.shape) == dimension]
-    used = np.unique(np.concatenate([positions[index].ravel() for index in solid]))
-    points = _in_section(np.clip(raw.points, -1e30, 1e30) * conversion(body.unit, "m")[0], used, body)
+    rows = [node_rows(raw, block) for block in elements]
+    used = np.concatenate([own.ravel() for own, block in zip(rows, elements) if dimension_of(block.shape) == dimension])
+    points = np.clip(np.nan_to_num(raw.points, nan=1e30), -1e30, 1e30) * _scale(raw, body)
+    points = _in_section(points, np.unique(used[used >= 0]), body)
+
+    def present(nodes: Array) -> Array:
+        return np.setdiff1d(rows_of(raw, nodes), -1)
+
+    ties = [(tie.label, present(tie.first), present(tie.second)) for tie in raw.ties]
+    batches, renamed = tied(
+        [batch_of(block, own, points) for block, own in zip(elements, rows)], points, ties, dimension
+    )
+    batches, notes = mended(batches, dimension)
+    raw.notes += notes
+    return batches, renamed
+
+
+def _spanned(blocks: list[Cells], outline: Array, nodes: Array) -> tuple[Array, bool]:
+    """The facets of the outline that have all their vertices among some nodes; and whether the nodes leave a doubt, by
+    taking in a whole cell."""
+    inside = [np.isin(block.vertices, nodes) for block in blocks]
+    spanned = [
+        block.facet_keys()[own[:, reference.facet(block.shape, 1, number).nodes].all(axis=1), number]
+        for block, own in zip(blocks, inside)
+        for number in range(block.labels.shape[1])
+        if own.any()
+    ]
+    whole = any(own.all(axis=1).any() and len(reference.FACTORS[block.shape]) > 1 for block, own in zip(blocks, inside))
+    return np.intersect1d(outline, np.concatenate([outline[:0], *spanned])), whole
+
+
+def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
+    batches, renamed = _batches(raw, body)
+    dimension = len(body.coordinates)
     members: dict[tuple[int, str], list[Array]] = {}
-    for block, own in zip(elements, positions):
-        names = scramble(own[:, : len(VERTICES[block.shape])]).sum(axis=1)
-        for name, mask in block.groups.items():
-            members.setdefault((reference.dimension_of(block.shape), name), []).append(names[mask])
-    groups = {key: np.unique(np.concatenate(parts)) for key, parts in members.items()}
-    blocks = [_cells(elements[index], positions[index], points) for index in solid]
+    for batch in batches:
+        names = scramble(batch.vertices).sum(axis=1)
+        for name, mask in batch.groups.items():
+            members.setdefault((batch.dimension, name), []).append(names[mask])
+    groups = {key: np.unique(np.concatenate(parts)) for key, parts in members.items() if any(map(len, parts))}
+    solid = [(_cells(batch), batch.numbers) for batch in batches if batch.dimension == dimension]
+    blocks = join(block for block, _ in solid)
+    numbers = [
+        np.concatenate([n for own, n in solid if (own.shape, own.degree) == (b.shape, b.degree)]) for b in blocks
+    ]
     # Version 2.2 of Gmsh repeats a cell for each group that it is in.
     everyone = np.concatenate([block.vertices.sum(axis=1) for block in blocks])
     firsts = np.isin(np.arange(len(everyone)), np.unique(everyone, return_index=True)[1])
     kept = np.split(firsts, np.cumsum([len(block) for block in blocks])[:-1])
-    numbers = [elements[index].numbers[own] for index, own in zip(solid, kept) if own.any()]
-    blocks = [block[own] for block, own in zip(blocks, kept) if own.any()]
+    numbers = [own[mask] for own, mask in zip(numbers, kept) if mask.any()]
+    blocks = [block[mask] for block, mask in zip(blocks, kept) if mask.any()]
     keys, counts = np.unique(np.concatenate([block.facet_keys().ravel() for block in blocks]), return_counts=True)
     outline = keys[counts == 1]
     _check_folds(blocks, numbers, keys[counts > 1])
-    what = {dimension: "cells", dimension - 1: "facets", 0: "points"}
+    what = {dimension: "cells", dimension - 1: "facets"}
     sizes = [(size, name, what.get(size, "edges"), len(own)) for (size, name), own in groups.items()]
+    marks = Counter(
+        name
+        for block in raw.elements
+        if block.shape == "point"
+        for name, mask in block.groups.items()
+        for _ in np.flatnonzero(mask)
+    )
+    sizes += [(0, name, "points", count) for name, count in marks.items()]
+    cautions, faces = {}, {name.casefold() for size, name in groups if size == dimension - 1}
     for name, nodes in raw.node_sets.items():
+        rows = rows_of(raw, nodes)
+        spanned, doubtful = _spanned(blocks, outline, scramble(renamed[rows[rows >= 0]]))
         sizes.append((0, name, "nodes", len(nodes)))
-        inside = scramble(np.flatnonzero(np.isin(raw.node_numbers, nodes)))
-        facets = [
-            block.facets(np.isin(block.vertices, inside).max(axis=1), n).vertices
-            for block in blocks
-            for n in range(block.labels.shape[1])
-        ]
-        spanned = np.intersect1d(
-            outline, np.concatenate([own[np.isin(own, inside).all(axis=1)].sum(axis=1) for own in facets])
-        )
-        if len(spanned):
-            groups.setdefault((dimension - 1, name), spanned)
+        if len(spanned) and name.casefold() not in faces:
+            groups[dimension - 1, name] = spanned
+            sizes.append((dimension - 1, name, "facets between those nodes", len(spanned)))
+            if doubtful:
+                cautions[name] = (
+                    f"The node set {shorten(name)} takes in whole cells, so it is not clear which faces it means. All "
+                    f"{len(spanned)} outer facets between its nodes are taken; see coatfem check, or give a surface."
+                )
     groups.setdefault((dimension, "all"), everyone)
-    for name, own in _automatic_faces(blocks, outline, body.coordinates).items():
+    for name, own in automatic_faces(blocks, outline, body.coordinates).items():
         groups.setdefault((dimension - 1, name), own)
-    return Drawing(blocks, numbers, groups, raw.aliases, outline, sizes)
+    sizes.sort(
+        key=lambda size: raw.areas and [int(own) if own.isdecimal() else own for own in re.split(r"(\d+)", size[1])]
+    )
+    return Drawing(
+        blocks, numbers, groups, raw.aliases, outline, sizes, raw.unusable, cautions, tuple(raw.notes), raw.areas
+    )
 
 
 def _check_folds(blocks: list[Cells], numbers: list[Array], inner: Array) -> None:
@@ -212,14 +273,23 @@ def _check_folds(blocks: list[Cells], numbers: list[Array], inner: Array) -> Non
         )
 
 
-@lru_cache(maxsize=2)
-def _cached(body: MeshFile, stamp: tuple[int, int]) -> Drawing:
-    return _drawing(read_mesh(Path(body.file)), body)
+def _stamps(files: tuple[Path, ...]) -> list[tuple[int, int] | None]:
+    return [(file.stat().st_mtime_ns, file.stat().st_size) if file.exists() else None for file in files]
+
+
+_READ: dict[tuple[MeshFile, Path], tuple[Drawing, list[tuple[int, int] | None]]] = {}  # the last two
 
 
 def read_drawing(body: MeshFile, origin: Origin) -> Drawing:
-    path = Path(body.file)
+    path, key = Path(body.file), (body, origin.folder.absolute())
     try:
-        return _cached(body, (path.stat().st_mtime_ns, path.stat().st_size) if path.exists() else (0, 0))
+        drawing, stamps = _READ.get(key, (None, []))
+        if drawing is None or _stamps(drawing.files) != stamps:
+            sources = Sources(path, origin.folder)
+            drawing = replace(_drawing(read_mesh(sources, len(body.coordinates)), body), files=tuple(sources.files))
+            for old in list(_READ)[:-1]:
+                _READ.pop(old, None)
+            _READ[key] = drawing, _stamps(drawing.files)
     except (ValueError, OSError) as error:
         raise origin.error(("body", "file"), f"{path.name}: {error}") from None
+    return drawing

@@ -8,7 +8,8 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.schema import Case
-from fem.geometry.drawing import Drawing, read_drawing, where
+from fem.geometry.drawing import Drawing, where
+from fem.geometry.finishing import finished_drawing
 from fem.geometry.fitting import with_layers, with_small_cells
 from fem.geometry.locate import Locator
 from fem.geometry.mesh import Cells, Labels, Mesh, by_region, join
@@ -18,35 +19,6 @@ from fem.geometry.singular import find_places
 from fem.loads.build import Loads
 
 _MOST_GRADED_CORNERS = 60  # more than this are the facets of a curve, each of them only weakly singular
-
-
-def _with_regions(case: Case, drawing: Drawing) -> list[Cells]:
-    groups = [
-        drawing.group(region.name, drawing.dimension, case.origin, ("region", index, "name"))
-        for index, region in enumerate(case.regions)
-    ]
-    blocks = []
-    for block, numbers in zip(drawing.blocks, drawing.numbers):
-        names = block.vertices.sum(axis=1)
-        members = np.array([np.isin(names, group) for group in groups])
-        if (wrong := np.flatnonzero(members.sum(axis=0) != 1)).size:
-            cell = wrong[0]
-            place = f"cell {numbers[cell]} at {where(block.centres[cell])}"
-            owners = [repr(region.name) for region, flag in zip(case.regions, members[:, cell]) if flag]
-            if owners:
-                raise case.origin.error(
-                    ("region",), f"{place} has two materials: it is in {' and '.join(owners)}; keep one of them"
-                )
-            own = [
-                repr(name)
-                for (size, name), group in drawing.groups.items()
-                if size == drawing.dimension and names[cell] in group
-            ]
-            raise case.origin.error(
-                ("region",), f"{place} has no material; add a [[region]] for one of its groups: {', '.join(own)}"
-            )
-        blocks.append(replace(block, regions=members.argmax(axis=0), zones=block.zones.copy()))
-    return blocks
 
 
 def _named_faces(case: Case, drawing: Drawing) -> dict[str, Array]:
@@ -113,19 +85,20 @@ def _unjoined(blocks: list[Cells], outline: Array) -> tuple[str, ...]:
 @lru_cache(maxsize=1)
 def _prepared(case: Case, drawing: Drawing) -> tuple[Mesh, Array]:
     labels = Labels()
-    blocks = join(
-        _label(_with_regions(case, drawing), _named_faces(case, drawing), labels, case.body.coordinates == "rz")
-    )
+    faces = _named_faces(case, drawing)
+    blocks = [replace(block, zones=block.zones.copy()) for block in drawing.blocks]
+    blocks = join(_label(blocks, faces, labels, case.body.coordinates == "rz"))
     places, corners = find_places(case, blocks, drawing.outline, labels.faces())
-    return Mesh(
-        by_region(blocks), labels.faces(), places, notes=_unjoined(blocks, drawing.outline), connected=False
-    ), corners
+    named = [drawing.name_of(name, drawing.dimension - 1, case.origin, ()) for name in faces]
+    cautions = [caution for name, caution in drawing.cautions.items() if name in named]
+    notes = *drawing.notes, *cautions, *_unjoined(blocks, drawing.outline)
+    return Mesh(by_region(blocks), labels.faces(), places, notes=notes, connected=False), corners
 
 
 def imported_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
     """The user's cells, halved `fineness` times. A section is fitted to its loads, and gets geometric layers at its
     singular corners."""
-    mesh, corners = _prepared(case, read_drawing(case.body, case.origin))
+    mesh, corners = _prepared(case, finished_drawing(case))
     blocks = with_small_cells(case, loads, mesh) if mesh.dimension == 2 else list(mesh.blocks)
     for _ in range(fineness):
         blocks = halve(blocks)

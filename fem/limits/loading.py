@@ -82,10 +82,11 @@ def heating_alone(case: Case) -> Case:
             return heat.at_rest(rest)
         return heat if is_heating(heat) else replace(heat, **{heat.strength: 0.0})
 
-    layers, regions = (
-        tuple(replace(p, stress_free_temperature=None) for p in pieces) for pieces in (case.layers, case.regions)
-    )
-    return replace(case, heats=tuple(map(quiet, case.heats)), layers=layers, regions=regions, pressures=())  # type: ignore[arg-type]
+    parts: dict[str, Any] = {
+        name: tuple(replace(piece, stress_free_temperature=None) for piece in getattr(case, name))
+        for name in ("layers", "regions", "coatings")
+    }
+    return replace(case, heats=tuple(map(quiet, case.heats)), pressures=(), **parts)
 
 
 # The rows of a map: ("melting" | "tension" | "compression", region), ("depth", index) and ("spall", 0).

@@ -12,7 +12,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from fem._types import Array
 from fem.case.schema import Case
-from fem.geometry.formats.raw import VERTICES
+from fem.geometry.formats.orders import VERTICES
 from fem.geometry.mesh import Cells, Mesh
 from fem.loads.build import build_loads
 from fem.output.folder import writing

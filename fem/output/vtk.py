@@ -9,7 +9,7 @@ from scipy import sparse
 from fem._types import Array
 from fem.case.quantities import DISPLACEMENT, STRESS
 from fem.geometry import reference
-from fem.geometry.formats.raw import VERTICES, to_lagrange
+from fem.geometry.formats.orders import VERTICES, to_lagrange
 from fem.geometry.mesh import determinant
 from fem.output.vtu import Grid
 from fem.solver.fields import Fields, von_mises
@@ -83,7 +83,7 @@ def tessellate(fields: Fields, most_points: int = 6000) -> Tessellation:
         turns = np.sign(
             determinant(reference.basis_at_centre(block.shape, 1)[0, 1:] @ reference.nodes(block.shape, order)[pieces])
         )
-        pieces = pieces[:, to_lagrange(block.shape, len(VERTICES[block.shape]), False)[1].argmax(axis=0)]
+        pieces = pieces[:, to_lagrange(block.shape, len(VERTICES[block.shape]), "vtk")[1].argmax(axis=0)]
         vertices = numbers[start : start + own.size].reshape(own.shape)[:, pieces]
         backward = block.orientation[:, None] * turns < 0
         vertices[backward] = vertices[backward][:, _MIRRORED[block.shape]]

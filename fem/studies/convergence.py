@@ -12,7 +12,7 @@ from fem._types import Array
 from fem.case.files import load
 from fem.case.schema import Case
 from fem.geometry import reference
-from fem.geometry.formats.raw import VERTICES
+from fem.geometry.formats.orders import VERTICES
 from fem.geometry.layered import plate_mesh
 from fem.geometry.mesh import Mesh, by_region, make_cells, scramble
 from fem.loads.build import build_loads

@@ -13,12 +13,14 @@ from typing import Any
 
 from fem._version import __version__
 from fem.case import ceilings
+from fem.case.bodies import MeshFile
 from fem.case.files import load
+from fem.case.headings import split_heading
 from fem.case.parameters import find_parameters, parse_value
 from fem.case.schema import FORMAT, Case
-from fem.case.spreadsheet import read_sheet, split_heading, starts_as_number
-from fem.case.text import read_bytes
+from fem.case.spreadsheet import read_sheets, starts_as_number
 from fem.errors import InputError
+from fem.geometry.drawing import read_drawing
 from fem.output.sweep_files import write_sweep_files
 from fem.output.text import plain
 from fem.result import CaseLike, Progress
@@ -31,7 +33,8 @@ _JOURNAL = ".coatfem-sweep.jsonl"
 def _table_of_cases(path: Path, case: Case, notes: list[str]) -> list[dict[str, Any]]:
     """A row for each case. An empty cell keeps the case's own value."""
     try:
-        sheet = read_sheet(path, numeric=False)
+        sheet, *others = read_sheets(path, numeric=False)
+        notes += [f"Only the first table is read: {sheet.name}."] * bool(others)
         columns = {}
         for index, heading in enumerate(sheet.header):
             address, unit = split_heading(heading)
@@ -51,7 +54,6 @@ def _table_of_cases(path: Path, case: Case, notes: list[str]) -> list[dict[str, 
                 if (cell := cells[index])
             }
             for line, cells in sheet.rows
-            if cells != sheet.header
         ]
     except ValueError as error:
         raise InputError(str(error)) from None
@@ -121,14 +123,17 @@ def sweep(
     rows: list[tuple[str, dict[str, Any]]] = []
 
     @cache
-    def fingerprint(name: str) -> str:
-        return hashlib.sha256(read_bytes(Path(name), ceilings.MESH_BYTES)).hexdigest()
+    def mesh_of(body: MeshFile) -> tuple[tuple[Path, ...], str]:
+        """Its files, and their fingerprint."""
+        files = read_drawing(body, case.origin).files
+        return files, "".join(hashlib.sha256(file.read_bytes()).hexdigest() for file in files)
 
     def waiting() -> Iterator[Job]:
         for number, change in enumerate(changes):
             try:
-                document = load(case, change).to_dict()
-                mesh = fingerprint(document["body"]["file"]) if "file" in document["body"] else ""
+                own = load(case, change)
+                document = own.to_dict()
+                files, mesh = mesh_of(own.body) if isinstance(own.body, MeshFile) else ((), "")
             except ValueError as error:
                 outcomes[str(number)] = {"error": str(error)}
                 rows.append((str(number), {path: str(change.get(path, "")) for path in units}))
@@ -138,7 +143,7 @@ def sweep(
             if key not in outcomes:
                 outcomes[key] = earlier.get(key, {})
                 if not outcomes[key]:
-                    yield key, document
+                    yield Job(key, document, case.origin.folder, files)
 
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     solved = 0

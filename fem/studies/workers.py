@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import tempfile
@@ -11,14 +12,15 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from fem.case.files import read_document
+from fem.case.reader import Origin
 from fem.errors import InputError, SolveError
 from fem.result import solve
 from fem.solver.threads import keep_to_one_thread
 
 Outcome = dict[str, Any]
-Job = tuple[str, dict[str, Any]]  # a key, and the case as a document with its tables written out
 _KEPT = (
     "times",
     "probes",
@@ -34,16 +36,25 @@ _KEPT = (
 )
 
 
-def solve_job(document: dict[str, Any], mesh: bytes | None = None) -> Outcome:
-    """`mesh` is the content of the case's mesh file, for a worker that cannot see it."""
+class Job(NamedTuple):
+    key: str
+    document: dict[str, Any]  # the case, with its tables written out
+    folder: Path
+    files: tuple[Path, ...]  # the mesh, and what it includes
+
+
+def solve_job(document: dict[str, Any], folder: Path, files: dict[str, bytes] | None = None) -> Outcome:
+    """`files` has the mesh and what it includes, for a worker that cannot see them; then all paths are relative."""
     try:
-        if mesh is None:
-            summary = solve(document).summary
+        if files is None:
+            summary = solve(read_document(document, Origin(folder=folder))).summary
             return {name: summary[name] for name in _KEPT}
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "mesh" + Path(document["body"]["file"]).suffix)
-            path.write_bytes(mesh)
-            return solve_job(document | {"body": document["body"] | {"file": str(path)}})
+        with tempfile.TemporaryDirectory() as root:
+            for name, content in files.items():
+                Path(root, name).parent.mkdir(parents=True, exist_ok=True)
+                Path(root, name).write_bytes(content)
+            body = document["body"] | {"file": str(Path(root, next(iter(files))))}
+            return solve_job(document | {"body": body}, Path(root, folder))
     except (InputError, SolveError) as error:
         return {"error": str(error)}
     except Exception as error:  # one case must not end the sweep
@@ -74,13 +85,13 @@ def _pool(jobs: Iterator[Job], count: int, lost: list[Job]) -> Iterator[tuple[st
             while True:
                 for job in islice(jobs, 2 * count - len(running)):
                     lost.append(job)
-                    running[pool.submit(solve_job, job[1])] = job
+                    running[pool.submit(solve_job, job.document, job.folder)] = job
                     lost.pop()
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     outcome = future.result()
-                    yield running.pop(future)[0], outcome
+                    yield running.pop(future).key, outcome
         except BrokenProcessPool:
             lost += running.values()
         except BaseException:
@@ -91,7 +102,7 @@ def _pool(jobs: Iterator[Job], count: int, lost: list[Job]) -> Iterator[tuple[st
 
 def run_locally(jobs: Iterable[Job], count: int) -> Iterator[tuple[str, Outcome]]:
     if count == 1:
-        yield from ((key, solve_job(document)) for key, document in jobs)
+        yield from ((job.key, solve_job(job.document, job.folder)) for job in jobs)
         return
     waiting = iter(jobs)
     while True:
@@ -103,7 +114,7 @@ def run_locally(jobs: Iterable[Job], count: int) -> Iterator[tuple[str, Outcome]
             again: list[Job] = []
             yield from _pool(iter([job]), 1, again)
             if again:
-                yield job[0], {"error": "its process died, most likely for lack of memory"}
+                yield job.key, {"error": "its process died, most likely for lack of memory"}
 
 
 def run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[str, Outcome]]:
@@ -118,13 +129,18 @@ def run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[str, Out
             f"--scheduler {address}: no Dask scheduler answers there; start one with: dask scheduler"
         ) from None
     with client:
-        meshes: dict[str, Any] = {}
+        meshes: dict[tuple[Path, ...], Any] = {}
         keys = {}
-        for key, document in jobs:
-            name = document["body"].get("file")
-            if name and name not in meshes:  # sent once, however many cases use it
-                meshes[name] = client.submit(bytes, Path(name).read_bytes())
-            keys[client.submit(solve_job, document, meshes.get(name), pure=False)] = key
+        for job in jobs:
+            folder = job.folder
+            if job.files:
+                paths = [job.files[0].parent.resolve() / job.files[0].name, *job.files[1:]]
+                root = Path(os.path.commonpath([folder.resolve(), *(path.parent for path in paths)]))
+                folder = folder.resolve().relative_to(root)
+                if job.files not in meshes:  # sent once, however many cases use it
+                    contents = {path.relative_to(root).as_posix(): path.read_bytes() for path in paths}
+                    meshes[job.files] = client.submit(pickle.loads, pickle.dumps(contents))
+            keys[client.submit(solve_job, job.document, folder, meshes.get(job.files), pure=False)] = job.key
         for future in as_completed(keys):
             failed = future.status != "finished"
             yield keys[future], {"error": f"the cluster lost it: {future.exception()}"} if failed else future.result()

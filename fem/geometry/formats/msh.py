@@ -12,34 +12,38 @@ import numpy as np
 from fem._types import Array
 from fem.case.text import decode
 from fem.geometry import reference
-from fem.geometry.formats.raw import Elements, RawMesh
+from fem.geometry.formats.raw import Elements, RawMesh, dimension_of, whole
 
-_TYPES = {
+# The type numbers of each shape, from first order up.
+_COMPLETE = {
+    "line": (1, 8, 26, 27, 28),
+    "triangle": (2, 9, 21, 23, 25),
+    "quad": (3, 10, 36, 37, 38),
+    "tetra": (4, 11, 29, 30, 31),
+    "wedge": (6, 13, 90, 91, 106),
+    "hexahedron": (5, 12, 92, 93, 94),
+}
+_OTHERS = {
     15: ("point", 1),
-    1: ("line", 2),
-    8: ("line", 3),
-    2: ("triangle", 3),
-    9: ("triangle", 6),
-    3: ("quad", 4),
     16: ("quad", 8),
-    10: ("quad", 9),
-    4: ("tetra", 4),
-    11: ("tetra", 10),
-    6: ("wedge", 6),
-    18: ("wedge", 15),
-    13: ("wedge", 18),
-    5: ("hexahedron", 8),
     17: ("hexahedron", 20),
-    12: ("hexahedron", 27),
+    18: ("wedge", 15),
+    7: ("pyramid", 5),
+    19: ("pyramid", 13),
+    14: ("pyramid", 14),
 }
 
 
 def _kind(number: int) -> tuple[str, int]:
-    if number not in _TYPES:
+    for shape, numbers in _COMPLETE.items():
+        if number in numbers:
+            return shape, len(reference.lattice(shape, 1 + numbers.index(number)))
+    if number not in _OTHERS:
         raise ValueError(
-            f"Gmsh element type {number} is not supported; use first- or second-order cells, and no pyramids"
+            f"Gmsh element type {number} is not supported: cells may be complete ones up to fifth order, and pyramids "
+            "or incomplete ones up to second; mesh it with Mesh.ElementOrder = 2"
         )
-    return _TYPES[number]
+    return _OTHERS[number]
 
 
 class _Stream:
@@ -86,12 +90,6 @@ class _Stream:
         return int(self.body[: self.at])
 
 
-def whole(values: Array) -> Array:
-    if not (np.abs(values) < 2**53).all():
-        raise ValueError("a node or element number is out of range; the file is damaged")
-    return values.astype(np.int64)
-
-
 def _sections(data: bytes) -> dict[str, bytes]:
     sections, at = {}, 0
     while match := re.compile(rb"\$(\w{1,40})[ \t\r]*\n").search(data, at):
@@ -101,7 +99,7 @@ def _sections(data: bytes) -> dict[str, bytes]:
         sections[match[1].decode()] = data[match.end() : at]
         at += 4
     for name in "MeshFormat", "Nodes", "Elements":
-        if name not in sections:
+        if name not in sections and not (name == "Nodes" and "ParametricNodes" in sections):
             raise ValueError(f"there is no ${name} section; the file is truncated or is not a Gmsh mesh")
     return sections
 
@@ -112,6 +110,17 @@ def _old_nodes(stream: _Stream) -> tuple[Array, Array]:
         table = stream.raw(np.dtype([("number", stream.binary["i"]), ("point", stream.binary["f"], 3)]), count)
         return whole(table["number"]), table["point"].astype(float)
     table = stream.take("f", 4 * count).reshape(-1, 4)
+    return whole(table[:, 0]), table[:, 1:]
+
+
+def _parametric_nodes(stream: _Stream) -> tuple[Array, Array]:
+    """Each node is followed by its entity, and by its place on a curve or a surface."""
+    rows = []
+    for _ in range(stream.heading()):
+        rows.append([stream.one("i"), *stream.take("f", 3)])
+        dimension = stream.take("i", 2)[0]
+        stream.take("f", dimension if dimension in (1, 2) else 0)
+    table = np.array(rows).reshape(-1, 4)
     return whole(table[:, 0]), table[:, 1:]
 
 
@@ -143,11 +152,9 @@ def _old_elements(stream: _Stream, names: dict[tuple[int, str], str]) -> list[El
         rows, shape = np.concatenate(parts), _kind(kind)[0]
         physical = rows[:, 1] * (tags > 0)
         groups = {
-            names.get((reference.dimension_of(shape), str(tag)), str(tag)): physical == tag
-            for tag in np.unique(physical)
-            if tag
+            names.get((dimension_of(shape), str(tag)), str(tag)): physical == tag for tag in np.unique(physical) if tag
         }
-        result.append(Elements(shape, rows[:, 1 + tags :], rows[:, 0], groups, gmsh_order=True))
+        result.append(Elements(shape, rows[:, 1 + tags :], rows[:, 0], groups, "gmsh"))
     return result
 
 
@@ -185,7 +192,7 @@ def _new_elements(
             names.get((dimension, str(tag)), str(tag)): np.ones(len(rows), bool)
             for tag in entities.get((dimension, entity), ())
         }
-        result.append(Elements(shape, rows[:, 1:], rows[:, 0], groups, gmsh_order=True))
+        result.append(Elements(shape, rows[:, 1:], rows[:, 0], groups, "gmsh"))
     return result
 
 
@@ -198,9 +205,10 @@ def read_msh(data: bytes) -> RawMesh:
     binary = {"i": end + "i4", "u": end + "u" + header[3].decode(), "f": end + "f8"} if header[2] == b"1" else None
     listed = re.findall(r'^\s*(\d)\s+(\d+)\s+"(.+)"\s*$', decode(sections.get("PhysicalNames", b"")), re.MULTILINE)
     names = {(int(dimension), tag): name for dimension, tag, name in listed}
-    nodes, elements = (_Stream(name, sections[name], binary) for name in ("Nodes", "Elements"))
+    listing, old_nodes = ("Nodes", _old_nodes) if "Nodes" in sections else ("ParametricNodes", _parametric_nodes)
+    nodes, elements = (_Stream(name, sections[name], binary) for name in (listing, "Elements"))
     if header[1] != b"4.1":
-        return RawMesh(*_old_nodes(nodes), _old_elements(elements, names), aliases=names)
+        return RawMesh(*old_nodes(nodes), _old_elements(elements, names), aliases=names)
     if "PartitionedEntities" in sections:
         raise ValueError("the mesh is partitioned; save it whole")
     entities = _entities(_Stream("Entities", sections["Entities"], binary)) if "Entities" in sections else {}

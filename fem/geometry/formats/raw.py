@@ -1,38 +1,14 @@
-"""A mesh as its file states it, and the node orders of the file formats."""
+"""A mesh as its file states it."""
 
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 
 from fem._types import Array
 from fem.geometry import reference
 
-# Vertices in the order that Gmsh, VTK and Abaqus share, in our reference coordinates.
-VERTICES: dict[str, list[tuple[int, ...]]] = {
-    "point": [()],
-    "line": [(0,), (1,)],
-    "triangle": [(0, 0), (1, 0), (0, 1)],
-    "quad": [(0, 0), (1, 0), (1, 1), (0, 1)],
-    "tetra": [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)],
-    "wedge": [(0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (0, 1, 1)],
-    "hexahedron": [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)],
-}
-# The further nodes of second-order cells, each as the vertices that it lies between. Abaqus follows VTK.
-_VTK = {
-    "point": "",
-    "line": "01",
-    "triangle": "01 12 20",
-    "quad": "01 12 23 30 0123",
-    "tetra": "01 12 20 03 13 23",
-    "wedge": "01 12 20 34 45 53 03 14 25 0143 1254 2035",
-    "hexahedron": "01 12 23 30 45 56 67 74 04 15 26 37 0374 1265 0154 3267 0123 4567 01234567",
-}
-_GMSH = _VTK | {
-    "tetra": "01 12 20 03 23 13",
-    "wedge": "01 02 03 12 14 25 34 35 45 0143 0253 1254",
-    "hexahedron": "01 03 04 12 15 23 26 37 45 47 56 67 0123 0154 0374 1265 2376 4567 01234567",
-}
+ABSENT = -1  # in place of a mid-side node that a cell leaves out
 
 
 @dataclass
@@ -43,7 +19,16 @@ class Elements:
     nodes: Array
     numbers: Array
     groups: dict[str, Array] = field(default_factory=dict)  # a mask for each group
-    gmsh_order: bool = False
+    order: str = "vtk"  # whose order the nodes have; see orders.py
+
+
+@dataclass(frozen=True)
+class Tie:
+    """Two faces, each given by its nodes, that are bonded where they touch."""
+
+    label: str
+    first: Array
+    second: Array
 
 
 @dataclass
@@ -52,22 +37,61 @@ class RawMesh:
     points: Array
     elements: list[Elements]
     node_sets: dict[str, Array] = field(default_factory=dict)
-    aliases: dict[tuple[int, str], str] = field(default_factory=dict)  # (dimension, number) to the group's name
+    aliases: dict[tuple[int, str], str] = field(default_factory=dict)  # (dimension, number or long name) to a name
+    unusable: dict[str, str] = field(default_factory=dict)  # names that a case may not use, each with the reason
+    ties: list[Tie] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    unit: str | None = None  # of `points`, if the format settles it
+    stated_unit: str | None = None  # what the file says that it was drawn in
+    areas: bool = False  # its cells fill every area of a drawing, holes too
 
 
-@cache
-def to_lagrange(shape: str, count: int, gmsh_order: bool) -> tuple[int, Array]:
-    """The degree, and the matrix from a cell's nodes in the file to our Lagrange nodes."""
-    vertices = np.array(VERTICES[shape], float)
-    further = [vertices[list(map(int, word))].mean(axis=0) for word in (_GMSH if gmsh_order else _VTK)[shape].split()]
-    degree, places = 1 + (count > len(vertices)), np.array([*vertices, *further][:count])
-    ours = reference.nodes(shape, degree)
-    if count == len(ours):
-        return degree, 1.0 * (np.abs(ours[:, None] - places).sum(axis=2) < 1e-9)
-    # Serendipity cells lack face and centre nodes: they span the monomials with at most one factor of degree two.
-    powers = np.array([[sum(part[1:]) for part in index] for index in reference.lattice(shape, 2)])
-    exponents = np.rint(2 * reference.even_nodes(shape, 2))[(powers == 2).sum(axis=1) <= 1]
-    if len(exponents) != count:
-        raise ValueError(f"{shape} cells with {count} nodes are not supported; use first- or second-order cells")
-    at_ours, at_theirs = ((points[:, None] ** exponents).prod(axis=2) for points in (ours, places))
-    return degree, at_ours @ np.linalg.inv(at_theirs)
+def dimension_of(shape: str) -> int:
+    return 3 if shape == "pyramid" else reference.dimension_of(shape)
+
+
+def whole(values: Array) -> Array:
+    if not (np.abs(values) < 2**53).all():
+        raise ValueError("a node or element number is out of range; the file is damaged")
+    return values.astype(np.int64)
+
+
+def in_space(points: Array) -> Array:
+    if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
+        raise ValueError("its points do not have two or three coordinates; the file is damaged")
+    return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
+
+
+def node_table(nodes: Mapping[int, Sequence[float]]) -> tuple[Array, Array]:
+    return whole(np.array(list(nodes), float)), np.array(list(nodes.values()), float).reshape(-1, 3)
+
+
+def gather(
+    elements: Mapping[int, tuple[str, Sequence[int]]], groups: Mapping[str, Iterable[int]], order: str = "vtk"
+) -> list[Elements]:
+    """Blocks from each element's shape and nodes, and from the element numbers in each group."""
+    kinds: dict[tuple[str, int], list[int]] = {}
+    for number, (shape, nodes) in elements.items():
+        kinds.setdefault((shape, len(nodes)), []).append(number)
+    members = {name: np.array(list(own), float) for name, own in groups.items()}
+    blocks = []
+    for (shape, _), numbers in kinds.items():
+        table = whole(np.array([(number, *elements[number][1]) for number in numbers], float))
+        masks = {name: np.isin(table[:, 0], own) for name, own in members.items()}
+        blocks.append(Elements(shape, table[:, 1:], table[:, 0], {n: m for n, m in masks.items() if m.any()}, order))
+    return blocks
+
+
+def by_tag(tags: Array, names: Mapping[int, str] | None = None) -> dict[str, Array]:
+    """A group for each value of a tag, under its name if it has one."""
+    values = np.unique(tags)
+    if len(values) > 5000:
+        raise ValueError("it has over 5000 groups; remove the array that numbers every cell")
+    return {(names or {}).get(tag, f"{tag:.12g}"): tags == tag for tag in values.tolist()}
+
+
+def facets_of(name: str, facets: Iterable[Sequence[int]]) -> list[Elements]:
+    """A group of facets, from their vertices in order round each."""
+    shapes = {2: "line", 3: "triangle", 4: "quad"}
+    listed = {number: (shapes[len(nodes)], nodes) for number, nodes in enumerate(facets)}
+    return gather(listed, {name: listed})
