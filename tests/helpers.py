@@ -51,6 +51,17 @@ def document(
     } | tables
 
 
+def mesh_case(file, section="plane-strain", unit="m", regions=("all",), **tables):
+    body = {"shape": "mesh", "file": str(file), "unit": unit, "section": section}
+    return {
+        "body": body,
+        "region": [{"name": name, "material": "m"} for name in regions],
+        "material": {"m": ROCK},
+        "time": {"steady": True},
+        "heat": [{"type": "temperature", "on": "boundary", "value": 300}],
+    } | tables
+
+
 def solved(*arguments, **options):
     return fem.solve(document(*arguments, **options))
 

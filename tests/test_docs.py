@@ -20,9 +20,11 @@ def page(name):
 
 
 @pytest.mark.parametrize("name", ["tutorial", "how-to", "verification", "published"])
-def test_a_page_works_as_written(command, name):
+def test_a_page_works_as_written(command, name, request):
     blocks = re.findall(r"(?:as\s+`([\w.]+)`:\n\n)?```(\w+)\n(.*?)```", page(f"docs/{name}.md"), re.DOTALL)
     assert blocks
+    if name == "how-to":
+        request.getfixturevalue("gmsh")
     for file, language, text in blocks:
         if language == "sh":
             for line in text.splitlines():
@@ -61,7 +63,9 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.parametrize("name", sorted(examples().keys() - {"disbond", "three-heaters-block"}))
-def test_an_example_meets_its_tolerance_or_says_so_and_closes_its_energy(name):
+def test_an_example_meets_its_tolerance_or_says_so_and_closes_its_energy(name, request):
+    if name == "coated-vane":
+        request.getfixturevalue("gmsh")
     summary = fem.solve(name).summary
     # The error of a slab with several holes is mostly that of adding up its heaters.
     assert summary["accuracy"]["met"] != name.startswith("three-heaters")

@@ -2,28 +2,16 @@
 
 import csv
 import re
-import signal
 from pathlib import Path
 
 import meshio
 import numpy as np
 import pytest
 import skfem
-from helpers import REST, ROCK, ROOT, assert_close, samples, saved, warned
+from helpers import REST, ROCK, ROOT, assert_close, mesh_case, samples, saved, warned
 
 import fem
 from fem.geometry.drawing import read_drawing
-
-
-def mesh_case(file, section="plane-strain", unit="m", regions=("all",), **tables):
-    body = {"shape": "mesh", "file": str(file), "unit": unit, "section": section}
-    return {
-        "body": body,
-        "region": [{"name": name, "material": "m"} for name in regions],
-        "material": {"m": ROCK},
-        "time": {"steady": True},
-        "heat": [{"type": "temperature", "on": "boundary", "value": 300}],
-    } | tables
 
 
 def patch_test(file, section):
@@ -50,20 +38,6 @@ def patch_test(file, section):
     slope = {"axisymmetric": [0, 3], "solid": [2, -1, 3]}.get(section, [2, 3])
     assert_close(result.sample("temperature", points)[0], 400 + points @ slope, 1e-8)
     assert_close(result.sample("principal_min", points), -1e6, 1e-5)
-
-
-@pytest.fixture
-def gmsh():
-    try:
-        import gmsh
-    except (ImportError, OSError):
-        pytest.skip("needs the mesh extra and its system libraries")
-    gmsh.initialize(interruptible=False)
-    gmsh.option.setNumber("General.Terminal", 0)
-    yield gmsh
-    gmsh.finalize()
-    if hasattr(signal, "SIGPIPE"):  # Gmsh resets it, and a broken pipe in a later test would end the process
-        signal.signal(signal.SIGPIPE, signal.SIG_IGN)
 
 
 def ring(gmsh, cells, order):
@@ -275,42 +249,6 @@ def test_abaqus_sets_and_surfaces_are_faces():
     assert fem.solve(mesh_case("m.inp", regions=["rock"], heat=heats)).sample("temperature", [2, 0.5]) == pytest.approx(
         320
     )
-
-
-def test_damaged_files_give_only_clear_errors(gmsh):
-    ring(gmsh, "mixed", 2)
-    files = {"a.inp": ABAQUS.encode(), "a.vtu": Path(square("a.vtu")).read_bytes()}
-    for version, binary in (2.2, 0), (2.2, 1), (4.1, 0), (4.1, 1):
-        gmsh.option.setNumber("Mesh.MshFileVersion", version)
-        gmsh.option.setNumber("Mesh.Binary", binary)
-        gmsh.write("a.msh")
-        files[f"{version}-{binary}.msh"] = Path("a.msh").read_bytes()
-    random = np.random.default_rng(5)
-    for name, content in files.items():
-        for number in range(60):
-            damaged, place = bytearray(content), random.integers(len(content) - 20)
-            damaged[place : None if number < 10 else place + random.integers(3)] = (
-                b"" if number < 10 else random.choice([b"9", b"-1", b" ", b"\n", b"x", b"\xff", b"1e99"])
-            )
-            Path(f"{number}{name}").write_bytes(damaged)
-            case = fem.load(mesh_case(f"{number}{name}"))
-            try:
-                read_drawing(case.body, case.origin)
-            except fem.InputError as error:
-                assert re.search("damaged|truncated|folded|support|version|cells|plane|set|side", str(error)), str(
-                    error
-                )
-            else:
-                assert number >= 10
-
-
-def test_a_geo_file_is_meshed_but_may_not_run_programs(gmsh):
-    case = fem.load("gmsh-part", {"body.file": str(ROOT / "meshes/channel.geo")})
-    assert len(read_drawing(case.body, case.origin).groups[2, "coating"]) > 5
-    Path("bad.geo").write_text('x = "//"; SystemCall "touch ran";\n')
-    with pytest.raises(fem.InputError, match="SystemCall"):
-        fem.solve(mesh_case("bad.geo"))
-    assert not Path("ran").exists()
 
 
 def test_check_lists_groups_and_draws_the_mesh(command):

@@ -46,7 +46,7 @@ def _parser() -> argparse.ArgumentParser:
         return own
 
     command("run", "solving", "solve a case and write its results", writes="CASE-results")
-    check = command("check", "catalogue", "validate a case and show what it means, without solving")
+    check = command("check", "checking", "show what a case means, or name the faces of a geometry file")
     check.add_argument(
         "--out", metavar="DIR", help="draw the mesh into this folder (default for a mesh file: CASE-check)"
     )

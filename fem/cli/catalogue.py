@@ -1,85 +1,17 @@
-"""The commands that solve nothing."""
+"""The commands that list and copy what is shipped."""
 
 import json
 import re
 import tomllib
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
-from fem.case.bodies import MeshFile
 from fem.case.files import examples
 from fem.case.material import library_entry, library_material, library_names, plain_name, references
-from fem.case.reader import keyed_fields
-from fem.case.schema import Case, json_schema
+from fem.case.schema import json_schema
 from fem.cli import console
-from fem.cli.options import case_of, folder_of
 from fem.errors import InputError, suggest
 from fem.output.materials import material_rows
-from fem.output.text import show
-
-
-def _value(value: Any, kind: Any) -> str:
-    if isinstance(value, tuple):
-        shown = ", ".join(_value(item, getattr(kind, "item", None)) for item in value[:6])
-        return f"[{shown}{', ...' if value[6:] else ''}]"
-    if isinstance(value, float):
-        return show(value, getattr(getattr(kind, "quantity", kind), "unit", ""), digits=6)
-    return str(getattr(value, "text", value))
-
-
-def _describe(item: Any) -> str:
-    values = (
-        (key, getattr(item, field.name), field.metadata["kind"])
-        for key, field in keyed_fields(item).items()
-        if key != "name"
-    )
-    return "; ".join(f"{key} {_value(value, kind)}" for key, value, kind in values if value not in (None, ()))
-
-
-def _understood(case: Case) -> list[list[str]]:
-    rows = [[case.body.shape, _describe(case.body)], ["initial", _describe(case.initial)]]
-    for key in "layer", "region", "coating", "defect", "heat", "support", "pressure", "probe", "line", "measurement":
-        for item in getattr(case, key + "s"):
-            words = dict.fromkeys(
-                [key, getattr(type(item), "type", key) if key != "support" else key, getattr(item, "name", key)]
-            )
-            rows.append([" ".join(words), _describe(item)])
-    frames = (
-        "steady state"
-        if case.time.steady
-        else f"{len(case.times)} frames, from {show(case.times[0], 's')} to {show(case.times[-1], 's')}"
-    )
-    return [*rows, ["time", frames], ["tolerance", f"{case.tolerance:g}"]]
-
-
-def check(options: Namespace) -> int:
-    from fem.geometry.build import checked_mesh, needs_mesh_to_check
-    from fem.loads.build import build_loads
-
-    case = case_of(options)
-    print(case.title or options.case)
-    if isinstance(case.body, MeshFile):
-        from fem.geometry.drawing import read_drawing
-
-        console.table(["Group", "holds", "size"], read_drawing(case.body, case.origin).listing())
-    console.table((), _understood(case))
-    for material in {part.material.name: part.material for part in case.parts}.values():
-        console.table([material.name, "", "source"], material_rows(material))
-    for reading in case.readings:
-        print(f"\n  {reading}")
-    loads = build_loads(case)
-    warnings = [*case.warnings, *loads.notes]
-    if options.out or needs_mesh_to_check(case):
-        mesh = checked_mesh(case, loads)
-        warnings += mesh.notes
-        if (options.out or isinstance(case.body, MeshFile)) and mesh.dimension > 1:
-            from fem.output.mesh_figure import write_mesh_figure
-
-            print(f"\nThe mesh is drawn in {write_mesh_figure(folder_of(options, 'check'), case, mesh)}")
-    print("\nThe case is valid.")
-    console.warn(warnings)
-    return 0
 
 
 def new(options: Namespace) -> int:

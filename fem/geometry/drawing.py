@@ -45,20 +45,22 @@ class Drawing:
         return self.blocks[0].geometry.shape[2]
 
     def listing(self) -> list[list[str]]:
-        """Name, content and size of the file's groups, then of those that every mesh has."""
+        """Name, content, size and middle in mm of the file's groups, then of those that every mesh has."""
         numbers = {
             (size, name): f" (#{number})"
             for (size, number), name in self.aliases.items()
             if number.isdecimal() and not name.endswith(" " + number)
         }
-        rows = [[name + numbers.get((size, name), ""), what, str(count)] for size, name, what, count in self.sizes]
-        own = {name for _, name, _, _ in self.sizes}
-        extra = [
-            (name, "cells" if size == self.dimension else "facets", group)
-            for (size, name), group in self.groups.items()
-            if name not in own
+        middles = _middles(self)
+        rows = [
+            [name + numbers.get((size, name), ""), what, str(count), middles.get((size, name), "")]
+            for size, name, what, count in self.sizes
         ]
-        return rows + [[name, f"{what} (automatic)", str(len(np.unique(group)))] for name, what, group in extra]
+        own = {name for _, name, _, _ in self.sizes}
+        for (size, name), group in self.groups.items():
+            what = "cells (automatic)" if size == self.dimension else "facets (automatic)"
+            rows += [[name, what, str(len(np.unique(group))), middles.get((size, name), "")]] * (name not in own)
+        return rows
 
     def name_of(self, name: str, dimension: int, origin: Origin, key: Key) -> str:
         """A group by name, in any letter case, or by number."""
@@ -76,6 +78,22 @@ class Drawing:
 
     def group(self, name: str, dimension: int, origin: Origin, key: Key) -> Array:
         return self.groups[dimension, self.name_of(name, dimension, origin, key)]
+
+
+def _middles(drawing: Drawing) -> dict[tuple[int, str], str]:
+    """Of the box round each group."""
+    facets = [own.facets(np.arange(len(own)), side) for own in drawing.blocks for side in range(own.labels.shape[1])]
+    middles = {}
+    for dimension, blocks in (drawing.dimension, drawing.blocks), (drawing.dimension - 1, facets):
+        keys = np.concatenate([own.vertices.sum(axis=1) for own in blocks])
+        low, high = (np.concatenate([pick(own.geometry, axis=1) for own in blocks]) for pick in (np.min, np.max))
+        order, digits = np.argsort(keys), 3 - int(np.floor(np.log10(1e3 * (high.max(axis=0) - low.min(axis=0)).max())))
+        for (size, name), group in drawing.groups.items():
+            rows = order[np.searchsorted(keys, group, sorter=order).clip(max=len(keys) - 1)]
+            if size == dimension and len(rows := rows[keys[rows] == group]):
+                middle = 1e3 * (low[rows].min(axis=0) + high[rows].max(axis=0)) / 2
+                middles[size, name] = ", ".join(f"{round(value, digits) + 0:.7g}" for value in middle)
+    return middles
 
 
 def where(point: Array) -> str:
@@ -239,9 +257,8 @@ def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
     groups.setdefault((dimension, "all"), everyone)
     for name, own in automatic_faces(blocks, outline, body.coordinates).items():
         groups.setdefault((dimension - 1, name), own)
-    sizes.sort(
-        key=lambda size: raw.areas and [int(own) if own.isdecimal() else own for own in re.split(r"(\d+)", size[1])]
-    )
+    if (dimension - 1, "face 1") in groups:  # numbered by us, so the file has no order of its own
+        sizes.sort(key=lambda size: (-size[0], re.sub(r"\d+", lambda number: number[0].zfill(9), size[1])))
     return Drawing(
         blocks, numbers, groups, raw.aliases, outline, sizes, raw.unusable, cautions, tuple(raw.notes), raw.areas
     )

@@ -1,6 +1,5 @@
 """A drawing of a mesh with its regions, loads and supports."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,10 @@ from fem.case.schema import Case
 from fem.geometry.formats.orders import VERTICES
 from fem.geometry.mesh import Cells, Mesh
 from fem.loads.build import build_loads
-from fem.output.folder import writing
 from fem.output.page import encode, label
 
 
-def _outlines(cells: Cells) -> Array:
+def outlines(cells: Cells) -> Array:
     """Points around each cell, in millimetres."""
     corners = np.array(VERTICES[cells.shape], float)
     shares = np.linspace(0, 1, 1 if cells.degree == 1 else 6, endpoint=False)[:, None, None]
@@ -45,7 +43,7 @@ def _draw_section(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fil
     for block in mesh.blocks:
         axes.add_collection(
             PolyCollection(
-                list(_outlines(block)),
+                list(outlines(block)),
                 facecolors=fills[block.region],
                 edgecolors="0.35",
                 linewidths=0.3 if len(mesh) < 20_000 else 0,
@@ -54,7 +52,7 @@ def _draw_section(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fil
     for labels, colour in marked.items():
         for index, cells, number in mesh.facets(labels):
             axes.add_collection(
-                LineCollection(list(_outlines(mesh.blocks[index].facets(cells, number))), colors=colour, linewidths=3)
+                LineCollection(list(outlines(mesh.blocks[index].facets(cells, number))), colors=colour, linewidths=3)
             )
     axes.autoscale_view()
     extents = np.ptp(mesh.bounds, axis=0)
@@ -71,7 +69,7 @@ def _draw_solid(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fills
         for number in range(outer.shape[1]):
             cells = np.flatnonzero(outer[:, number])
             cells = cells[block.unit_normals(cells, number)[:, 0] @ towards > 0]
-            polygons += list(_outlines(block.facets(cells, number)))
+            polygons += list(outlines(block.facets(cells, number)))
             colours += [colour_of.get(own, fills[block.region]) for own in block.labels[cells, number]]
     axes.add_collection3d(Poly3DCollection(polygons, facecolors=colours, edgecolors="0.3", linewidths=0.2))
     axes.set(**dict(zip(("xlim", "ylim", "zlim"), mesh.bounds.T * 1e3)), zlabel="z, mm")
@@ -80,7 +78,7 @@ def _draw_solid(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fills
     axes.xaxis.labelpad = axes.yaxis.labelpad = 14
 
 
-def write_mesh_figure(folder: Path, case: Case, mesh: Mesh) -> Path:
+def mesh_figure(case: Case, mesh: Mesh) -> bytes:
     figure = Figure(figsize=(10, 5.5), layout="constrained")
     texts = _marked(case, mesh)
     marked = {labels: colormaps["Set1"](index % 8) for index, labels in enumerate(texts)}
@@ -100,6 +98,4 @@ def write_mesh_figure(folder: Path, case: Case, mesh: Mesh) -> Path:
     handles += [Patch(color=marked[labels], label=text) for labels, text in texts.items()]
     figure.legend(handles=handles[:30], loc="outside lower center", ncols=3, frameon=False)
     figure.suptitle(f"{len(mesh):,} cells" + " on the part that symmetry leaves" * bool(mesh.mirrors))
-    with writing(folder, "check") as target:
-        (target / "mesh.png").write_bytes(encode(figure, "png"))
-    return folder / "mesh.png"
+    return encode(figure, "png")

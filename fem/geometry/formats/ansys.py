@@ -19,6 +19,7 @@ _TYPES = {
     ("triangle", 6): (2, 35),
 }
 _KINDS = {number: kind for kind, numbers in _TYPES.items() for number in numbers}
+_MESH_ONLY = {4: 2, 5: 2, 6: 182, 7: 183, 8: 285, 9: 187, 10: 185, 11: 186}  # by KEYOPT(1), the like of a MESH200
 _NO_BODY = (21, 71, 151, 152, 153, 154, 200, 251, 252)  # masses, and skins that carry loads or guide the mesher
 _JOINING = (3, 4, 8, 14, 33, 39, 40, *range(169, 181), 184, 188, 189)  # contact, links and beams
 _REFUSED = {"NGEN", "EGEN", "NMOD", "EMOD", "NDEL", "EDEL", "NUMM", "NSYM", "ESYM", "NSCA", "FILL", "/INP", "CDRE"}
@@ -32,6 +33,7 @@ class _Archive:
         self.nodes: dict[int, list[float]] = {}
         self.elements: dict[int, tuple[str, list[int]]] = {}
         self.types: dict[int, int] = {}
+        self.options: dict[int, int] = {}  # each type's first KEYOPT
         self.groups: dict[str, list[int]] = {}
         self.node_sets: dict[str, list[int]] = {}
         self.joined: set[str] = set()
@@ -86,7 +88,10 @@ class _Archive:
                 if not (more := next(rows, None)):
                     raise ValueError("an element is cut short; the file is truncated or damaged")
                 values += map(label, more)
-            self._add(values[10], values[0], self.types.get(values[1], 0), values[11:])
+            kind = self.types.get(values[1], 0)
+            if kind == 200 and not set(self.types.values()) & _KINDS.keys():
+                kind = _MESH_ONLY.get(self.options.get(values[1], 0), kind)
+            self._add(values[10], values[0], kind, values[11:])
 
     def read_component(self, name: str, kind: str, count: int) -> None:
         listed: list[int] = []
@@ -114,13 +119,15 @@ class _Archive:
             self.types |= {label(row[0]): label(row[1]) for row in self.rows() if row[1:]}
         elif command == "ET" and words[1].isdecimal():
             self.types[label(words[1])] = label(re.sub("^[A-Z]+", "", words[2]))
+        elif command[:4] == "KEYO" and words[1].isdecimal() and words[2] == "1" and words[3].isdecimal():
+            self.options[label(words[1])] = label(words[3])
         elif command == "TYPE":
             self.current = label(words[1]) if words[1].isdecimal() else 0
         elif command in ("CP", "CE", "CERIG", "CPINTF", "CEINTF", "RBE3"):
             self.joined.add(command)
         elif (
             command[:4] in _REFUSED
-            or (command in ("E", "EN") and self.types.get(self.current) in _KINDS)
+            or (command in ("E", "EN") and words[3] != "-1" and self.types.get(self.current) in _KINDS)
             or (command == "N" and words[1].isdecimal() and label(words[1]) in self.nodes)
         ):
             raise ValueError(f"{command[:10]} changes the mesh, and is not supported; write the archive with CDWRITE")

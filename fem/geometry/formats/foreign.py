@@ -75,6 +75,7 @@ def _mesh(arrays: Mapping[str, Array], lagrange: str = "lagrange") -> RawMesh:
 def _read(path: Path, name: str, lagrange: str) -> RawMesh:
     import meshio
 
+    getattr(meshio._mesh, "topological_dimension", {}).update(wedge15=3, pyramid13=3)  # 5.3.5 forgets these
     with contextlib.redirect_stderr(io.StringIO()) as complaints:
         mesh = getattr(meshio, name).read(str(path))  # meshio.read would end the process on a bad file
     if said := re.search(
@@ -88,7 +89,7 @@ def read_with_meshio(path: Path, data: bytes, name: str) -> RawMesh:
     if data.startswith(b"MFEM"):
         raise ValueError("MFEM's own format is not supported; save it with Mesh::PrintVTU")
     early = re.match(rb"# vtk DataFile Version [1-4]", data)
-    return isolated("meshio", _read, path, name, "early lagrange" if early else "lagrange")
+    return isolated("meshio", _read, path, name, "early lagrange" if early else "lagrange", size=len(data))
 
 
 def read_held(data: bytes) -> RawMesh:

@@ -18,18 +18,18 @@ from fem.geometry.formats.raw import RawMesh
 _WORDS = """
 Abort Abs Acos Affine Asin Atan Atan2 BSpline Bezier Block BooleanDifference BooleanFragments BooleanIntersection
 BooleanSection BooleanUnion Boundary BoundingBox Box Bump Call Catenary Ceil CenterOfMass Chamfer Characteristic Circle
-ClassifySurfaces Coherence Color CombinedBoundary Complex Compound Cone Coordinates Cos Cosh CreateGeometry
-CreateTopology Curve Cylinder DefineConstant DefineNumber DefineString Degenerated Delete Dilate Disk Duplicata Ellipse
-Ellipsis Ellipsoid Elementary Else ElseIf EndFor EndIf Euclidian Error Exists Exp Extrude Fabs Field Fillet Find Floor
-Fmod For Function GMSH_MAJOR_VERSION GMSH_MINOR_VERSION GMSH_PATCH_VERSION GeoEntity Geometry GetNumber HealShapes Hide
-Hypot If In Intersect Knots Layers Length LinSpace Line List Log Log10 LogSpace LowerCase Macro Mass MatrixOfInertia
-Max Mesh MeshAlgorithm MeshSize MeshSizeFromBoundary Min Modulo NewModel Normal Nurbs OptimizeMesh Order Parametric
-Parent Periodic Physical Pi Plane Point PointsOf PolarSphere Printf QuadTriAddVerts QuadTriNoNewVerts Quadric Rand
-RecombLaterals Recombine RecombineMesh Rectangle Recursive RefineMesh RelocateMesh RenumberMeshElements
+ClassifySurfaces Closest Coherence Color CombinedBoundary Complex Compound Cone Coordinates Cos Cosh CreateGeometry
+CreateTopology Curve Cylinder DefineConstant DefineNumber DefineString Degenerated Delete Dilate Disk Duplicata
+Elementary Ellipse Ellipsis Ellipsoid Else ElseIf EndFor EndIf Error Euclidian Exists Exp Extrude Fabs Field Fillet
+Find Floor Fmod For Function GMSH_MAJOR_VERSION GMSH_MINOR_VERSION GMSH_PATCH_VERSION GeoEntity Geometry GetNumber
+HealShapes Hide Hypot If In Intersect Knots Layers Length LinSpace Line List Log Log10 LogSpace LowerCase Macro Mass
+MatrixOfInertia Max Mesh MeshAlgorithm MeshSize MeshSizeFromBoundary Min Modulo NewModel Normal Nurbs OptimizeMesh
+Order Parametric Parent Periodic Physical Pi Plane Point PointsOf PolarSphere Printf QuadTriAddVerts QuadTriNoNewVerts
+Quadric Rand RecombLaterals Recombine RecombineMesh Rectangle Recursive RefineMesh RelocateMesh RenumberMeshElements
 RenumberMeshNodes Return Reverse ReverseMesh Rotate Round Ruled ScaleLastLayer SetFactory SetMaxTag SetNumber SetOrder
-SetTag Show Sin Sinh Slide Smoother Sphere Spline Split Sprintf Sqrt Step Str StrCat StrChoice StrCmp StrFind StrLen
-StrReplace StrSub Surface Symmetry SyncModel Tan Tanh ThickSolid ThruSections Torus TransfQuadTri Transfinite Translate
-UndefineConstant Unique UnsplitWindow UpperCase Using Volume Warning Wedge Wire
+SetTag Sewing Show Sin Sinh Slide Smoother Sphere Spline Split Sprintf Sqrt Step Str StrCat StrChoice StrCmp StrFind
+StrLen StrReplace StrSub Surface Symmetry SyncModel Tan Tanh ThickSolid ThruSections Torus TransfQuadTri Transfinite
+Translate UndefineConstant Unique UnsplitWindow UpperCase Using Volume Warning Wedge Wire
 newc newcl newf newl newll newp newreg news newsl newv
 Alternate AlternateLeft AlternateRight AutoCheck Background Beta Bump_HWall Beta_HWall Choices Closed Embedded Filling
 Help Highlight Index Label Left Loop Meshes Name OnlyMesh Options Physicals Progression Progression_HWall Range

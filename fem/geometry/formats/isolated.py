@@ -12,7 +12,8 @@ from typing import Any
 
 from fem.geometry.formats.raw import RawMesh
 
-_PATIENCE = 600  # seconds
+_PATIENCE = 600  # seconds, for meshing
+_BYTES_A_SECOND = 2e5  # the least that a library reads; some loop for ever at the end of a truncated file
 
 
 def require(module: str, what: str) -> None:
@@ -20,8 +21,9 @@ def require(module: str, what: str) -> None:
         raise ValueError(f'{what} needs {module}: run pip install ".[mesh]" in the clone, or give a .msh file')
 
 
-def isolated(library: str, reader: Callable[..., RawMesh], *arguments: Any) -> RawMesh:
-    """`reader(*arguments)`, in an empty temporary folder."""
+def isolated(library: str, reader: Callable[..., RawMesh], *arguments: Any, size: int | None = None) -> RawMesh:
+    """`reader(*arguments)`, in an empty temporary folder. `size` is that of a file which needs only to be read."""
+    patience = _PATIENCE if size is None else 20 + size / _BYTES_A_SECOND
     start = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import serve; serve()"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "job").write_bytes(pickle.dumps((library, reader, arguments)))
@@ -31,13 +33,18 @@ def isolated(library: str, reader: Callable[..., RawMesh], *arguments: Any) -> R
                 cwd=folder,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
-                timeout=_PATIENCE,
+                timeout=patience,
                 check=False,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             )
             answer = pickle.loads(Path(folder, "answer").read_bytes())
         except subprocess.TimeoutExpired:
-            answer = f"{library} did not finish in {_PATIENCE // 60} minutes; mesh it in Gmsh and give the .msh"
+            mend = (
+                "mesh it in Gmsh and give the .msh"
+                if size is None
+                else "it is truncated or damaged, so export it again"
+            )
+            answer = f"{library} did not finish in {patience:.0f} s; {mend}"
         except FileNotFoundError:
             answer = f"{library} crashed on it; the file is damaged or too large for the memory, so export it again"
     if isinstance(answer, str):
@@ -56,5 +63,6 @@ def serve() -> None:
     except Refusal as error:
         answer = str(error)
     except (Exception, SystemExit) as error:  # a damaged file can make a library raise anything
-        answer = f"{library} could not read it: {str(error).strip()[:300] or type(error).__name__}"
+        answer = f"{library} could not read it ({str(error).strip()[:300] or type(error).__name__}); "
+        answer += "it may be damaged, so export it again"
     Path("answer").write_bytes(pickle.dumps(answer))

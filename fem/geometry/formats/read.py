@@ -27,6 +27,8 @@ from fem.geometry.formats.xdmf import read_xdmf
 def _read_any_msh(path: Path, data: bytes) -> RawMesh:
     if not is_fluent(data):
         return read_msh(data)
+    if not lists_faces(data) and not re.search(rb"\((20|30)?12\s*\(", data):
+        raise ValueError("it has no cells; the file is truncated, so export it again")
     return read_fluent(data) if lists_faces(data) else foreign.read_with_meshio(path, data, "ansys")
 
 
@@ -41,9 +43,7 @@ def _read_deck(path: Path, data: bytes, sources: Sources) -> RawMesh:
     return read_nastran(data, sources)
 
 
-def read_mesh(sources: Sources, dimension: int) -> RawMesh:
-    """Raises ValueError with the cause and the mend."""
-    path = sources.files[0]
+def _reader(path: Path, sources: Sources, dimension: int) -> Callable[[bytes], RawMesh] | None:
     readers: dict[str, Callable[[bytes], RawMesh]] = {
         ".msh .msh2 .msh4": lambda data: _read_any_msh(path, data),
         ".geo": read_geo,
@@ -61,9 +61,17 @@ def read_mesh(sources: Sources, dimension: int) -> RawMesh:
         ),
         held.SUFFIX: foreign.read_held,
     }
-    for suffixes, reader in readers.items():
-        if path.name.lower().endswith(tuple(suffixes.split())):
-            return reader(read_bytes(path, ceilings.MESH_BYTES))
+    return next((own for ends, own in readers.items() if path.name.lower().endswith(tuple(ends.split()))), None)
+
+
+def is_geometry(path: Path) -> bool:
+    return _reader(path, Sources(path, path.parent), 3) is not None
+
+
+def read_mesh(sources: Sources, dimension: int) -> RawMesh:
+    """Raises ValueError with the cause and the mend."""
+    if reader := _reader(sources.files[0], sources, dimension):
+        return reader(read_bytes(sources.files[0], ceilings.MESH_BYTES))
     raise ValueError(
         "its format is not known; export a mesh as .msh, .inp, .med, .unv, .bdf, .cdb, .exo, .xdmf or .vtu, or "
         "geometry as .step, .dxf or .geo"

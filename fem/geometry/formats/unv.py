@@ -68,6 +68,8 @@ def _datasets(text: str) -> Iterator[_Dataset]:
         raise ValueError("it is truncated or is not a universal file; export it again")
     for start, end in zip(marks[::2], marks[1::2]):
         if match := re.match(r"\s*([0-9]{1,5})\s*$", lines[start + 1]):
+            while end > start + 2 and not lines[end - 1].strip():
+                end -= 1
             yield _Dataset(int(match[1]), lines[start + 2 : end], start + 2)
 
 

@@ -14,7 +14,7 @@ _HARMLESS = re.compile(
     |temperature|radiate|surfaceinteraction|surfacebehavior|friction|gap(conductance|radiation|heatgeneration)
     |cohesivebehavior|contactdamping|contact(inclusions|exclusions|propertyassignment|formulation|initialization.*)
     |surfacepropertyassignment|kinematic|distributing|output|.*output|.*print|(node|el|contact)file|fileformat|filter
-    |nonstructuralmass|mass|rotaryinertia|spring|dashpot|connector.*|designvariables|endstep|cyclicsymmetrymodel""",
+    |nonstructuralmass|mass|rotaryinertia|spring|dashpot|connector.*|designvariables|endstep|end|cyclicsymmetrymodel""",
     re.VERBOSE,
 )
 # These join or hold parts in ways that a case cannot; the user is told that they are left out.
