@@ -294,3 +294,80 @@ def test_threads_that_leave_in_any_order_restore_the_callers_setting():
     left.set()
     thread.join()
     assert counts() == before
+
+
+def held_plate(material, heat, end=10):
+    plate = {"shape": "plate", "restraint": "fixed"}
+    return document(
+        plate, [heat], [(ROCK | {"density": 2500} | material, 0.05)], [end / 2, end], initial={"temperature": 300}
+    )
+
+
+HUMP = {"temperature": [300, 387, 437, 487, 900], "value": [1e10, 1e10, 5e10, 1e10, 1e10]}
+SOFTENING = {"temperature": [300, 573, 673, 900], "value": [5e10, 4.5e10, 1e10, 5e9]}
+SWELLING = HUMP | {"value": [2e-6, 2e-6, 2e-5, 2e-6, 2e-6], "kind": "mean", "reference": 300}
+WEAK = HUMP | {"value": [9e8, 9e8, 9e7, 9e8, 9e8]}
+
+
+TABLES = [
+    {"youngs_modulus": HUMP},
+    {"youngs_modulus": SOFTENING},
+    {"expansion": SWELLING},
+    {"compressive_strength": WEAK},
+]
+
+
+def utilisation_up_to(material, rise):
+    """In a held plate, stress follows each point's own temperature: the worst of all rises up to one."""
+    rises = np.union1d(np.linspace(0, rise, 20001), np.array([137.0, 273.0]).clip(max=rise))
+    young, expansion, strength = (
+        np.interp(300 + rises, own["temperature"], own["value"]) if isinstance(own, dict) else own
+        for own in map((ROCK | material).get, ("youngs_modulus", "expansion", "compressive_strength"))
+    )
+    return rises, np.maximum.accumulate(young * expansion * rises / 0.75 / strength)
+
+
+@pytest.mark.parametrize("kind", ["source", "flux"])
+@pytest.mark.parametrize("tables", TABLES)
+def test_a_table_makes_a_peak_between_frames(tables, kind):
+    material, source = {"compressive_strength": 7e7} | tables, kind == "source"
+    summary = fem.solve(held_plate(material, {"type": kind, "value": 1e8 if source else 4e5})).summary
+    rate = 50 if source else 8e5 / np.sqrt(np.pi * 2.8 * 2e6)  # the rise is this times t, or times √t
+    rises, used = utilisation_up_to(material, rate * 10 ** (1 if source else 0.5))
+    found, first = summary["margins"]["layer0"]["compression"], summary["first_limit"]
+    assert abs(found["utilisation"] - used[-1]) <= found["error"] + 1e-6 < (1e-3 if source else 0.25) * used[-1]
+    if used[-1] > 1:
+        time = (np.interp(1, used, rises) / rate) ** (1 if source else 2)
+        assert abs(first["time"] - time) <= first["time_error"] + 1e-5 < (1e-3 if source else 0.5) * time
+
+
+@pytest.mark.parametrize("tables", TABLES[:2])
+def test_a_nonlinear_map_lies_within_its_errors(tables):
+    material, times, depths = {"compressive_strength": 7e7, "tensile_strength": 1e7} | tables, [0.3, 2, 10], [0, 5e-4]
+    case = held_plate(material, {"type": "flux", "value": 4e5}) | {"limits": {"times": times, "depths": depths}}
+    summary, (rises, used) = fem.find_limits(case).summary, utilisation_up_to(material, 400)
+    for depth, loads, errors in zip(depths, summary["compression"], summary["errors"]["compression"]):
+        for time, load, error in zip(times, loads, errors):
+            truth = np.interp(1, used, rises) / fem.exact.plate_rise(np.array([depth]), time, 1, 0.05, 2.8, 2e6)[0]
+            assert abs(load - truth) <= error < (0.5 if depth else 0.01) * truth
+    assert summary["tension"] == [None] * 3
+
+
+@pytest.mark.parametrize("shape", ["strip", "disc"])
+def test_a_narrow_load_on_a_side_face(shape):
+    """A Gaussian band on a half-space; on a wide disc, the curvature adds less than the error allowed here."""
+    body = {"shape": "strip", "width": 0.2} if shape == "strip" else {"shape": "disc", "radius": 0.1}
+    band = {"type": "flux", "on": "side", "value": {"formula": "3e6*exp(-((z + 0.0043)/5e-5)^2)"}}
+    hottest = solved(body, [band], [(ROCK, 0.01)], [0.5], 1e-2).summary["extremes"]["temperature"]
+    truth = REST + 3e6 * 5e-5 / 2.8 / np.sqrt(np.pi) * np.arcsinh(2 * np.sqrt(2.8 / 2650 / 800 * 0.5) / 5e-5)
+    assert abs(hottest["value"] - truth) <= hottest["error"] + 0.25 * (shape == "disc") < 2
+
+
+def test_a_pulse_between_two_close_roots_of_a_polynomial():
+    pulse = {"type": "flux", "value": {"formula": "1e8*step(-t*t + 6.601*t - 10.8933)"}}
+    assert solved(PLATE, [pulse], times=[5]).summary["energy"]["in"] == pytest.approx([1e5], rel=1e-5)
+
+
+def test_a_slip_in_a_path_below_a_null_fails():
+    summary = solved(expect=[{"result": "first_limit.tiem", "value": False}]).summary
+    assert not summary["expectations"][0]["passed"] and "did you mean 'time'" in summary["warnings"][-1]

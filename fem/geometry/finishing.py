@@ -57,7 +57,8 @@ def _without_holes(case: Case, drawing: Drawing) -> Drawing:
         key: np.intersect1d(group, facets) for key, group in drawing.groups.items() if key[0] == 1 and key[1] in own
     }
     groups = {(1, name): own for name, own in automatic_faces(blocks, outline, case.body.coordinates).items()} | groups
-    note = f"Taken as holes, since no [[region]] gives them a material: {', '.join(sorted(names, key=lambda name: (len(name), name)))}."
+    names.sort(key=lambda name: (len(name), name))
+    note = f"Taken as holes, since no [[region]] gives them a material: {', '.join(names)}."
     groups = {key: group for key, group in groups.items() if len(group)}
     return replace(drawing, blocks=blocks, outline=outline, groups=groups, notes=(*drawing.notes, note))
 

@@ -258,6 +258,6 @@ class Sizing:
             sizes = np.minimum(np.minimum(gaps[1:], gaps[:-1]) / 2, 0.9 * skin)
             features += [Feature(sign * at, size, THERMAL_GROWTH) for at, size in zip(jumps, sizes)]
             places += (sign * jumps).tolist()
-            if sign < 0 and len(cuts) == 1:  # a load on a face fades into the depth over its own width
-                features += [Feature(-cuts[0], 1.4 * own.narrowest, 0.8)] * (own.narrowest < math.inf)
+            if len(cuts) == 1:  # a load on a face fades into the body over its own width
+                features += [Feature(sign * cuts[0], 1.4 * own.narrowest, 0.8)] * (own.narrowest < math.inf)
         return features, places

@@ -23,7 +23,7 @@ from fem.limits.loading import (
     spall_rise,
     without_heating,
 )
-from fem.limits.measures import Measure, Peak
+from fem.limits.measures import Measure, Peak, is_faint
 from fem.limits.search import settled
 from fem.solver.fields import principal_range
 from fem.solver.level import Progress
@@ -31,7 +31,7 @@ from fem.solver.section import VOIGT
 from fem.solver.solution import Solution, compute
 
 _AT_ONCE = 1e100  # 1 / s where the limit is passed with no heating at all
-_FAINT = 0.01  # a response below this share of the fields, and within twice its error, is taken for none
+_LEAST_ERROR = 0.1  # of the tolerance: a plate is solved far below it, where two solves may err alike
 _NORMAL = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])[:, None, None]
 
 
@@ -68,14 +68,14 @@ def _share(case: Case, question: Question, states: Sequence[Array], slacks: Sequ
     return _stress_share(unit, rest[0] if rest else None, allowed)
 
 
-def _factor(peak: Peak | None, faint: float) -> tuple[float, float, float]:
+def _factor(peak: Peak | None) -> tuple[float, float, float]:
     """The load factor, its relative error, and the least that it could be."""
     if peak is None:
         return np.inf, 0.0, np.inf
     if peak.value >= _AT_ONCE / 2:
         return 0.0, 0.0, 0.0
     least = 1 / max(peak.value + peak.error, 1e-300)
-    if peak.value <= 0 or peak.value <= min(2 * peak.error, faint):
+    if is_faint(peak):
         return np.inf, 0.0, least
     return 1 / peak.value, peak.error / (peak.value - peak.error) if peak.error < peak.value else np.inf, least
 
@@ -101,9 +101,7 @@ def linear_curves(
     found, solutions = settled(solutions, measures, solve, times, tolerance=case.tolerance)
     tables: dict[Row, Array] = {}
     for question, answer in zip(questions, found):
-        own = np.array(
-            [_factor(peak, _FAINT * min(peak.unit, _AT_ONCE**0.5) if peak else 0.0) for peak in answer.peaks]
-        ).T
+        own = np.array([_factor(peak) for peak in answer.peaks]).T
         known = tables.get(question.row, own)
         tables[question.row] = np.vstack(
             [np.where(own[0] < known[0], own[:2], known[:2]), np.minimum(own[2], known[2])]
@@ -112,4 +110,8 @@ def linear_curves(
     lost = [
         row for row, own in tables.items() if (np.isinf(own[0]) & (own[2] < governing) & np.isfinite(governing)).any()
     ]
-    return {row: (own[0], own[1]) for row, own in tables.items()}, solutions, lost
+    return (
+        {row: (own[0], np.maximum(own[1], _LEAST_ERROR * case.tolerance)) for row, own in tables.items()},
+        solutions,
+        lost,
+    )

@@ -14,6 +14,7 @@ from fem.solver.fields import Sample, quantity_of
 # From each solution's states [point, 10, column] and slacks [point or 1, family, column or 1]: the highest value
 # [point, column] that states within those slacks can have.
 Function = Callable[[Sequence[Array], Sequence[Array]], Array]
+_FAINT = 0.01  # of the fields
 NO_SLACK = np.zeros((1, 3, 1))
 
 
@@ -65,6 +66,11 @@ class Peak:
     region: int
     zone: int = -1
     doubted: float = 0.0  # the time to which the error is mostly due
+
+
+def is_faint(peak: Peak) -> bool:
+    """Whether a response is so far below the fields, and so near its error, that it is taken for none."""
+    return peak.value <= max(min(2 * peak.error, _FAINT * min(peak.unit, 1e50)), 0.0)
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,16 @@ from fem.case.schema import Case
 from fem.errors import SolveError
 from fem.limits.criteria import utilisation
 from fem.limits.loading import Curves, Loading, Question, Row, at_times, questions_of, scaled, spall_rise
-from fem.limits.measures import Measure
-from fem.limits.search import search
+from fem.limits.measures import Measure, is_faint
+from fem.limits.search import settled
 from fem.solver.level import Progress
 from fem.solver.solution import Solution, compute
 
 _STEP = 2.5  # between the loads that bracket the limits
+_NEAR = 1.5  # a doubt about a utilisation further than this factor from 1 does not move a limit
+_WIDEST = 0.05  # a wider bracket is narrowed however large the errors, which may be less at the root itself
 BEYOND_MELTING = 10  # loads are not tried past this many times the melting load
-_MOST_RUNS = 70  # of narrowing down; the doubt that they leave is in the stated errors
+_MOST_RUNS = 120  # of narrowing down; the doubt that they leave is in the stated errors
 _LEAST_FACTOR = 1e-9  # a limit that is still reached under this share of the load is reached with none
 
 
@@ -42,48 +44,69 @@ def _run(
     case: Case, questions: list[Question], rows: list[Row], times: Array, factor: float, count: int
 ) -> tuple[_Run, Solution | None]:
     values, errors = np.full((2, len(rows), len(times)), np.nan)
+    measures = [Measure(partial(_used, case, own), own.region, own.limit != "melting", own.ground) for own in questions]
+
+    def solve(frames: Array) -> list[Solution]:
+        return [compute(at_times(scaled(case, factor), frames))]
+
     try:
-        solution = compute(at_times(scaled(case, factor), times[:count]))
+        solutions = solve(times[:count])
     except SolveError:
         return _Run(factor, values, errors), None
-    values[:, : len(solution.times)] = errors[:, : len(solution.times)] = 0.0
-    measures = [Measure(partial(_used, case, own), own.region, own.limit != "melting", own.ground) for own in questions]
-    for question, found in zip(questions, search([solution], measures, solution.times)):
+    ends = solutions[0].times
+    values[:, : len(ends)] = errors[:, : len(ends)] = 0.0
+    answers, solutions = settled(solutions, measures, solve, ends, tolerance=case.tolerance, near=(1 / _NEAR, _NEAR))
+    for question, found in zip(questions, answers):
         row = rows.index(question.row)
         for at, peak in enumerate(found.peaks):
-            if peak and peak.value > values[row, at]:
+            if peak and peak.value > values[row, at] and not is_faint(peak):
                 values[row, at], errors[row, at] = peak.value, peak.error
-    return _Run(factor, values, errors), solution
+    return _Run(factor, values, errors), solutions[0]
 
 
-def _root(factors: Array, values: Array, errors: Array) -> tuple[float, float, float]:
-    """The first factor at which the utilisation is 1, the doubt of that interpolation, and the error of the solves."""
+def _crossing(factors: Array, logs: Array) -> float:
+    """Where a broken line first reaches 0; past its last point, as that piece goes on."""
+    high = max(int(np.append(logs[:-1] >= 0, True).argmax()), 1)
+    slope = (logs[high] - logs[high - 1]) / (factors[high] - factors[high - 1])
+    return float(factors[high] - logs[high] / slope) if slope > 0 else math.inf
+
+
+def _root(factors: Array, values: Array, errors: Array) -> tuple[float, float, float, float]:
+    """The first factor at which the utilisation is 1, the doubt of that interpolation, the error of the solves, and the
+    factor that would halve the doubt.
+
+    A table's corner, or another place taking the lead, puts a corner in the utilisation. With one such corner near, the
+    root lies between those of the chord across it and of the chords on either side."""
     known = ~np.isnan(values)
     factors, values, errors = np.log(factors[known]), values[known], errors[known]
     if not (values >= 1).any():
-        return math.inf, 0.0, 0.0
+        return math.inf, 0.0, 0.0, math.inf
     high = int(np.argmax(values >= 1))
     if high == 0:
-        return 0.0, 0.0, 0.0
-    width, middle = factors[high] - factors[high - 1], (factors[high] + factors[high - 1]) / 2
-    if values[high - 1] <= 0:
-        return math.exp(middle), width / 2, 0.0
-    logs = np.log(np.maximum(values, 1e-30))
-    slope = (logs[high] - logs[high - 1]) / width
-    guesses = [factors[high] - logs[high] / slope]
-    others = [
-        i
-        for i in (high - 2, high + 1)
-        if 0 <= i < len(logs) and (logs[i] - logs[high - (i < high)]) * (i - high) > 1e-9 and values[i] > 0
-    ]
-    for other in others:  # inverse quadratic interpolation, from each side
-        three = [high - 1, high, other]
-        guesses.append(
-            sum(factors[a] * math.prod(logs[b] / (logs[b] - logs[a]) for b in three if b != a) for a in three)
-        )
-    best = float(np.clip(np.mean(guesses[1:] or guesses), factors[high - 1], factors[high]))
-    doubt = min(max(np.ptp(guesses[1:]) if others[1:] else 0.0, np.ptp(guesses) / 3), width) if others else width / 2
-    return math.exp(best), doubt, max(errors[high - 1 : high + 1]) / slope
+        return 0.0, 0.0, 0.0, 0.0
+    low, logs = high - 1, np.log(np.maximum(values, 1e-30))
+    if values[low] <= 0:
+        middle = math.exp(factors[low : high + 1].mean())
+        return middle, math.expm1((factors[high] - factors[low]) / 2), 0.0, middle
+    chord = _crossing(factors, logs)
+    bounds, curved = [chord], []
+    for near, far, across in (low, low - 1, high), (high, high + 1, low):
+        rising = 0 <= far < len(logs) and values[far] > 0 and (logs[far] - logs[near]) * (far - near) > 1e-9
+        if rising:
+            bounds.append(factors[near] - logs[near] * (factors[far] - factors[near]) / (logs[far] - logs[near]))
+            three = [near, far, across]  # inverse quadratic interpolation
+            curved += [
+                sum(factors[a] * math.prod(logs[b] / (logs[b] - logs[a]) for b in three if b != a) for a in three)
+            ]
+        else:  # nothing is known of the slope beyond this end, but that the root's is not below half the chord's
+            bounds.append(factors[across] if 0 <= far < len(logs) else 2 * chord - factors[near])
+    hull = np.clip(bounds, factors[low], factors[high])
+    inside = [own for own in curved if hull.min() <= own <= hull.max()]
+    best = float(np.mean(inside or [chord]))
+    soonest, latest = (_crossing(factors, np.log(np.maximum(values + side * errors, 1e-30))) for side in (1, -1))
+    solves = max(chord - soonest, latest - chord, 0.0)
+    doubt, middle = math.expm1(np.abs(hull - best).max()), math.exp((hull.min() + hull.max()) / 2)
+    return math.exp(best), doubt, math.expm1(solves) if solves < 1 else math.inf, middle
 
 
 def nonlinear_curves(
@@ -135,19 +158,22 @@ def nonlinear_curves(
                 for row in range(len(rows))
             ]
         )
-        unsettled = np.where(roots[..., 1] > np.maximum(case.tolerance, roots[..., 2] / 2), roots[..., 1], 0.0)
+        unsettled = np.where(
+            roots[..., 1] > np.maximum(case.tolerance, np.minimum(roots[..., 2] / 2, _WIDEST)), roots[..., 1], 0.0
+        )
         if not unsettled.any() or len(runs) >= most:
             reach = np.where(np.isnan(values[:, 0]), 0.0, factors[:, None]).max(axis=0)
             cut_short = reach < np.minimum(roots[melting, :, 0].min(axis=0), factors[-1])
             lost = [row for row, own in zip(rows, roots) if (np.isinf(own[:, 0]) & cut_short).any()]
             return {row: (own[:, 0], own[:, 1] + own[:, 2]) for row, own in zip(rows, roots)}, solutions, lost
-        guess = roots[..., 0].flat[unsettled.argmax()]
-        above = int(np.clip(np.searchsorted(factors, guess), 1, len(factors) - 1))
-        low, high = factors[above - 1 : above + 1]
-        shared = np.flatnonzero(
-            ((roots[..., 0] >= low / _STEP) & (roots[..., 0] <= high * _STEP) & (unsettled > 0)).any(axis=0)
-        )
-        attempt(float(np.clip(guess, low**0.8 * high**0.2, low**0.2 * high**0.8)), shared[-1] + 1)
+        row, at = np.unravel_index(unsettled.argmax(), unsettled.shape)
+        guess, tried = roots[row, at, 3], factors[~np.isnan(values[:, row, at])]
+        low, high = tried[int(np.clip(np.searchsorted(tried, guess), 1, len(tried) - 1)) - 1 :][:2]
+        shared = ((roots[..., 0] >= low) & (roots[..., 0] <= high) & (unsettled > 0)).any(axis=0)
+        factor = float(np.clip(guess, low**0.95 * high**0.05, low**0.05 * high**0.95))
+        # Two runs of one load have no chord between them.
+        factor *= 1 + 1e-6 * np.isclose(factors, factor, rtol=1e-7).any()
+        attempt(factor, int(np.flatnonzero(shared).max(initial=at)) + 1)
 
 
 def _first_factor(case: Case, times: Array) -> float:

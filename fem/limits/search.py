@@ -27,6 +27,7 @@ _PRECISION = 0.03  # of the tolerance: what a climb may leave ungained
 _DOUBTFUL = 2.0  # an error of more than so many tolerances is worth a further solve
 _FURTHER_SOLVES = 4  # what is still doubtful after them has its error stated, and a warning
 _SLACK_AT_ONSET = 30  # where the fields dwarf a limit, the error at its onset may still be so many times the tolerance
+_ANY = (-np.inf, np.inf)
 _RIPPLE = 0.3  # of the tolerance: a peak that passes the initial state by less, and by less than its error, is none
 
 
@@ -144,10 +145,13 @@ def search(
     return answers
 
 
-def doubtful_times(found: Sequence[Found], solutions: Sequence[Solution], tolerance: float = 0.0) -> list[float]:
+def doubtful_times(
+    found: Sequence[Found], solutions: Sequence[Solution], tolerance: float = 0.0, near: tuple[float, float] = _ANY
+) -> list[float]:
     """The times between the frames at which the solves are much less sure than at the frames."""
     allowed = _DOUBTFUL * max(tolerance, solutions[0].case.tolerance, *(own.errors.max() for own in solutions))
     peaks = [peak for own in found for peak in own.peaks if peak and peak.error > allowed * peak.unit]
+    peaks = [peak for peak in peaks if peak.value + peak.error >= near[0] and peak.value - peak.error <= near[1]]
     onsets = [own.onset for own in found if own.onset and own.onset.error]
     peaks += [own.peak for own in onsets if own.peak.error > allowed * min(own.peak.unit, _SLACK_AT_ONSET)]
     return sorted({peak.doubted for peak in peaks if peak.doubted > 1e-12 and peak.doubted not in solutions[0].times})
@@ -160,13 +164,15 @@ def settled(
     ends: Array | None = None,
     watched: int | None = None,
     tolerance: float = 0.0,
+    near: tuple[float, float] = _ANY,
 ) -> tuple[list[Found], list[Solution]]:
     """A search, repeated while it leaves doubt about the first `watched` measures. `solve` gives the solutions with
-    other frames. An error within `tolerance` is no doubt, even if the solves were held to less."""
+    other frames. An error within `tolerance` is no doubt, even if the solves were held to less; nor is that of a
+    value which cannot lie in the range `near`."""
     found = search(solutions, measures, ends)
     times = solutions[0].times[-1:] if ends is None else ends
     for _ in range(_FURTHER_SOLVES):
-        if not (doubtful := doubtful_times(found[:watched], solutions, tolerance)):
+        if not (doubtful := doubtful_times(found[:watched], solutions, tolerance, near)):
             break
         times = np.union1d(times, doubtful)
         try:

@@ -172,7 +172,7 @@ def shortlists(
     for ground in dict.fromkeys(measure.ground for measure in measures):
         for survey, samples in surveys(ground, [course.fields for course in courses]):
             bases = [course.basis(own.states) for course, own in zip(courses, samples)]
-            norms = [np.sqrt(_SQUARES @ own**2) for own in bases]
+            norms = [np.sqrt(_SQUARES @ np.square(own)) for own in bases]
             bounds = _Bounds(tables, clusters, bases, norms)
             for own in (own for own in found if own.measure.ground == ground):
                 own.add(survey, samples, bases, norms, bounds)

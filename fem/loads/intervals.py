@@ -4,14 +4,18 @@ A function is tame in a box if each of its operations sees its argument change b
 and no step, remainder or kink switches. A few samples then tell all about it.
 """
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from operator import add, neg, sub
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from fem._types import Array
-from fem.case.formula import Tree, step
+from fem.case.formula import Tree, names_in, step
 
 SWITCHES = (step, np.sign, np.floor, np.mod, np.abs, np.minimum, np.maximum)
 _PLAIN_POWER = 4  # up to this whole power a polynomial hides nothing between samples
@@ -190,6 +194,37 @@ _RULES: dict[Any, Callable[..., Enclosure]] = {
 }
 
 
+@lru_cache(maxsize=4096)
+def _polynomial(tree: Tree) -> Polynomial | None:
+    """A formula of one variable as a polynomial of low degree, if it is one."""
+    if not isinstance(tree, tuple):
+        return Polynomial([0.0, 1.0] if isinstance(tree, str) else [tree])
+    parts: list[Any] = [_polynomial(branch) for branch in tree[1:]]
+    if any(own is None for own in parts):
+        return None
+    if tree[0] in (np.add, np.subtract, np.negative):
+        return {np.add: add, np.subtract: sub, np.negative: neg}[tree[0]](*parts)  # type: ignore[operator]
+    first, last = parts[0], parts[-1]
+    if tree[0] is np.multiply and first.degree() + last.degree() <= _PLAIN_POWER:
+        return first * last
+    if tree[0] is np.divide and not last.degree() and last.coef[0]:
+        return first / last.coef[0]
+    if tree[0] is np.power and not last.degree() and last.coef[0] in range(1 + _PLAIN_POWER // max(first.degree(), 1)):
+        return first ** int(last.coef[0])
+    return None
+
+
+def _centred(plain: Enclosure, polynomial: Polynomial, variable: Enclosure) -> Enclosure:
+    """Where terms nearly cancel, Taylor's series about the middle of a box gives far closer bounds."""
+    middle, radius = (variable.low + variable.high) / 2, (variable.high - variable.low) / 2
+    terms = {k: np.abs(polynomial.deriv(k)(middle)) / math.factorial(k) for k in range(1, polynomial.degree() + 1)}
+    spread = sum(term * radius**k for k, term in terms.items())
+    spread += 4 * np.spacing(Polynomial(np.abs(polynomial.coef))(variable.largest))
+    low, high = np.fmax(plain.low, polynomial(middle) - spread), np.fmin(plain.high, polynomial(middle) + spread)
+    swing = np.fmin(plain.swing, sum(k * term * radius ** (k - 1) for k, term in terms.items()) * variable.swing)
+    return Enclosure(low, high, swing, np.minimum(plain.wild, swing))
+
+
 def _enclose(tree: Tree, variables: Mapping[str, Enclosure], reach: float) -> Enclosure:
     if isinstance(tree, str):
         return variables[tree]
@@ -201,7 +236,14 @@ def _enclose(tree: Tree, variables: Mapping[str, Enclosure], reach: float) -> En
         return Enclosure(value, value)
     if tree[0] is np.multiply and tree[1] == tree[2]:
         return _power(arguments[0], 2.0, reach)
-    return _RULES[tree[0]](*arguments, reach)
+    found = _RULES[tree[0]](*arguments, reach)
+    if (
+        tree[0] in (np.add, np.subtract)
+        and len(names := names_in(tree)) == 1
+        and (own := _polynomial(tree)) is not None
+    ):
+        return _centred(found, own, variables[next(iter(names))]) if own.degree() > 1 else found
+    return found
 
 
 def enclose(tree: Tree, variables: Mapping[str, Enclosure], reach: float) -> Enclosure:

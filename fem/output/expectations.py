@@ -11,6 +11,8 @@ from fem.errors import suggest
 from fem.solver.solution import Solution
 
 _ERRORS = {"value": "error", "utilisation": "error", "margin": "error", "time": "time_error"}
+# The keys of what may be null: a margin, or an event.
+_EVENT = "utilisation margin error reached at_frames limit time time_error at layer singular".split()  # noqa: SIM905
 
 
 def _of_probe(solution: Solution, expect: Expect) -> Iterator[dict[str, Any]]:
@@ -47,6 +49,8 @@ def _follow(document: Any, path: str) -> tuple[Any, Any]:
         if key is None:
             raise ValueError(f"the summary has no {rest.split('.')[0]!r} there; {suggest(rest.split('.')[0], items)}")
         parent, document, rest = document, items[key], rest[len(key) + 1 :]
+    if unknown := [word for word in rest.casefold().split(".") if word and not word.isdecimal() and word not in _EVENT]:
+        raise ValueError(f"the summary has no {unknown[0]!r} there; {suggest(unknown[0], _EVENT)}")
     return document, parent
 
 

@@ -19,6 +19,7 @@ from fem.solver.properties import thermal_strain
 from fem.solver.resolution import Shock
 from fem.solver.solution import AnyFields, Solution
 from fem.solver.stepping import Stepping
+from fem.solver.tables import has_tables, through_tables
 
 _RATIO = 1.7  # between the ages at which a response is looked at; a peak between two is then 4 % higher at most
 _PARTS = 4  # of a polynomial piece of a history, which spans two or three radians of a wave
@@ -79,7 +80,11 @@ def calendar_of(solutions: list[Solution], asked: Array) -> Calendar:
         return kinds
 
     found = found[(gaps(found) < 2) | np.isin(found, fixed)]
+    for level in levels:
+        found = through_tables(level, found, lambda moments: gaps(moments) < 2)
     kinds = gaps((found[1:] + found[:-1]) / 2)
+    if any(has_tables(level) for level in levels):  # a table can make a peak at any time
+        kinds[kinds == 1] = 0
     kinds[0] = 2
     return Calendar(found, kinds)
 

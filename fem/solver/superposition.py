@@ -179,10 +179,11 @@ class Superposition:
             yield block.region, np.interp(np.arange(0, len(edges) - 0.9, 0.5), np.arange(len(edges)), edges)
 
     def survey(self) -> Iterator[tuple[Sample, Array, Array]]:
-        """The plan at a few levels at a time; those levels' numbers, and all the levels of their layer."""
+        """The plan at a few levels at a time; those levels' numbers, and all the levels of their layer. The top comes
+        first, since its high values let a search skip the most."""
         count = max(1, _SURVEYED_VALUES // (len(self.plan.points) * 13 * len(self.lift)))
         for region, levels in self.levels():
-            for chosen in np.array_split(np.arange(len(levels)), -(-len(levels) // count)):
+            for chosen in np.array_split(np.arange(len(levels)), -(-len(levels) // count))[::-1]:
                 yield self.grid(self.plan.points, levels[chosen], region), chosen, levels
 
     def on_mesh(self, mesh: Mesh, order: int) -> Fields:
