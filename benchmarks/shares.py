@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 import fem
-from fem.solver import factor
+from fem.algebra import factor
 
 marks: list[tuple[float, str]] = []
 algebra: list[float] = []

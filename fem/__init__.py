@@ -15,10 +15,10 @@ if TYPE_CHECKING:
     from fem.errors import InputError, SolveError
     from fem.loads.boiling import empirical_critical_flux, hydrodynamic_critical_flux
     from fem.result import Result, open_result, solve
-    from fem.studies.comparison import compare
-    from fem.studies.limits import find_limits
-    from fem.studies.sweep import sweep
-    from fem.studies.verification import verify
+    from fem.studies.comparison.study import compare
+    from fem.studies.limits.study import find_limits
+    from fem.studies.sweep.study import sweep
+    from fem.studies.verification.study import verify
 
 # Imported on first use, so that `coatfem --help` does not wait for NumPy.
 _HOMES = {
@@ -29,10 +29,10 @@ _HOMES = {
     "Result": "result",
     "solve": "result",
     "open_result": "result",
-    "find_limits": "studies.limits",
-    "compare": "studies.comparison",
-    "sweep": "studies.sweep",
-    "verify": "studies.verification",
+    "find_limits": "studies.limits.study",
+    "compare": "studies.comparison.study",
+    "sweep": "studies.sweep.study",
+    "verify": "studies.verification.study",
     "empirical_critical_flux": "loads.boiling",
     "hydrodynamic_critical_flux": "loads.boiling",
 }

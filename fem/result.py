@@ -13,17 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fem._types import Array
+from fem.algebra.threads import blas_threads
 from fem.case.files import load
 from fem.case.quantities import quantities_of
 from fem.case.schema import FORMAT, Case
 from fem.errors import InputError, SolveError, suggest
-from fem.output import archive, wording
+from fem.output import wording
 from fem.output.folder import writing
-from fem.output.run_files import write_run
-from fem.output.summary import summarise
+from fem.output.run import archive
+from fem.output.run.files import write_run
+from fem.output.run.summary import summarise
 from fem.solver.fields import Sample
 from fem.solver.solution import Frames, Solution, compute
-from fem.solver.threads import blas_threads
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 Progress = Callable[[str], None]

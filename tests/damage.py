@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from fem.case.bodies import MeshFile
-from fem.case.reader import Origin
-from fem.case.text import decode
+from fem.case.reading.reader import Origin
+from fem.case.reading.text import decode
 from fem.errors import InputError
-from fem.geometry.drawing import read_drawing
 from fem.geometry.formats.geo import harmless
+from fem.geometry.imported.drawing import read_drawing
 
 JUNK = [b"", b"9", b"0", b"-1", b" ", b"\n", b"x", b",", b"*", b"(", b'"', b"\xff", b"1e99", b"nan", b"99999999999"]
 PYTHONS = r"could not convert|invalid literal|unpack|reshape|broadcast|array|zero-size|empty seq|buffer|Errno|index"

@@ -11,7 +11,7 @@ from helpers import ROOT
 
 import fem
 from fem.case.files import examples
-from fem.case.formula import FUNCTIONS
+from fem.case.reading.formula import FUNCTIONS
 from fem.case.schema import json_schema
 
 

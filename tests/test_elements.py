@@ -3,21 +3,21 @@
 import numpy as np
 import pytest
 
-from fem.geometry import reference
-from fem.solver.forms import component_pairs, element_matrices
+from fem.elements import lagrange
+from fem.elements.forms import component_pairs, element_matrices
 
-SHAPES = [shape for shape, factors in reference.FACTORS.items() if factors]
+SHAPES = [shape for shape, factors in lagrange.FACTORS.items() if factors]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_shape_functions_reproduce_a_polynomial_and_its_slopes(shape):
-    order, direction = 6, np.array([0.7, -0.4, 0.9])[: reference.dimension_of(shape)]
-    nodal = (0.3 + reference.nodes(shape, order) @ direction) ** order
-    scattered, rule = np.random.default_rng(0).uniform(0, 0.33, (9, len(direction))), reference.quadrature(shape, 5)[0]
+    order, direction = 6, np.array([0.7, -0.4, 0.9])[: lagrange.dimension_of(shape)]
+    nodal = (0.3 + lagrange.nodes(shape, order) @ direction) ** order
+    scattered, rule = np.random.default_rng(0).uniform(0, 0.33, (9, len(direction))), lagrange.quadrature(shape, 5)[0]
     for points, table in (
-        (scattered, reference.basis(shape, order, scattered)),
-        (rule, reference.basis_at_quadrature(shape, order, 5)),
-        (reference.nodes(shape, 3), reference.basis_at_nodes(shape, order, 3)),
+        (scattered, lagrange.basis(shape, order, scattered)),
+        (rule, lagrange.basis_at_quadrature(shape, order, 5)),
+        (lagrange.nodes(shape, 3), lagrange.basis_at_nodes(shape, order, 3)),
     ):
         base = 0.3 + points @ direction[:, None]
         assert table @ nodal == pytest.approx(
@@ -29,7 +29,7 @@ def test_shape_functions_reproduce_a_polynomial_and_its_slopes(shape):
 @pytest.mark.parametrize(("count", "first"), [(1, 0), (2, 0), (3, 1)])
 @pytest.mark.parametrize("varying", [False, True])
 def test_element_matrices_are_the_plain_sums(shape, count, first, varying):
-    table, weights = reference.basis_at_quadrature(shape, 3, 6)[:, first:], reference.quadrature(shape, 6)[1]
+    table, weights = lagrange.basis_at_quadrature(shape, 3, 6)[:, first:], lagrange.quadrature(shape, 6)[1]
     size = (2, count, table.shape[1], count, table.shape[1], len(weights) if varying else 1)
     half = np.random.default_rng(0).normal(size=size) * weights
     whole = half + half.transpose(0, 3, 4, 1, 2, 5)

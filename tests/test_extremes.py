@@ -29,10 +29,11 @@ from helpers import (
 from scipy.optimize import brentq, minimize_scalar
 
 import fem
-from fem.case.formula import FUNCTIONS, Formula
+from fem.algebra.threads import blas_threads
+from fem.case.reading.formula import FUNCTIONS, Formula
+from fem.heat import conduction
 from fem.loads.intervals import enclose, spanning
-from fem.solver import accuracy, conduction
-from fem.solver.threads import blas_threads
+from fem.solver import accuracy
 
 CASES = ROOT / "tests/cases/numbers"
 RADIATING = {"type": "radiation", "emissivity": 1e-9, "ambient": REST}  # has a case solved by time steps

@@ -14,7 +14,7 @@ import writers
 from helpers import ROCK, ROOT, STEEL, assert_close, mesh_case, warned
 
 import fem
-from fem.geometry.drawing import read_drawing
+from fem.geometry.imported.drawing import read_drawing
 
 FILES = ROOT / "tests/cases/files"
 # Where a case has no [[expect]] and no twin that says the same plainly: the heat that enters, from flux times length.

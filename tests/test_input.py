@@ -15,9 +15,9 @@ from helpers import COOLED, DISC, FLUX, JET, PLATE, ROCK, ROOT, document, saved
 
 import fem
 from fem.case.files import examples
-from fem.case.formula import Formula
 from fem.case.material import PROPERTIES, library_material, library_names, source_of
-from fem.case.units import quantity
+from fem.case.reading.formula import Formula
+from fem.case.reading.units import quantity
 
 SLAB = {"shape": "slab", "size": [0.1, 0.1]}
 HOLE = {"type": "heater", "power": 1, "diameter": 0.006, "depth": 0.001}

@@ -11,7 +11,7 @@ import skfem
 from helpers import REST, ROCK, ROOT, assert_close, mesh_case, samples, saved, warned
 
 import fem
-from fem.geometry.drawing import read_drawing
+from fem.geometry.imported.drawing import read_drawing
 
 
 def patch_test(file, section):

@@ -174,7 +174,7 @@ def test_a_rerun_leaves_no_stale_frame_and_touches_no_stranger(command):
 
 
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
-@pytest.mark.parametrize("target", ["fem.output.archive.save", "fem.output.run_report.write_report"])
+@pytest.mark.parametrize("target", ["fem.output.run.archive.save", "fem.output.run.report.write_report"])
 def test_a_full_disk_or_an_interrupt_leaves_the_earlier_results(command, monkeypatch, failure, target):
     command("run", "plate", "--no-report")
     before = contents(".")

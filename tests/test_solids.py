@@ -19,11 +19,11 @@ from helpers import (
 )
 
 import fem
-from fem.geometry.block import block_mesh
+from fem.algebra import factor, pardiso
+from fem.elements.space import Space
+from fem.geometry.shapes.block import block_mesh
 from fem.loads.build import build_loads
-from fem.solver import factor, pardiso
-from fem.solver.section import section_of
-from fem.solver.space import Space
+from fem.stress.section import section_of
 
 BLOCK = {"shape": "block", "size": [0.04, 0.03]}
 

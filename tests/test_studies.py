@@ -12,8 +12,9 @@ import pytest
 from helpers import REST, ROOT
 
 import fem
-from fem.solver.section import Section
-from fem.studies import workers
+from fem.stress.hooke import Hooke
+from fem.stress.section import Section
+from fem.studies.sweep import workers
 
 
 def test_the_whole_suite_passes(command):
@@ -26,13 +27,11 @@ def test_the_whole_suite_passes(command):
 @pytest.mark.parametrize("fault", ["no hoop strain", "wrong thermal load"])
 @pytest.mark.parametrize("check", ["vm32", "order-axisymmetric"])
 def test_a_planted_fault_fails_verification(command, monkeypatch, fault, check):
-    strain, moduli = Section.strain.func, Section.moduli
+    strain, stress = Section.strain.func, Hooke.stress
     if fault == "no hoop strain":
         monkeypatch.setattr(Section, "strain", property(lambda self: strain(self) * [1, 1, 0]))
     else:
-        monkeypatch.setattr(
-            Section, "moduli", lambda self, *given: (*moduli(self, *given)[:2], 1.02 * moduli(self, *given)[2])
-        )
+        monkeypatch.setattr(Hooke, "stress", lambda self, strain, rises: stress(self, strain, 1.02 * rises))
     run = command("verify", check, "--no-report")
     assert run.status == 1 and "FAIL" in run.out
 

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from fem.case import ceilings
-from fem.case.held import held
-from fem.case.reader import Choice, File, Findings, Key, ListOf, Quantity, Text, spec
-from fem.case.units import conversion
+from fem import ceilings
+from fem.case.reading.held import held
+from fem.case.reading.reader import Choice, File, Findings, Key, ListOf, Quantity, Text, spec
+from fem.case.reading.units import conversion
 from fem.case.values import TEMPERATURE
 
 _METRES = 'a bare number is in metres; for millimetres write "2 mm"'

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
-from fem.case import ceilings
+from fem import ceilings
 from fem.case.bodies import Block, Disc, MeshFile, Plate, Slab, Strip, Tube
-from fem.case.formula import Formula
 from fem.case.heat import Boiling, Burner, Convection, Heater, Radiation, Temperature
 from fem.case.material import REQUIRED
 from fem.case.placement import check_placement
-from fem.case.reader import Findings, Key
+from fem.case.reading.formula import Formula
+from fem.case.reading.reader import Findings, Key
 from fem.case.schema import Case
 from fem.case.values import Curve
 

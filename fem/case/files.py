@@ -8,13 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fem.case import ceilings
+from fem import ceilings
 from fem.case.checks import check_case
 from fem.case.parameters import find_parameters
-from fem.case.reader import Findings, Key, Origin, keyed_fields, plain_key
+from fem.case.reading.reader import Findings, Key, Origin, keyed_fields, plain_key
+from fem.case.reading.text import read_text
 from fem.case.resolve import UNUSED, resolve
 from fem.case.schema import CASE, FORMAT, Case
-from fem.case.text import read_text
 from fem.errors import InputError, suggest
 
 _HEADER = re.compile(r"^([ \t]*\[\[?)([^\[\]=,#\n]+)(\]\]?[ \t]*(?:#.*)?)$", re.MULTILINE)

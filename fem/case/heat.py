@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from fem.case.bodies import LENGTH, POINT
-from fem.case.formula import Formula
-from fem.case.reader import Choice, ListOf, Quantity, Text, spec
+from fem.case.reading.formula import Formula
+from fem.case.reading.reader import Choice, ListOf, Quantity, Text, spec
 from fem.case.values import TEMPERATURE, Curve, History, Pairs, Points, Property, Varying
 
 FACES = ListOf(Text())

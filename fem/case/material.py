@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fem.case.heat import EMISSIVITY
-from fem.case.reader import Findings, Key, Kind, Origin, Quantity, Table, Text, keyed_fields, spec
+from fem.case.reading.reader import Findings, Key, Kind, Origin, Quantity, Table, Text, keyed_fields, spec
 from fem.case.values import TEMPERATURE, Curve, Property
 from fem.errors import shorten
 

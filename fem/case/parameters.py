@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fem.case.material import MATERIAL, plain_name
-from fem.case.reader import ListOf, Quantity, Table, keyed_fields, plain_key
+from fem.case.reading.reader import ListOf, Quantity, Table, keyed_fields, plain_key
 from fem.case.schema import Case
 from fem.errors import InputError, shorten, suggest
 

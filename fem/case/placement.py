@@ -6,7 +6,7 @@ from typing import Any
 
 from fem.case.bodies import Block, Disbond, Disc, Inclusion, MeshFile, Plate, Slab, Strip, Tube
 from fem.case.heat import Burner, Heater, Jet
-from fem.case.reader import Findings, Key
+from fem.case.reading.reader import Findings, Key
 from fem.case.schema import Case
 
 

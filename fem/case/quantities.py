@@ -4,7 +4,10 @@ A state has ten numbers: temperature, displacement x y z, and stress xx yy zz xy
 the radius and y the hoop direction.
 """
 
+from enum import IntEnum
+
 TEMPERATURE, DISPLACEMENT, STRESS = 0, slice(1, 4), slice(4, 10)
+LIFT = 3  # the displacement along z
 INVARIANTS = ("von_mises", "principal_max", "principal_min")
 _CARTESIAN = ("x", "y", "z", "xx", "yy", "zz", "xy", "yz", "xz")
 COLUMNS = (
@@ -26,9 +29,14 @@ def quantities_of(coordinates: str) -> tuple[str, ...]:
     return ("temperature", *named, *INVARIANTS)
 
 
-def family(quantity: str) -> int:
-    """0 for temperature, 1 for a displacement, 2 for a stress: the three are held to the tolerance separately."""
-    return 0 if quantity == "temperature" else 1 if quantity.startswith("displacement") else 2
+class Family(IntEnum):
+    """The three are held to the tolerance separately. Arrays of errors and scales have a row for each."""
+
+    TEMPERATURE, DISPLACEMENT, STRESS = range(3)
+
+
+def family(quantity: str) -> Family:
+    return Family.__members__.get(quantity.partition("_")[0].upper(), Family.STRESS)
 
 
 def si_unit(quantity: str) -> str:

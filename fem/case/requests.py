@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from fem.case import ceilings
+from fem import ceilings
 from fem.case.bodies import LENGTH, POINT, POSITION
-from fem.case.reader import Choice, File, Flag, ListOf, Quantity, Text, Whole, spec
+from fem.case.reading.reader import Choice, File, Flag, ListOf, Quantity, Text, Whole, spec
 from fem.case.values import TEMPERATURE
 
 _MOMENT = Quantity("s", least=1e-12, most=1e12)

@@ -8,7 +8,7 @@ from fem.case.bodies import Disbond, MeshFile
 from fem.case.heat import FaceHeat, Source
 from fem.case.material import PROPERTIES, REQUIRED, Material, library_material, library_names, plain_name
 from fem.case.quantities import COLUMNS, INVARIANTS, quantities_of, si_unit
-from fem.case.reader import Choice, Findings, Key, ListOf, Quantity
+from fem.case.reading.reader import Choice, Findings, Key, ListOf, Quantity
 from fem.case.requests import Expect
 from fem.case.schema import Case
 from fem.errors import shorten, suggest

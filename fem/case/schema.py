@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from fem.case import ceilings
+from fem import ceilings
 from fem.case.bodies import BODIES, Block, Coating, Disbond, Inclusion, Layer, MeshFile, Region
-from fem.case.formula import Formula
 from fem.case.heat import FACES, HEATS, PRESSURE
 from fem.case.material import Material, Materials
-from fem.case.reader import Choice, ListOf, Origin, Table, Text, Whole, spec
+from fem.case.reading.formula import Formula
+from fem.case.reading.reader import Choice, ListOf, Origin, Table, Text, Whole, spec
 from fem.case.requests import Accuracy, Expect, Hologram, Limits, Line, Measurement, Probe, Time
 from fem.case.values import TEMPERATURE, Varying
 

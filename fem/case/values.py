@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from fem import ceilings
 from fem._types import Array
-from fem.case import ceilings
-from fem.case.columns import Columns, Wanted, read_columns
-from fem.case.formula import Formula
-from fem.case.reader import Choice, File, Findings, Key, Kind, ListOf, Quantity, Text, fold_keys
+from fem.case.reading.columns import Columns, Wanted, read_columns
+from fem.case.reading.formula import Formula
+from fem.case.reading.reader import Choice, File, Findings, Key, Kind, ListOf, Quantity, Text, fold_keys
 from fem.errors import shorten
 
 TEMPERATURE = Quantity("K", least=0, usual=(150, 6000), slip='a bare number is in kelvin; for Celsius write "20 degC"')

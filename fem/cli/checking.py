@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from fem.case.bodies import MeshFile
-from fem.case.reader import Origin, keyed_fields
+from fem.case.reading.reader import Origin, keyed_fields
 from fem.case.schema import Case
 from fem.cli import console
 from fem.cli.options import case_of, folder_of
 from fem.errors import InputError
 from fem.geometry.build import checked_mesh, needs_mesh_to_check
-from fem.geometry.drawing import Drawing, read_drawing
 from fem.geometry.formats.read import is_geometry
+from fem.geometry.imported.drawing import Drawing, read_drawing
 from fem.loads.build import build_loads
 from fem.output.folder import writing
 from fem.output.materials import material_rows
@@ -54,7 +54,7 @@ def _understood(case: Case) -> list[list[str]]:
 
 
 def _groups(drawing: Drawing, coordinates: str, unit: str) -> bytes:
-    from fem.output.group_figure import group_figure
+    from fem.output.figures.groups import group_figure
 
     console.table(["Group", "holds", "size", f"middle, {unit}"], drawing.listing())
     return group_figure(drawing, [f"{name}, {unit}" for name in coordinates])
@@ -105,7 +105,7 @@ def check(options: Namespace) -> int:
             mesh = checked_mesh(case, loads)
             warnings += mesh.notes
             if (options.out or isinstance(case.body, MeshFile)) and mesh.dimension > 1:
-                from fem.output.mesh_figure import mesh_figure
+                from fem.output.figures.mesh import mesh_figure
 
                 pictures["mesh.png"] = mesh_figure(case, mesh)
     finally:  # a wrong name is mended with the drawing of the right ones

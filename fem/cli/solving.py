@@ -63,7 +63,7 @@ def run(options: Namespace) -> int:
 
 
 def limits(options: Namespace) -> int:
-    from fem.output.limit_files import limit_headlines, limit_table
+    from fem.studies.limits.files import limit_headlines, limit_table
 
     case, folder = case_of(options), _checked(folder_of(options, "limits"), options, "limits.json", "limits.csv")
     study = fem.find_limits(case, progress=console.progress)
@@ -79,7 +79,7 @@ def limits(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    from fem.output.comparison_files import anomaly_table, fit_table, verdict_line
+    from fem.studies.comparison.files import anomaly_table, fit_table, verdict_line
 
     case, folder = case_of(options), _checked(folder_of(options, "comparison"), options, "comparison.json")
     study = fem.compare(case, fit=options.fit, progress=console.progress)
@@ -97,7 +97,7 @@ def compare(options: Namespace) -> int:
 
 
 def verify(options: Namespace) -> int:
-    from fem.output.verification_files import verification_table
+    from fem.studies.verification.files import verification_table
 
     folder = _checked(Path(options.out or "verification-results"), options, "verification.json")
     study = fem.verify(options.names, slow=options.slow, progress=console.progress)
@@ -118,7 +118,7 @@ def _values(text: str) -> list[Any]:
 
 
 def sweep(options: Namespace) -> int:
-    from fem.output.sweep_files import sweep_table
+    from fem.studies.sweep.files import sweep_table
 
     case, folder = case_of(options), _checked(folder_of(options, "sweep"), options, "sweep.json", "sweep.csv")
     vary = {path: _values(text) for path, text in assignments(options.vary, "--vary").items()}

@@ -12,9 +12,9 @@ from itertools import accumulate, pairwise, product
 import numpy as np
 
 from fem._types import Array
+from fem.elements import lagrange
+from fem.elements.mesh import Cells
 from fem.errors import InputError
-from fem.geometry import reference
-from fem.geometry.mesh import Cells
 from fem.loads.intervals import Enclosure
 from fem.loads.profile import Profile
 
@@ -27,7 +27,7 @@ _POINTS_AT_ONCE = 50_000
 def from_cube(shape: str, cube: Array) -> tuple[Array, Array]:
     """The reference points of points [..., axis] in the unit cube, and the ratio of the volumes there."""
     points, ratio = cube.copy(), np.ones(cube.shape[:-1])
-    for start, end in pairwise(accumulate(reference.FACTORS[shape], initial=0)):
+    for start, end in pairwise(accumulate(lagrange.FACTORS[shape], initial=0)):
         for axis in range(start + 1, end):
             points[..., start:axis] *= 1 - cube[..., axis, None]
             ratio *= (1 - cube[..., axis]) ** (axis - start)
@@ -36,7 +36,7 @@ def from_cube(shape: str, cube: Array) -> tuple[Array, Array]:
 
 def to_cube(shape: str, points: Array) -> Array:
     cube = points.copy()
-    for start, end in pairwise(accumulate(reference.FACTORS[shape], initial=0)):
+    for start, end in pairwise(accumulate(lagrange.FACTORS[shape], initial=0)):
         for axis in range(end - 1, start, -1):
             cube[..., start:axis] /= np.maximum(1 - cube[..., axis, None], 1e-12)
     return cube.clip(0, 1)
@@ -49,7 +49,7 @@ def mapped(cells: Cells, owners: Array, cube: Array, slopes: bool = False) -> Ar
     for own in (slice(start, start + step) for start in range(0, len(owners), step)):
         count = len(owners[own])
         flat = points[own].reshape(count * cube.shape[1], cube.shape[2])
-        table = reference.basis(cells.shape, cells.degree, flat, slopes)
+        table = lagrange.basis(cells.shape, cells.degree, flat, slopes)
         geometry = cells.geometry[owners[own]]
         local = (table.reshape(count, -1, table.shape[2]) @ (geometry - geometry[:, :1])).reshape(
             count, cube.shape[1], table.shape[1], -1
@@ -85,7 +85,7 @@ class Boxes:
     def rule(self, shape: str, count: int) -> tuple[Array, Array]:
         """Gauss points in the cube, `count` along each axis, and their weights in the reference cell."""
         dimension = self.low.shape[1] - 1
-        shares, weights = (_grid(dimension, tuple(own)) for own in reference.gauss(count))
+        shares, weights = (_grid(dimension, tuple(own)) for own in lagrange.gauss(count))
         cube = self.at(shares)
         return cube, from_cube(shape, cube)[1] * weights.prod(axis=1) * (self.high - self.low)[:, :-1].prod(axis=1)[
             :, None
@@ -110,7 +110,7 @@ class Boxes:
 def whole_cells(cells: Cells, times: Sequence[float] | Array = (0.0, 0.0)) -> Boxes:
     """Each cell, over each span between these times."""
     owners, span = np.divmod(np.arange(len(cells) * (len(times) - 1)), len(times) - 1)
-    zeros = np.zeros((len(owners), reference.dimension_of(cells.shape)))
+    zeros = np.zeros((len(owners), lagrange.dimension_of(cells.shape)))
     return Boxes(
         owners, np.column_stack([zeros, np.take(times, span)]), np.column_stack([zeros + 1, np.take(times, span + 1)])
     )

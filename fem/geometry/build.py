@@ -10,25 +10,25 @@ from fem.case.bodies import MeshFile, Tube
 from fem.case.checks import formulas_of
 from fem.case.quantities import axes_of
 from fem.case.schema import Case
-from fem.geometry.locate import Locator
-from fem.geometry.mesh import Mesh
+from fem.elements.locate import Locator
+from fem.elements.mesh import Mesh
 from fem.loads.build import Loads
 
 # Imported on demand: triangulation and the file readers are slow to import, and most runs need neither.
 _MESHERS = {
-    "plate": "layered.plate_mesh",
-    "disc": "layered.section_mesh",
-    "strip": "layered.section_mesh",
-    "tube": "layered.section_mesh",
-    "block": "block.block_mesh",
-    "slab": "block.window_mesh",
-    "mesh": "imported.imported_mesh",
+    "plate": "shapes.layered.plate_mesh",
+    "disc": "shapes.layered.section_mesh",
+    "strip": "shapes.layered.section_mesh",
+    "tube": "shapes.layered.section_mesh",
+    "block": "shapes.block.block_mesh",
+    "slab": "shapes.block.window_mesh",
+    "mesh": "imported.meshing.imported_mesh",
 }
 
 
 def mesher_of(case: Case) -> Callable[[Case, Loads, int], Mesh]:
     """A function of the case, its loads and the fineness."""
-    module, name = _MESHERS[case.body.shape].split(".")
+    module, name = _MESHERS[case.body.shape].rsplit(".", 1)
     return getattr(import_module(f"fem.geometry.{module}"), name)
 
 

@@ -11,9 +11,9 @@ from fem.case.bodies import Inclusion
 from fem.case.placement import centre_of, holes_of
 from fem.case.quantities import axes_of
 from fem.case.schema import Case
-from fem.geometry import reference
+from fem.elements import lagrange
+from fem.elements.mesh import Cells, Mesh, join, make_cells
 from fem.geometry.frame import frame_of
-from fem.geometry.mesh import Cells, Mesh, join, make_cells
 from fem.loads.terms import Term
 
 _ROUND = 7  # the degree of a piece of a circle or a sphere: an arc of 90° is then right to 1e-8 of its radius
@@ -29,9 +29,9 @@ def in_space(case: Case) -> Callable[[Array], Array]:
 def grid_cells(ranges: Ranges, bend: Callable[[Array], Array] | None = None) -> Cells:
     """The cells between the cuts, taken through `bend`."""
     free = [axis for axis, cuts in enumerate(ranges) if len(cuts) > 1]
-    shape, degree = reference.SHAPES[(1,) * len(free)], _ROUND if bend else 1
+    shape, degree = lagrange.SHAPES[(1,) * len(free)], _ROUND if bend else 1
     corners = np.array(list(product(*(list(pairwise(cuts)) or [(cuts[0], cuts[0])] for cuts in ranges))), float)
-    shares = reference.nodes(shape, degree) @ np.eye(len(ranges))[free]
+    shares = lagrange.nodes(shape, degree) @ np.eye(len(ranges))[free]
     geometry = corners[:, None, :, 0] * (1 - shares) + corners[:, None, :, 1] * shares
     return make_cells(
         shape, np.zeros((len(corners), 2 ** len(free)), np.uint64), bend(geometry) if bend else geometry, degree

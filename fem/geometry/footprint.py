@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from fem._types import Array
-from fem.case.formula import Formula
+from fem.case.reading.formula import Formula
 from fem.case.schema import Case
+from fem.elements.mesh import Cells, Mesh, join
 from fem.geometry.boxes import Demand, Leaves, mapped, subdivide, whole_cells
 from fem.geometry.extent import Ranges, charts, extent_of, grid_cells, in_space, placed
-from fem.geometry.mesh import Cells, Mesh, join
 from fem.loads.history import History, switch_times
 from fem.loads.pieces import switch_brackets, switching_parts
 from fem.loads.terms import Drive, Term, checked_history

@@ -7,7 +7,7 @@ import numpy as np
 from fem._types import Array
 from fem.case.bodies import Disc, Strip, Tube
 from fem.case.schema import Case
-from fem.geometry.mesh import FAR_FACE
+from fem.elements.mesh import FAR_FACE
 
 AXIS = "axis"
 

@@ -7,8 +7,8 @@ from itertools import pairwise, product
 import numpy as np
 
 from fem._types import Array
-from fem.geometry import reference
-from fem.geometry.mesh import Cells, join, scramble
+from fem.elements import lagrange
+from fem.elements.mesh import Cells, join, scramble
 
 RATIO = 0.25  # of each geometric layer to the last; a power of two, so that neighbours agree to the last bit
 Children = dict[str, Array]  # for each shape, [child, vertex, reference axis]
@@ -18,15 +18,15 @@ def _split(cells: Cells, children: Children) -> list[Cells]:
     result = []
     for shape, corners in children.items():
         count, flat = len(corners), corners.reshape(-1, corners.shape[2])
-        weights = np.rint(reference.values(cells.shape, 1, flat) * 2.0**30)
+        weights = np.rint(lagrange.values(cells.shape, 1, flat) * 2.0**30)
         mixed = scramble(cells.vertices[:, None, :] + scramble(weights)) * (weights > 0)
         keys = np.where(weights.max(axis=1) == 2.0**30, cells.vertices[:, weights.argmax(axis=1)], mixed.sum(axis=2))
-        inner = reference.values_at_nodes(shape, 1, cells.degree) @ corners
+        inner = lagrange.values_at_nodes(shape, 1, cells.degree) @ corners
         geometry = cells.at(inner.reshape(-1, corners.shape[2]))
         on_facet = (
-            np.abs(np.hstack(reference.barycentric(cells.shape, flat))).reshape(count, corners.shape[1], -1) < 1e-12
+            np.abs(np.hstack(lagrange.barycentric(cells.shape, flat))).reshape(count, corners.shape[1], -1) < 1e-12
         )
-        own = [reference.facet(shape, 1, number).nodes for number in range(reference.facet_count(shape))]
+        own = [lagrange.facet(shape, 1, number).nodes for number in range(lagrange.facet_count(shape))]
         inherits = np.stack([on_facet[:, vertices].all(axis=1) for vertices in own], axis=1)
         labels = np.einsum("cp,kfp->ckf", cells.labels, inherits.astype(int))
         total = len(cells) * count
@@ -49,9 +49,7 @@ def halve(blocks: Iterable[Cells]) -> list[Cells]:
     return [
         child
         for block in blocks
-        for child in _split(
-            block, {block.shape: reference.even_nodes(block.shape, 2)[reference.pieces(block.shape, 2)]}
-        )
+        for child in _split(block, {block.shape: lagrange.even_nodes(block.shape, 2)[lagrange.pieces(block.shape, 2)]})
     ]
 
 
@@ -59,8 +57,8 @@ def halve(blocks: Iterable[Cells]) -> list[Cells]:
 def _bisection(shape: str, pattern: int, longest: int) -> Children:
     """Cuts the edges that the bits of `pattern` mark. A triangle is cut through its `longest` edge first, which keeps
     its angles from closing however often that is repeated."""
-    corners = reference.nodes(shape, 1)
-    edges = [reference.facet(shape, 1, number).nodes.tolist() for number in range(len(corners))]
+    corners = lagrange.nodes(shape, 1)
+    edges = [lagrange.facet(shape, 1, number).nodes.tolist() for number in range(len(corners))]
     if shape == "quad" and pattern in (0b0011, 0b1100, 0b1111):
         cuts = [[0.0, 0.5, 1.0] if pattern >> bit & 1 else [0.0, 1.0] for bit in (2, 0)]
         spans = [np.array(own).T for own in product(*map(pairwise, cuts))]
@@ -80,7 +78,7 @@ def bisect(blocks: list[Cells], edges: Array) -> list[Cells]:
         np.stack(
             [
                 np.linalg.norm(
-                    np.diff(block.nodes(1)[:, reference.facet(block.shape, 1, n).nodes], axis=1)[:, 0], axis=1
+                    np.diff(block.nodes(1)[:, lagrange.facet(block.shape, 1, n).nodes], axis=1)[:, 0], axis=1
                 )
                 for n in range(own.shape[1])
             ],
@@ -111,7 +109,7 @@ def bisect(blocks: list[Cells], edges: Array) -> list[Cells]:
 @cache
 def _layering(shape: str, pattern: int) -> Children:
     """Cuts each edge that has one marked end, at RATIO from that end. Bit k of `pattern` marks vertex k."""
-    corners = reference.nodes(shape, 1)
+    corners = lagrange.nodes(shape, 1)
     marked = [vertex for vertex in range(len(corners)) if pattern >> vertex & 1]
     plain = [vertex for vertex in range(len(corners)) if vertex not in marked]
     if len(marked) == 1 or len(plain) == 1:

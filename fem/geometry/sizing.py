@@ -13,8 +13,8 @@ from fem.case.material import REQUIRED, thermal_properties
 from fem.case.placement import holes_of
 from fem.case.schema import Case, Part
 from fem.case.values import value_at
+from fem.elements.mesh import Mesh
 from fem.geometry.footprint import Footprint, courses_of, footprints
-from fem.geometry.mesh import Mesh
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 from fem.loads.history import History

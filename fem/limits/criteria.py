@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from fem._types import Array
+from fem.case.quantities import TEMPERATURE, Family
 from fem.case.schema import Case
 from fem.case.values import Curve, value_at
-from fem.limits.measures import Measure
+from fem.limits.search.measures import Measure
 from fem.solver.fields import quantity_of
 
 # For each limit: the material's key, the quantity, and its sign.
@@ -27,14 +28,16 @@ def allowance(case: Case, region: int, limit: str, temperature: Array | float) -
 
 def utilisation(case: Case, region: int, limit: str, states: Sequence[Array], slacks: Sequence[Array]) -> Array:
     key, quantity, sign = LIMITS[limit]
-    temperature, slack = states[0][:, 0], slacks[0]
+    temperature, slack = states[0][:, TEMPERATURE], slacks[0]
     if limit == "melting":
-        return (temperature + slack[:, 0] - case.initial.temperature) / allowance(case, region, limit, 0.0)
+        return (temperature + slack[:, Family.TEMPERATURE] - case.initial.temperature) / allowance(
+            case, region, limit, 0.0
+        )
     allowed, table = allowance(case, region, limit, temperature), getattr(case.parts[region].material, key)
     if isinstance(table, Curve) and len(table.value) > 1:
         steepest = np.abs(np.diff(table.value) / np.diff(table.temperature)).max()
-        allowed = np.maximum(allowed - steepest * slack[:, 0], min(table.value))
-    return (sign * quantity_of(states[0], quantity) + slack[:, 2]) / allowed
+        allowed = np.maximum(allowed - steepest * slack[:, Family.TEMPERATURE], min(table.value))
+    return (sign * quantity_of(states[0], quantity) + slack[:, Family.STRESS]) / allowed
 
 
 def stated_limits(case: Case) -> list[tuple[int, str]]:

@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from fem._types import Array
-from fem.case.quantities import STRESS
+from fem.case.quantities import STRESS, TEMPERATURE, Family
 from fem.case.requests import Accuracy
 from fem.case.schema import Case
-from fem.geometry.mesh import adjugate, determinant
+from fem.elements.mesh import adjugate, determinant
 from fem.limits.criteria import LIMITS, allowance
 from fem.limits.loading import (
     Curves,
@@ -23,12 +23,12 @@ from fem.limits.loading import (
     spall_rise,
     without_heating,
 )
-from fem.limits.measures import Measure, Peak, is_faint
-from fem.limits.search import settled
-from fem.solver.fields import principal_range
+from fem.limits.search.finding import settled
+from fem.limits.search.measures import Measure, Peak, is_faint
 from fem.solver.level import Progress
-from fem.solver.section import VOIGT
 from fem.solver.solution import Solution, compute
+from fem.stress.invariants import principal_range
+from fem.stress.section import VOIGT
 
 _AT_ONCE = 1e100  # 1 / s where the limit is passed with no heating at all
 _LEAST_ERROR = 0.1  # of the tolerance: a plate is solved far below it, where two solves may err alike
@@ -58,12 +58,16 @@ def _share(case: Case, question: Question, states: Sequence[Array], slacks: Sequ
     spall = question.row[0] == "spall"
     allowed = spall_rise(case) if spall else float(allowance(case, question.region, question.limit, 0.0))
     if question.limit == "melting":
-        rise, *rest = (own[:, 0] + slack[:, 0] - case.initial.temperature for own, slack in zip(states, slacks))
+        rise, *rest = (
+            own[:, TEMPERATURE] + slack[:, Family.TEMPERATURE] - case.initial.temperature
+            for own, slack in zip(states, slacks)
+        )
         room = allowed - sum(rest)
         return np.where(room > 0, rise / np.maximum(room, 1e-30), _AT_ONCE)
     sign = LIMITS[question.limit][2]
     unit, *rest = (
-        sign * np.moveaxis(own[:, STRESS], 1, 0) + _NORMAL * slack[:, 2] for own, slack in zip(states, slacks)
+        sign * np.moveaxis(own[:, STRESS], 1, 0) + _NORMAL * slack[:, Family.STRESS]
+        for own, slack in zip(states, slacks)
     )
     return _stress_share(unit, rest[0] if rest else None, allowed)
 

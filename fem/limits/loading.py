@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from fem._types import Array
-from fem.case.formula import Formula
 from fem.case.heat import Burner, Convection, Heater, Temperature
+from fem.case.reading.formula import Formula
 from fem.case.requests import Time
 from fem.case.schema import Case
 from fem.limits.criteria import stated_limits
-from fem.limits.grounds import WHOLE_BODY, Ground
+from fem.limits.search.grounds import WHOLE_BODY, Ground
 from fem.loads.build import build_loads
 from fem.loads.heater import heater_face
 from fem.loads.terms import Film

@@ -15,13 +15,13 @@ from fem.case.heat import Burner
 from fem.case.schema import Case
 from fem.case.values import Curve
 from fem.errors import SolveError
+from fem.heat.convolution import Convolution
 from fem.limits.classical import classical_curves
 from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.linear import linear_curves
 from fem.limits.loading import Curves, Loading, Row, at_times, loading_of
 from fem.limits.nonlinear import BEYOND_MELTING, nonlinear_curves
 from fem.loads.build import build_loads
-from fem.solver.convolution import Convolution
 from fem.solver.level import Progress
 from fem.solver.solution import Solution
 

@@ -10,8 +10,8 @@ from fem.case.schema import Case
 from fem.case.values import varies
 from fem.errors import InputError, SolveError
 from fem.limits.criteria import known_limits
-from fem.limits.measures import DISTANCE_MOVED, Measure, of_quantity
-from fem.limits.search import Found, doubtful_times, search, settled
+from fem.limits.search.finding import Found, doubtful_times, search, settled
+from fem.limits.search.measures import DISTANCE_MOVED, Measure, of_quantity
 from fem.solver.solution import Solution, compute
 
 SIGNS = {"temperature": 1, "von_mises": 1, "principal_max": 1, "principal_min": -1}

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from fem._types import Array
+from fem.case.quantities import TEMPERATURE, Family
 from fem.case.schema import Case
 from fem.errors import SolveError
 from fem.limits.criteria import utilisation
 from fem.limits.loading import Curves, Loading, Question, Row, at_times, questions_of, scaled, spall_rise
-from fem.limits.measures import Measure, is_faint
-from fem.limits.search import settled
+from fem.limits.search.finding import settled
+from fem.limits.search.measures import Measure, is_faint
 from fem.solver.level import Progress
 from fem.solver.solution import Solution, compute
 
@@ -36,7 +37,9 @@ class _Run:
 
 def _used(case: Case, question: Question, states: Sequence[Array], slacks: Sequence[Array]) -> Array:
     if question.row[0] == "spall":
-        return (states[0][:, 0] + slacks[0][:, 0] - case.initial.temperature) / spall_rise(case)
+        return (states[0][:, TEMPERATURE] + slacks[0][:, Family.TEMPERATURE] - case.initial.temperature) / spall_rise(
+            case
+        )
     return utilisation(case, question.region, question.limit, states, slacks)
 
 

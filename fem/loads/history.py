@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from fem._types import Array
-from fem.case.formula import Formula
+from fem.case.reading.formula import Formula
 from fem.case.values import Points
 from fem.loads.pieces import DEGREE, chebyshev_points, polynomial_pieces, switch_brackets, switching_parts
 

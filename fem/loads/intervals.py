@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from fem._types import Array
-from fem.case.formula import Tree, names_in, step
+from fem.case.reading.formula import Tree, names_in, step
 
 SWITCHES = (step, np.sign, np.floor, np.mod, np.abs, np.minimum, np.maximum)
 _PLAIN_POWER = 4  # up to this whole power a polynomial hides nothing between samples

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from fem._types import Array
-from fem.case.formula import Tree, names_in
+from fem.case.reading.formula import Tree, names_in
 from fem.loads.intervals import SWITCHES, enclose, spanning
 
 MOST_PIECES = 300_000  # a formula that needs more is refused

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem._types import Array
-from fem.case.formula import Formula, Tree
+from fem.case.reading.formula import Formula, Tree
 from fem.errors import InputError
 from fem.loads.intervals import Enclosure, enclose
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from fem.case.formula import VARIABLES, Tree, names_in
+from fem.case.reading.formula import VARIABLES, Tree, names_in
 from fem.loads.intervals import enclose, spanning
 
 _MOST_PRODUCTS = 16  # a formula that needs more is solved by time steps

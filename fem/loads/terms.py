@@ -11,9 +11,9 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.bodies import MeshFile
-from fem.case.formula import Formula, names_in
 from fem.case.quantities import axes_of
-from fem.case.reader import Key
+from fem.case.reading.formula import Formula, names_in
+from fem.case.reading.reader import Key
 from fem.case.schema import Case
 from fem.case.values import Points
 from fem.errors import InputError

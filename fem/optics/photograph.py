@@ -9,9 +9,9 @@ import numpy as np
 from PIL import Image, ImageOps
 from scipy import ndimage
 
+from fem import ceilings
 from fem._types import Array
-from fem.case import ceilings
-from fem.case.reader import Key, Origin
+from fem.case.reading.reader import Key, Origin
 from fem.case.requests import Measurement
 
 _MOST_PIXELS = 2.2e6  # a larger picture is averaged down to this as it is read

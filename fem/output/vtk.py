@@ -7,14 +7,15 @@ import numpy as np
 from scipy import sparse
 
 from fem._types import Array
-from fem.case.quantities import DISPLACEMENT, STRESS
-from fem.geometry import reference
+from fem.case.quantities import DISPLACEMENT, STRESS, TEMPERATURE
+from fem.elements import lagrange
+from fem.elements.mesh import determinant
 from fem.geometry.formats.orders import VERTICES, to_lagrange
-from fem.geometry.mesh import determinant
 from fem.output.vtu import Grid
-from fem.solver.fields import Fields, von_mises
-from fem.solver.section import section_of
+from fem.solver.fields import Fields
 from fem.solver.solution import Frames
+from fem.stress.invariants import von_mises
+from fem.stress.section import section_of
 
 _MIRRORED = {
     "line": [1, 0],
@@ -62,7 +63,7 @@ def tessellate(fields: Fields, most_points: int = 6000) -> Tessellation:
     points, cells, singular, matrices = [], [], [], []
     for block, own in zip(mesh.blocks, keys):
         cell, node = np.divmod(firsts[(firsts >= start) & (firsts < start + own.size)] - start, own.shape[1])
-        places, table = block.nodes(order), reference.basis_at_nodes(block.shape, fields.order, order)[:, 0]
+        places, table = block.nodes(order), lagrange.basis_at_nodes(block.shape, fields.order, order)[:, 0]
         count = table.shape[1]
         if order == fields.order:
             matrices.append(
@@ -79,9 +80,9 @@ def tessellate(fields: Fields, most_points: int = 6000) -> Tessellation:
             )
         points.append(places[cell, node])
         singular.append(block.zones[cell] >= 0)
-        pieces = reference.pieces(block.shape, order)
+        pieces = lagrange.pieces(block.shape, order)
         turns = np.sign(
-            determinant(reference.basis_at_centre(block.shape, 1)[0, 1:] @ reference.nodes(block.shape, order)[pieces])
+            determinant(lagrange.basis_at_centre(block.shape, 1)[0, 1:] @ lagrange.nodes(block.shape, order)[pieces])
         )
         pieces = pieces[:, to_lagrange(block.shape, len(VERTICES[block.shape]), "vtk")[1].argmax(axis=0)]
         vertices = numbers[start : start + own.size].reshape(own.shape)[:, pieces]
@@ -122,7 +123,7 @@ def write_series(frames: Frames, folder: Path) -> None:
     for frame, time in enumerate(frames.times.tolist()):
         states = drawn.states(frame)
         arrays = {
-            "temperature": states[:, 0],
+            "temperature": states[:, TEMPERATURE],
             "displacement": states[:, DISPLACEMENT],
             "stress": states[:, STRESS],
             "von_mises": von_mises(states[:, STRESS].T),

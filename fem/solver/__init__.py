@@ -1,1 +1,1 @@
-"""Conduction, elasticity, time integration and the control of their errors."""
+"""One solve, its error, and what to refine next."""

@@ -3,17 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from fem._types import Array
+from fem.case.quantities import Family
 from fem.case.schema import Case
+from fem.elements.mesh import Mesh
 from fem.errors import SolveError
-from fem.geometry.mesh import Mesh
+from fem.heat.audit import Audit, audit, heat_asked
+from fem.heat.conduction import Balance, needs_steps
+from fem.heat.stepping import Stepping
 from fem.loads.build import Loads
 from fem.solver import budget
-from fem.solver.audit import Audit, audit, heat_asked
-from fem.solver.conduction import Balance, needs_steps
 from fem.solver.estimate import (
     LEAST_FACTOR,
     calibrated,
@@ -26,17 +29,23 @@ from fem.solver.estimate import (
 )
 from fem.solver.fields import Fields, Sample
 from fem.solver.level import NO_GUIDE, Guide, Level, Progress
-from fem.solver.stepping import Stepping
+from fem.solver.refinement import HIGHEST_ORDER, Pair, Size, Standing, Stop, next_step, order_after
 
-_HIGHEST_ORDER = {1: 10, 2: 10, 3: 6}
 _MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a first solve may be larger
 _MOST_STEPPED_UNKNOWNS = {1: 4_000, 2: 60_000, 3: 150_000}
 # Stress beside a hole in a solid, or across the kink of a table, takes ten times the work of displacement. By default
 # refinement for stress alone stops here, and says what it reached; a tolerance that the case states is pursued further.
 _MOST_FOR_STRESS = {False: (20_000, 250_000, 70_000), True: (4_000, 9_000, 40_000)}
-_MOST_REFINEMENTS = 8
 _QUICK_UNKNOWNS = 150_000  # the first orders are lowered for a mesh that would pass this
 _KEPT_UNKNOWNS = 20_000  # above this a level's factors are freed once the next one starts
+_GAIN = 0.8  # a solve that leaves more of the best error so far has gained little
+_PAYING = 0.6  # an order that leaves more of the last difference does less than finer cells would
+# The share of the tolerance that may lie in both solves alike: Newton's method errs alike in both, and so, nearly, does
+# what spreads from a singular corner. Otherwise only the data's rounding and the quadrature of the loads are shared.
+_SHARED_IN_STEPS, _SHARED_AT_CORNERS, _SHARED = 0.1, 0.02, 1e-3
+_ROUNDING_MARGIN, _AUDIT_MARGIN = 3, 2  # these are means or last corrections, and the worst point is worse
+_BETWEEN_FRAMES = 1.5  # on a difference for which no rate of convergence is known
+_SPREAD_BETWEEN_FRAMES = 0.3  # of the largest; more than at a frame, which has the frames beside it too
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +85,10 @@ class Converged:
         following = np.minimum(np.searchsorted(self.fine.times, times), self.scales.shape[1] - 1)
         relative = field_errors(fields) / scales
         shared = np.min([own.min(axis=0) for own in self.fields.errors], axis=0) / self.scales
-        floor = scales * np.maximum(0.3 * relative, np.minimum(shared[:, following], self.errors[:, None]))
-        fields = replace(fields, errors=[1.5 * np.maximum(own, floor) for own in fields.errors])
+        floor = scales * np.maximum(
+            _SPREAD_BETWEEN_FRAMES * relative, np.minimum(shared[:, following], self.errors[:, None])
+        )
+        fields = replace(fields, errors=[_BETWEEN_FRAMES * np.maximum(own, floor) for own in fields.errors])
         return widened(fields, self.fine.unresolved(times)).unfolded(), amplitudes
 
     def at(self, times: Array) -> Fields:
@@ -107,7 +118,7 @@ def first_order(case: Case, mesh: Mesh) -> int:
     digits = -math.log10(case.tolerance)
     order = min(
         max(math.ceil((digits + 2, 1.4 * digits - 0.3, digits + 0.9)[mesh.dimension - 1]), 3),
-        _HIGHEST_ORDER[mesh.dimension] - 2,
+        HIGHEST_ORDER[mesh.dimension] - 2,
     )
     while order > (2 if mesh.connected else 1) and budget.unknowns(mesh, order + 1) > _QUICK_UNKNOWNS / (
         1 if mesh.connected else 4
@@ -122,10 +133,12 @@ def _assess(case: Case, fine: Level, coarse: Level, earlier: Array | None, asked
     fields = compare(fine.space.mesh, fine.space.order, states, coarse.space.order, coarse.states)
     scales = field_scales(case, fields)
     differences = (field_errors(fields) / scales).max(axis=1)
-    # Newton's method errs alike in both solves; so, nearly, does what spreads from a singular corner.
-    least = case.tolerance * (0.1 if isinstance(fine.heat, Stepping) else 0.02 if fields.mesh.places else 1e-3)
+    shared = (
+        _SHARED_IN_STEPS if isinstance(fine.heat, Stepping) else _SHARED_AT_CORNERS if fields.mesh.places else _SHARED
+    )
     audited = audit(case, asked, _balance(fine, count), fields.mesh.mirrors)
-    least = max(least, 3 * fine.rounding, 2 * audited.miss / max(1 - audited.miss, 0.01))
+    lost = audited.miss / max(1 - audited.miss, 0.01)  # as a share of the heat that entered
+    least = max(case.tolerance * shared, _ROUNDING_MARGIN * fine.rounding, _AUDIT_MARGIN * lost)
     ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
     fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields))
     resolved, fields = field_errors(fields), widened(fields, fine.unresolved(fine.times))
@@ -143,87 +156,85 @@ def _assess(case: Case, fine: Level, coarse: Level, earlier: Array | None, asked
     return Converged(fields.unfolded(), scales, relative, differences, fine, coarse, failure, audited, unresolved)
 
 
-def _obstacle(finer: Mesh, order: int, fineness: int, most: int, stress_alone: bool) -> str:
-    size = budget.unknowns(finer, order)
-    if fineness >= _MOST_REFINEMENTS:
-        return f"the mesh has been refined {_MOST_REFINEMENTS} times, which is the limit"
-    if size <= most:
-        return f"a finer mesh, of about {size:,} unknowns, would not fit in memory"
-    if stress_alone:
-        return f"refinement for stress alone ends at {most:,} unknowns, unless the case states [accuracy] tolerance"
-    return f"a finer mesh would have about {size:,} unknowns, past the size limit of {most:,}"
+class _Ladder:
+    """Solves one pair after another. Each solve is also a rung more accurate in time than the one before."""
+
+    def __init__(self, case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> None:
+        self.case, self.loads, self.mesher, self.progress = case, loads, lru_cache(2)(mesher), progress
+        self.linear = not needs_steps(case, loads)
+        self._asked = heat_asked(case, loads, self.mesher(0))
+        self._rung, self._fineness = 0, -1
+        self._level: Level | None = None  # the last, and the difference of its pair
+        self._earlier: Array | None = None
+
+    def size_of(self, fineness: int, order: int) -> Size:
+        mesh = self.mesher(fineness)
+        return Size(budget.unknowns(mesh, order), budget.fits(mesh, order, len(self.case.times)))
+
+    def _solve(self, order: int, rung: int, guide: Guide = NO_GUIDE) -> Level:
+        level = Level(self.case, self.loads, self.mesher(self._fineness), order, rung, self.progress, guide)
+        if not len(level.times):
+            raise SolveError(f"{self.case.origin.name}: {level.failure}")
+        return level
+
+    def climb(self, pair: Pair, same_in_time: bool) -> tuple[Converged, bool]:
+        """Also whether the rise in order paid. A new mesh may start as accurate in time as the last pair did."""
+        case, order, dimension = self.case, pair.order, len(self.case.body.coordinates)
+        if self._level is None or pair.fineness != self._fineness:
+            self._fineness, self._rung = pair.fineness, self._rung - same_in_time
+            self._level = self._earlier = None  # so that its memory is free for the next
+            self._level = self._solve(order, self._rung)
+        coarse, earlier = self._level, self._earlier
+        self._rung += 1
+        if coarse.unknowns > _KEPT_UNKNOWNS:
+            coarse.elasticity.release()
+        fine = self._solve(order_after(order, dimension), self._rung, coarse.guide)
+        latest = _assess(case, fine, coarse, earlier, self._asked)
+        narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached
+        if narrow and earlier is None and self.linear and order > 2 and fine.space.order == order + 1:
+            # The rate of convergence may be all that is missing, and a lower order shows it at a fraction of the cost
+            # of a higher one.
+            lower = self._solve(order - 1, self._rung - 2)
+            below = compare(fine.space.mesh, order, coarse.states, order - 1, lower.states)
+            earlier = (field_errors(below) / latest.scales).max(axis=1)
+            latest = _assess(case, fine, coarse, earlier, self._asked)
+        self._level, self._earlier = fine, latest.differences
+        return latest, bool(earlier is None or latest.differences.max() < _PAYING * earlier.max())
+
+
+def _most_unknowns(case: Case, linear: bool, best: Converged) -> tuple[int, bool]:
+    """Where refinement ends, and whether that is because only stress still misses a tolerance that nobody stated."""
+    stepped, dimension = not linear and not case.time.steady, len(case.body.coordinates)
+    most = (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[dimension]
+    if case.accuracy.tolerance is None and np.delete(best.errors, Family.STRESS).max() <= case.tolerance:
+        return min(most, _MOST_FOR_STRESS[stepped][dimension - 1]), True
+    return most, False
 
 
 def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> Converged:
     """`mesher` makes the mesh of a given fineness."""
-    mesh, fineness, rung, stalls = mesher(0), 0, 0, 0
-    order = lowest = first_order(case, mesh)
-    highest = _HIGHEST_ORDER[mesh.dimension]
-    budget.require_room(case, mesh, order + 1)
-    linear = not needs_steps(case, loads)
-    stepped = not linear and not case.time.steady
-    most = (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[mesh.dimension]
-
-    asked, stress_alone = heat_asked(case, loads, mesh), False
-
-    def solve(order: int, rung: int, guide: Guide = NO_GUIDE) -> Level:
-        level = Level(case, loads, mesh, order, rung, progress, guide)
-        if not len(level.times):
-            raise SolveError(f"{case.origin.name}: {level.failure}")
-        return level
-
-    def affordable(mesh: Mesh, order: int) -> bool:
-        return order <= highest and budget.unknowns(mesh, order) <= most and budget.fits(mesh, order, len(case.times))
-
-    def after(order: int) -> int:
-        # Near a corner, one more order gains too little at high orders to show the error.
-        return order + (2 if order >= 8 or mesh.dimension == 1 else 1)
-
-    best: Converged | None = None
-    level: Level | None = None
-    earlier: Array | None = None
-    try:
-        while True:
-            level = level or solve(order, rung)
-            rung += 1
-            if level.unknowns > _KEPT_UNKNOWNS:
-                level.elasticity.release()
-            latest = _assess(case, solve(after(order), rung, level.guide), level, earlier, asked)
-            narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached
-            if narrow and earlier is None and linear and 2 < order < 8 and mesh.dimension > 1:
-                # The rate of convergence may be all that is missing, and a lower order shows it at a fraction of the
-                # cost of a higher one.
-                below = compare(
-                    latest.fine.space.mesh, order, level.states, order - 1, solve(order - 1, rung - 2).states
-                )
-                earlier = (field_errors(below) / latest.scales).max(axis=1)
-                latest = _assess(case, latest.fine, level, earlier, asked)
-            level, order = latest.fine, after(order)
-            stalls = 0 if best is None or latest.reached < 0.8 * best.reached else stalls + 1
-            best = latest if best is None or latest.reached < best.reached or latest.failure else best
-            if best.reached <= case.tolerance or best.failure:
-                return best
-            if stalls >= 3:
-                return replace(best, stop="three further solves, on finer cells or at higher orders, gained little")
-            if case.accuracy.tolerance is None and best.errors[:2].max() <= case.tolerance:
-                stress_alone = True
-                most = min(most, _MOST_FOR_STRESS[stepped][mesh.dimension - 1])
-            paying = earlier is None or latest.differences.max() < 0.6 * earlier.max()
-            earlier = latest.differences
-            if paying and affordable(mesh, after(order)):
-                continue
-            finer = mesher(fineness + 1)
-            lower = min(order - 1, lowest + 1)
-            if fineness < _MOST_REFINEMENTS and affordable(finer, after(lower)):
-                mesh, fineness, order, level, earlier = finer, fineness + 1, lower, None, None
-                # The error is taken to lie in space, until a finer mesh has failed to help.
-                rung -= mesh.dimension > 1 and not stalls
-            elif not affordable(mesh, after(order)):
-                return replace(best, stop=_obstacle(finer, after(lower), fineness, most, stress_alone))
-    except np.linalg.LinAlgError:
-        if best is not None:
-            return replace(best, stop="the equations of the next solve were singular to working precision")
+    ladder, dimension = _Ladder(case, loads, mesher, progress), len(case.body.coordinates)
+    first = first_order(case, ladder.mesher(0))
+    budget.require_room(case, ladder.mesher(0), first + 1)
+    step: Pair | Stop = Pair(0, first)
+    best, stalls = None, 0
+    while isinstance(step, Pair):
+        try:
+            # The error is taken to lie in space, until a finer mesh has failed to help.
+            latest, paying = ladder.climb(step, best is not None and dimension > 1 and not stalls)
+        except np.linalg.LinAlgError:
+            step = Stop("the equations of the next solve were singular to working precision")
+            break
+        stalls = 0 if best is None or latest.reached < _GAIN * best.reached else stalls + 1
+        best = latest if best is None or latest.reached < best.reached or latest.failure else best
+        if best.reached <= case.tolerance or best.failure:
+            return best
+        most = _most_unknowns(case, ladder.linear, best)
+        standing = Standing(dimension, step.fineness, latest.fine.space.order, first, paying, stalls, *most)
+        step = next_step(standing, ladder.size_of)
+    if best is None:
         raise SolveError(
             f"{case.origin.name}: the equations are singular to working precision. The body is too slender, "
             "its materials differ too much, or parts of it are joined at a single point"
-        ) from None
+        )
+    return replace(best, stop=step.reason)

@@ -5,16 +5,16 @@ import math
 import os
 from pathlib import Path
 
-from fem.case import ceilings
+from fem import ceilings
 from fem.case.schema import Case
-from fem.geometry import reference
-from fem.geometry.mesh import Mesh
+from fem.elements import lagrange
+from fem.elements.mesh import Mesh
 
 
 def unknowns(mesh: Mesh, order: int) -> int:
     """Roughly: temperatures and displacements together."""
     nodes = sum(
-        len(block) * order**mesh.dimension / math.prod(map(math.factorial, reference.FACTORS[block.shape]))
+        len(block) * order**mesh.dimension / math.prod(map(math.factorial, lagrange.FACTORS[block.shape]))
         for block in mesh.blocks
     )
     return int((1 + mesh.dimension) * (nodes + mesh.dimension * nodes ** (1 - 1 / mesh.dimension)))
@@ -25,7 +25,7 @@ def memory(mesh: Mesh, order: int, frames: int) -> float:
     dimension = mesh.dimension
     size = unknowns(mesh, order) * dimension / (1 + dimension)
     factor = 12 * size ** (4 / 3) if dimension == 3 else 7 * size * math.log2(size + 2)
-    counts = [(len(block), len(reference.nodes(block.shape, order))) for block in mesh.blocks]
+    counts = [(len(block), len(lagrange.nodes(block.shape, order))) for block in mesh.blocks]
     copies = 2 + 2 ** len(mesh.mirrors)
     return 8 * (
         factor + sum(cells * (1.5 * (nodes * dimension) ** 2 + 10 * copies * nodes * frames) for cells, nodes in counts)

@@ -11,26 +11,30 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.material import thermal_properties
+from fem.case.quantities import DISPLACEMENT, STRESS, TEMPERATURE, Family
 from fem.case.schema import Case
 from fem.case.values import Curve, value_at
-from fem.geometry import reference
-from fem.geometry.mesh import Mesh
+from fem.elements import lagrange
+from fem.elements.mesh import Mesh
 from fem.solver.fields import Fields, Sample
 
 LEAST_FACTOR = 0.6  # however fast the differences shrink, this share of the last is stated as the error
 _SLOWEST = 0.2  # differences that shrink by less are fits and starts; a load that is unresolved has its own bound
+_SPREAD = 0.2  # of the largest error, which spreads from where it is made
+_FAINT = 1e-3  # a field below this share of what it could be has no relative error to speak of
+_LEAST_RISE = 1e-5  # K; a temperature of some hundred kelvin holds a smaller rise to too few digits
 
 
 def by_family(magnitudes: Array) -> Array:
     """[..., family, frame]: the largest of each family's columns in [..., 10, frame]."""
-    return np.maximum.reduceat(magnitudes, [0, 1, 4], axis=-2)
+    return np.maximum.reduceat(magnitudes, [TEMPERATURE, DISPLACEMENT.start, STRESS.start], axis=-2)
 
 
 def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_states: Sequence[Array]) -> Fields:
     errors = []
     for block, fine, coarse in zip(mesh.blocks, states, lower_states):
         coarse = coarse[..., : fine.shape[-1]]
-        lifted = reference.values_at_nodes(block.shape, lower, order) @ coarse.reshape(*coarse.shape[:2], -1)
+        lifted = lagrange.values_at_nodes(block.shape, lower, order) @ coarse.reshape(*coarse.shape[:2], -1)
         lifted -= fine.reshape(lifted.shape)
         errors.append(by_family(np.abs(lifted, out=lifted).max(axis=1).reshape(len(block), 10, -1)))
     return Fields(mesh, order, states, errors)
@@ -40,7 +44,9 @@ def crosses_corners(case: Case, fields: Fields) -> bool:
     """Whether the temperatures span a sharp corner of a thermal property's table."""
     for block, states in zip(fields.mesh.blocks, fields.states):
         for table in thermal_properties(case.parts[block.region].material):
-            if isinstance(table, Curve) and table.bends(states[:, :, 0].min(), states[:, :, 0].max()):
+            if isinstance(table, Curve) and table.bends(
+                states[:, :, TEMPERATURE].min(), states[:, :, TEMPERATURE].max()
+            ):
                 return True
     return False
 
@@ -62,7 +68,7 @@ def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float
     relative = np.zeros((3, scales.shape[1] + 2))
     relative[:, 1:-1] = field_errors(fields) / scales
     beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
-    floor = scales * np.maximum(0.2 * beside, least)
+    floor = scales * np.maximum(_SPREAD * beside, least)
     return replace(fields, errors=[np.maximum(errors, floor) * factors[:, None] for errors in fields.errors])
 
 
@@ -76,22 +82,23 @@ def widened(fields: Fields, extra: list[Array] | None) -> Fields:
 def _departures(case: Case, highest: Array, lowest: Array) -> Array:
     """[family, frame] from the extremes [10, frame]; temperature counts from the initial one."""
     rest = np.zeros((10, 1))
-    rest[0] = case.initial.temperature
+    rest[TEMPERATURE] = case.initial.temperature
     return by_family(np.maximum(highest - rest, rest - lowest))
 
 
 def with_floors(case: Case, scales: Array, thickness: float) -> Array:
     """A field that is nearly zero (the stress of a free, evenly warm body; what is left long after a pulse) has no
     relative error to speak of. It is measured against a thousandth of what the temperature could cause."""
-    rise = np.maximum(scales[0], np.maximum(1e-3 * np.maximum.accumulate(scales[0]), 1e-5))
+    rise = scales[Family.TEMPERATURE]
+    rise = np.maximum(rise, np.maximum(_FAINT * np.maximum.accumulate(rise), _LEAST_RISE))
     offset = max(abs(part.stress_free_temperature - case.initial.temperature) for part in case.parts)
     initial = case.initial.temperature
     strains = [abs(value_at(part.material.expansion, initial)) for part in case.parts]
     stresses = [strain * value_at(part.material.youngs_modulus, initial) for strain, part in zip(strains, case.parts)]
-    share = 1e-3 * (rise + offset)
+    share = _FAINT * (rise + offset)
     floors = [
         rise,
-        np.maximum(share * max(strains) * thickness * 1e-3, 1e-30),
+        np.maximum(share * max(strains) * thickness * _FAINT, 1e-30),
         np.maximum(share * min(filter(None, stresses), default=0), 1e-9),
     ]
     return np.maximum(scales, floors)
@@ -117,7 +124,7 @@ def field_scales(case: Case, fields: Fields) -> Array:
 def sample_errors(sample: Sample) -> Array:
     """[point, family, frame], without the stress in singular zones, which is not held to the tolerance."""
     errors = np.nan_to_num(sample.errors)
-    errors[sample.zones != -1, 2] = 0
+    errors[sample.zones != -1, Family.STRESS] = 0
     return errors
 
 

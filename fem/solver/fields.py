@@ -9,29 +9,11 @@ from scipy import sparse
 
 from fem._types import Array
 from fem.case.quantities import COLUMNS, STRESS, family
-from fem.geometry import reference
-from fem.geometry.locate import Locator
-from fem.geometry.mesh import Mesh, mirror_face, scramble
-from fem.solver.section import VOIGT
-
-
-def principal_range(stress: Array) -> tuple[Array, Array]:
-    """The least and the greatest principal stress, from [6, ...]."""
-    xx, yy, zz, xy, yz, xz = stress
-    if not yz.any() and not (xy.any() and xz.any()):
-        inner, outer, shear = (zz, yy, xz) if xz.any() else (yy, zz, xy)
-        radius = np.hypot((xx - inner) / 2, shear)
-        return np.minimum((xx + inner) / 2 - radius, outer), np.maximum((xx + inner) / 2 + radius, outer)
-    mean, size = (xx + yy + zz) / 3, von_mises(stress) / 3
-    a, b, c = xx - mean, yy - mean, zz - mean
-    third = a * b * c + 2 * xy * yz * xz - a * yz**2 - b * xz**2 - c * xy**2
-    angle = np.arccos(np.clip(third / np.maximum(2 * size**3, 1e-300), -1, 1)) / 3
-    return mean + 2 * size * np.cos(angle + 2 * np.pi / 3), mean + 2 * size * np.cos(angle)
-
-
-def von_mises(stress: Array) -> Array:
-    xx, yy, zz, xy, yz, xz = stress
-    return np.sqrt(((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2 + 3 * (xy**2 + yz**2 + xz**2))
+from fem.elements import lagrange
+from fem.elements.locate import Locator
+from fem.elements.mesh import Mesh, mirror_face, scramble
+from fem.stress.invariants import principal_range, von_mises
+from fem.stress.section import VOIGT
 
 
 def quantity_of(states: Array, name: str) -> Array:
@@ -101,7 +83,7 @@ class Fields:
             block, states, everyone = self.mesh.blocks[index], self.states[index], np.flatnonzero(found.block == index)
             for own in np.array_split(everyone, len(everyone) // 20_000 + 1):
                 cells = found.cell[own]
-                values = reference.values(block.shape, self.order, found.coordinates[own])
+                values = lagrange.values(block.shape, self.order, found.coordinates[own])
                 result.states[own] = _interpolate(values, cells, states).reshape(len(own), 10, frames)
                 result.errors[own], result.regions[own], result.zones[own] = (
                     self.errors[index][cells],
@@ -122,7 +104,7 @@ class Fields:
             points = block.nodes(order)
             count = points.shape[1]
             if order != self.order:
-                states = reference.values_at_nodes(block.shape, self.order, order) @ states.reshape(
+                states = lagrange.values_at_nodes(block.shape, self.order, order) @ states.reshape(
                     *states.shape[:2], -1
                 )
             repeated = (np.repeat(array, count, axis=0) for array in (errors, block.regions, block.zones))

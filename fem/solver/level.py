@@ -9,20 +9,41 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.schema import Case
-from fem.geometry.mesh import Mesh
+from fem.elements.mesh import Mesh
+from fem.elements.space import Space
+from fem.heat.conduction import Balance, Conduction, needs_steps
+from fem.heat.modal import LinearSteady, LinearSystem, Modal
+from fem.heat.steady import NonlinearSteady
+from fem.heat.stepping import Stepping
+from fem.heat.temperatures import Paces, Temperatures
 from fem.loads.build import Loads
 from fem.loads.terms import Exchange
-from fem.solver.conduction import Balance, Conduction, needs_steps
-from fem.solver.elasticity import Elasticity
 from fem.solver.fields import Fields
-from fem.solver.modal import LinearSteady, LinearSystem, Modal
-from fem.solver.section import section_of
-from fem.solver.space import Space
-from fem.solver.steady import NonlinearSteady
-from fem.solver.stepping import Paces, Stepping
+from fem.stress.elasticity import Elasticity
+from fem.stress.section import section_of
 
 Progress = Callable[[str], None]
 BEFORE = -1.0  # the time of the state before any load, which has only the residual stress
+
+
+@dataclass(frozen=True)
+class _AccuracyInTime:
+    """A share of the tolerance in the first solve, which each further one divides by `gain`."""
+
+    first: float
+    gain: int
+
+    def of(self, case: Case, rung: int) -> float:
+        return max(case.tolerance * self.first / self.gain**rung, _FINEST)
+
+
+_FINEST = 1e-11  # below this, rounding decides whether a step or a basis is accepted
+_MODAL = _AccuracyInTime(
+    0.2, 4
+)  # the last change of a basis is about its error, and most of the tolerance is for space
+_STEPPED = _AccuracyInTime(4, 4)  # the control measures the second-order stage, which errs far more than the step kept
+_BOILING = _AccuracyInTime(0.1, 8)  # but not across the kinks of a boiling curve, and a crisis's time magnifies that
+_YOUNGEST = 1e-12  # of the last frame's time: an age below this is lost in the rounding of the time itself
 
 
 @dataclass(frozen=True)
@@ -43,37 +64,34 @@ class Level:
     def __init__(
         self, case: Case, loads: Loads, mesh: Mesh, order: int, rung: int, progress: Progress, guide: Guide = NO_GUIDE
     ) -> None:
-        self.space = Space(mesh, order, section_of(case, mesh))
+        section = section_of(case, mesh)
+        self.space = Space(mesh, order, section)
         self.conduction = Conduction(case, loads, self.space)
-        self.elasticity = Elasticity(case, loads, self.space, guide.condition)
+        self.elasticity = Elasticity(case, loads, self.space, section, guide.condition)
         self.unknowns = self.conduction.size + self.elasticity.size
         label = f"solving at order {order}, {self.unknowns:,} unknowns"
         progress(label)
         times = np.array(case.times)
-        self.heat: LinearSteady | NonlinearSteady | Modal | Stepping
+        self._modal = partial(Modal, accuracy=_MODAL.of(case, max(rung, 0)), variant=rung)
+        self.heat: Temperatures
         if not needs_steps(case, loads):
-            accuracy = max(case.tolerance * 0.2 / 4 ** max(rung, 0), 1e-11)
-            self._modal = partial(Modal, accuracy=accuracy, variant=rung)
-            self.heat = (
-                LinearSteady(self.conduction) if case.time.steady else self._modal(LinearSystem(self.conduction), times)
-            )
+            steady = case.time.steady
+            self.heat = LinearSteady(self.conduction) if steady else self._modal(LinearSystem(self.conduction), times)
         elif case.time.steady:
             self.heat = NonlinearSteady(self.conduction, case.tolerance)
         else:
-            # The step control measures the second-order stage, which errs far more than the step that is kept;
-            # but not across the kinks of a boiling curve, and the time of a crisis then magnifies that error.
             boils = any(isinstance(term, Exchange) and term.boils for term in loads.thermal)
-            accuracy = max(case.tolerance * (0.1 / 8**rung if boils else 4 / 4**rung), 1e-11)
+            accuracy = (_BOILING if boils else _STEPPED).of(case, rung)
             self.heat = Stepping(
                 self.conduction, times, accuracy, guide.paces, lambda time: progress(f"{label}, t = {time:.4g} s")
             )
-        self.failure: str | None = getattr(self.heat, "failure", None)
+        self.failure = self.heat.failure
         self.times = times[: self.heat.frames.shape[1]]
         self.states, self.amplitudes = self.respond(self.heat.frames, self.times)
 
     @property
     def guide(self) -> Guide:
-        return Guide(getattr(self.heat, "paces", ()), self.elasticity.condition)
+        return Guide(self.heat.paces, self.elasticity.condition)
 
     @cached_property
     def balance(self) -> Balance:
@@ -82,7 +100,7 @@ class Level:
     @property
     def rounding(self) -> float:
         """The share of the fields that rounding, or an iteration that was cut short, may have spoilt."""
-        return max(self.elasticity.rounding, getattr(self.heat, "rounding", 0.0))
+        return max(self.elasticity.rounding, self.heat.rounding)
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
         rises = np.ascontiguousarray(rises)
@@ -101,7 +119,7 @@ class Level:
             (own.ages.min(initial=end) for own in self.conduction.resolution.shocks if own.ages.any()), default=end
         )
         for shock in self.conduction.resolution.shocks:
-            if len(shock.times) and (age := max(shock.ages.min(), 1e-12 * end)) < end:
+            if len(shock.times) and (age := max(shock.ages.min(), _YOUNGEST * end)) < end:
                 count = 2 + int(math.log(end / age))
                 times += [
                     shock.times[shock.ages.argmin()] + np.geomspace(age, end, count),
@@ -109,7 +127,7 @@ class Level:
                 ]
         checked = np.unique(np.concatenate(times))
         return self._modal(
-            self.heat.system, checked[(checked > 0) & (checked <= end)], shortest=max(shortest, 1e-14 * end)
+            self.heat.system, checked[(checked > 0) & (checked <= end)], shortest=max(shortest, _YOUNGEST / 100 * end)
         )
 
     def rises(self, times: Array) -> Array:

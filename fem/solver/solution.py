@@ -1,24 +1,25 @@
 """From a case to its fields at every frame."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 
 from fem._types import Array
+from fem.algebra.heap import widen_heap
+from fem.algebra.threads import blas_threads
 from fem.case import bodies
 from fem.case.schema import Case
+from fem.elements.mesh import BLUNT, BLUNT_NOTE, Place
 from fem.geometry.build import checked_mesh, mesher_of
-from fem.geometry.mesh import BLUNT, BLUNT_NOTE, Place
 from fem.loads.build import build_loads
 from fem.solver.accuracy import Converged, converge, sample_probes
 from fem.solver.fields import Fields, Sample
-from fem.solver.heap import widen_heap
 from fem.solver.level import BEFORE, Progress
-from fem.solver.slab import Memory, Slab, solve_slab
-from fem.solver.superposition import Superposition
-from fem.solver.threads import blas_threads
+from fem.solver.slab.parts import Memory, Slab, solve_slab
+from fem.solver.slab.superposition import Superposition
 
 AnyFields = Fields | Superposition
 _DRAWING_ORDER = 3
@@ -42,6 +43,12 @@ class Frames:
     @cached_property
     def probes(self) -> Sample:
         return sample_probes(self.case, self.fields.sample)
+
+    def lines(self) -> Iterator[tuple[str, Array, Sample]]:
+        """Each line's name, the distance along it, and the fields there."""
+        for line in self.case.lines:
+            points = np.linspace(line.start, line.end, line.points)
+            yield line.name, np.linalg.norm(points - points[0], axis=1), self.fields.sample(points)
 
     def frames(self, chosen: Array | slice | list[int]) -> "Frames":
         return Frames(self.case, self.times[chosen], self.fields.frames(chosen))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem.case.text import decode
+from fem.case.reading.text import decode
 from fem.geometry.formats.abaqus.cards import label, real
 from fem.geometry.formats.raw import ABSENT, RawMesh, gather, node_table
 

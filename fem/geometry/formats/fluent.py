@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from fem.case.text import decode
+from fem.case.reading.text import decode
 from fem.geometry.formats.raw import RawMesh, facets_of, gather, in_space
 
 _SECTION = re.compile(r"\((10|12|13)\s*\(([0-9a-fA-F\s]{1,100})\)\s*(?:\(([^()]*)\))?")

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from fem._types import Array
-from fem.case.held import of_meshio
+from fem.case.reading.held import of_meshio
 from fem.geometry.formats.isolated import Refusal, isolated
 from fem.geometry.formats.orders import VERTICES, places
 from fem.geometry.formats.raw import Elements, RawMesh, dimension_of, in_space, whole

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from fem.case.text import decode
+from fem.case.reading.text import decode
 from fem.geometry.formats.isolated import Refusal, isolated, require
 from fem.geometry.formats.msh import read_msh
 from fem.geometry.formats.raw import RawMesh

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fem._types import Array
-from fem.case.text import decode
+from fem.case.reading.text import decode
 from fem.geometry.formats.isolated import Refusal, isolated, require
 from fem.geometry.formats.raw import Elements, RawMesh, in_space
 

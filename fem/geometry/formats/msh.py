@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem._types import Array
-from fem.case.text import decode
-from fem.geometry import reference
+from fem.case.reading.text import decode
+from fem.elements import lagrange
 from fem.geometry.formats.raw import Elements, RawMesh, dimension_of, whole
 
 # The type numbers of each shape, from first order up.
@@ -37,7 +37,7 @@ _OTHERS = {
 def _kind(number: int) -> tuple[str, int]:
     for shape, numbers in _COMPLETE.items():
         if number in numbers:
-            return shape, len(reference.lattice(shape, 1 + numbers.index(number)))
+            return shape, len(lagrange.lattice(shape, 1 + numbers.index(number)))
     if number not in _OTHERS:
         raise ValueError(
             f"Gmsh element type {number} is not supported: cells may be complete ones up to fifth order, and pyramids "

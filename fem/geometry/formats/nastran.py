@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fem._types import Array
-from fem.case.text import decode
+from fem.case.reading.text import decode
 from fem.geometry.formats.abaqus.cards import label, real
 from fem.geometry.formats.raw import ABSENT, RawMesh, gather, node_table
 from fem.geometry.formats.sources import Sources

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from fem._types import Array
-from fem.geometry import reference
+from fem.elements import lagrange
 
 HIGHEST_DEGREE = 5
 # Vertices in the order that all the formats share, in our reference coordinates.
@@ -72,7 +72,7 @@ SIDES = {
 def _inside(shape: str, degree: int, order: str, in_rows: bool) -> Array:
     """The nodes strictly inside a shape, as whole numbers out of `degree`: row by row, or as the nodes of a smaller
     cell of that shape."""
-    factors = reference.FACTORS[shape]
+    factors = lagrange.FACTORS[shape]
     if shape == "wedge" and not in_rows:
         across, along = _inside("triangle", degree, order, False), _lattice("line", degree - 2, order) + 1
         return np.array([[*point, *height] for point in across for height in along]).reshape(-1, 3)
@@ -102,7 +102,7 @@ def _lattice(shape: str, degree: int, order: str) -> Array:
 def places(shape: str, count: int, order: str) -> tuple[int, Array]:
     """The degree of a cell with so many nodes, and their reference coordinates."""
     for degree in range(1, 1 + (HIGHEST_DEGREE if order == "gmsh" or "lagrange" in order else 2)):
-        if count == len(reference.nodes(shape, degree)) or (degree == 2 and count == _SERENDIPITY.get(shape)):
+        if count == len(lagrange.nodes(shape, degree)) or (degree == 2 and count == _SERENDIPITY.get(shape)):
             return degree, _lattice(shape, degree, order)[:count] / degree
     raise ValueError(f"{shape} cells with {count} nodes are not supported; save the mesh with second-order cells")
 
@@ -111,13 +111,13 @@ def places(shape: str, count: int, order: str) -> tuple[int, Array]:
 def to_lagrange(shape: str, count: int, order: str) -> tuple[int, Array]:
     """The degree, and the matrix from a cell's nodes in the file to our Lagrange nodes."""
     degree, theirs = places(shape, count, order)
-    ours = reference.nodes(shape, degree)
+    ours = lagrange.nodes(shape, degree)
     if count == len(ours):
-        matrix = np.linalg.inv(reference.values(shape, degree, theirs))
+        matrix = np.linalg.inv(lagrange.values(shape, degree, theirs))
     else:
         # Serendipity cells lack face and centre nodes: they span the monomials with at most one factor of degree two.
-        powers = np.array([[sum(part[1:]) for part in index] for index in reference.lattice(shape, 2)])
-        exponents = np.rint(2 * reference.even_nodes(shape, 2))[(powers == 2).sum(axis=1) <= 1]
+        powers = np.array([[sum(part[1:]) for part in index] for index in lagrange.lattice(shape, 2)])
+        exponents = np.rint(2 * lagrange.even_nodes(shape, 2))[(powers == 2).sum(axis=1) <= 1]
         at_ours, at_theirs = ((points[:, None] ** exponents).prod(axis=2) for points in (ours, theirs))
         matrix = at_ours @ np.linalg.inv(at_theirs)
     # A node on the axis must stay exactly there.

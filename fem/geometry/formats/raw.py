@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fem._types import Array
-from fem.geometry import reference
+from fem.elements import lagrange
 
 ABSENT = -1  # in place of a mid-side node that a cell leaves out
 
@@ -47,7 +47,7 @@ class RawMesh:
 
 
 def dimension_of(shape: str) -> int:
-    return 3 if shape == "pyramid" else reference.dimension_of(shape)
+    return 3 if shape == "pyramid" else lagrange.dimension_of(shape)
 
 
 def whole(values: Array) -> Array:

@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from fem.case import ceilings, held
-from fem.case.text import read_bytes
+from fem import ceilings
+from fem.case.reading import held
+from fem.case.reading.text import read_bytes
 from fem.geometry.formats import foreign
 from fem.geometry.formats.abaqus.model import read_abaqus
 from fem.geometry.formats.ansys import read_ansys

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fem.case import ceilings
-from fem.case.text import decode, read_bytes
+from fem import ceilings
+from fem.case.reading.text import decode, read_bytes
 
 _MOST_FILES = 2000
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fem.case.text import decode
+from fem.case.reading.text import decode
 from fem.geometry.formats.raw import RawMesh, gather, node_table, whole
 
 _SOLIDS = {111: "tetra", 118: "tetra", 112: "wedge", 113: "wedge", 115: "hexahedron", 116: "hexahedron"}

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from fem import ceilings
 from fem._types import Array
-from fem.case import ceilings
 from fem.geometry.formats.isolated import require
 from fem.geometry.formats.raw import RawMesh, in_space, whole
 from fem.geometry.formats.sources import Sources

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fem.case.text import decode
+from fem.case.reading.text import decode
 from fem.geometry.formats.abaqus import elements, keywords, nodes
 from fem.geometry.formats.abaqus.cards import Card, read_cards
 from fem.geometry.formats.abaqus.scope import STRIDE, Budget, Group, Scope

@@ -1,0 +1,1 @@
+"""Factors, rounding and threads. It knows no mesh."""

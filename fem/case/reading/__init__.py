@@ -1,0 +1,1 @@
+"""Reading text, units, formulas and spreadsheets into values."""

@@ -1,0 +1,1 @@
+"""Reference cells, meshes of them, spaces and element matrices. It knows no physics."""

@@ -1,0 +1,110 @@
+"""Finds the cell and the reference coordinates of points, in straight and curved cells alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem._types import Array
+from fem.elements import lagrange
+from fem.elements.mesh import Cells, Mesh, adjugate, determinant
+
+_ON_BOUNDARY = 1e-8
+# How far outside a cell a point may lie, as a share of the cell, if no cell holds it: typed coordinates are rounded,
+# and a curved face only approximates the true one.
+_STRAIGHT_SLACK, _CURVED_SLACK = 1e-4, 5e-3
+_BATCH = 20_000
+
+
+@dataclass(frozen=True)
+class Location:
+    """Block (-1 outside the mesh), cell and reference coordinates of each point."""
+
+    block: Array
+    cell: Array
+    coordinates: Array
+
+
+def _ranges(counts: Array) -> tuple[Array, Array]:
+    """For counts [2, 1]: the owners [0, 0, 1] and the positions [0, 1, 0]."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+def _invert(block: Cells, cells: Array, points: Array) -> tuple[Array, Array]:
+    """Reference coordinates by Newton's method, and how far outside the cell they lie."""
+    coordinates = np.repeat(lagrange.centre(block.shape), len(points), axis=0)
+    active = np.arange(len(points))
+    for _ in range(25):
+        geometry = block.geometry[cells[active]]
+        mapped = lagrange.basis(block.shape, block.degree, coordinates[active]) @ (geometry - geometry[:, :1])
+        volume = determinant(mapped[:, 1:])
+        miss = points[active] - geometry[:, 0] - mapped[:, 0]
+        step = (miss[:, :, None] * adjugate(mapped[:, 1:])).sum(axis=1) / np.where(volume == 0, np.inf, volume)[:, None]
+        moved = np.clip(coordinates[active] + step, -0.1, 1.1)
+        going = np.abs(moved - coordinates[active]).max(axis=1) > 1e-7
+        coordinates[active] = moved
+        active = active[going]
+        if not len(active):
+            break
+    outside = -np.hstack(lagrange.barycentric(block.shape, coordinates)).min(axis=1)
+    outside[active] = np.inf
+    return coordinates, outside
+
+
+class Locator:
+    """Sorts the cells' boxes into a grid of bins that is graded like the mesh."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self._block, self._cell = _ranges(np.array([len(block) for block in mesh.blocks]))
+        self._region = np.array([block.region for block in mesh.blocks])[self._block]
+        self._slack = np.array([_STRAIGHT_SLACK if b.degree == 1 else _CURVED_SLACK for b in mesh.blocks])[self._block]
+        outlines = [block.geometry if block.degree == 1 else block.nodes(2 * block.degree) for block in mesh.blocks]
+        outlines = [points.swapaxes(1, 2).copy() for points in outlines]  # extremes are fast along the last axis only
+        low = np.concatenate([points.min(axis=2) for points in outlines])
+        high = np.concatenate([points.max(axis=2) for points in outlines])
+        pad = (high - low) * np.where(self._slack > _STRAIGHT_SLACK, 0.03, self._slack)[:, None]
+        self._low, self._high = low - pad, high + pad
+        across = min(len(mesh), int(2 * len(mesh) ** (1 / mesh.dimension)) + 1)
+        self._edges = [np.unique(np.sort(axis)[np.arange(across) * len(axis) // across])[1:] for axis in low.T]
+        self._shape = tuple(len(edges) + 1 for edges in self._edges)
+        first = self._bins(self._low)
+        spans = self._bins(self._high) - first + 1
+        owners, rest = _ranges(spans.prod(axis=0))
+        bins = np.zeros(len(owners), int)
+        for size, start, span in zip(self._shape, first, spans):
+            rest, step = np.divmod(rest, span[owners])
+            bins = bins * size + start[owners] + step
+        self._members = owners[np.argsort(bins, kind="stable")]
+        self._starts = np.concatenate([[0], np.cumsum(np.bincount(bins, minlength=np.prod(self._shape)))])
+
+    def _bins(self, points: Array) -> Array:
+        return np.array([np.searchsorted(edges, axis, side="right") for edges, axis in zip(self._edges, points.T)])
+
+    def __call__(self, points: Array, regions: Array | int = -1) -> Location:
+        """On an interface the region asked for is taken; for -1, the first in the case (the upper layer)."""
+        regions = np.broadcast_to(regions, len(points))
+        found = Location(np.full(len(points), -1), np.zeros(len(points), int), np.zeros(points.shape))
+        for start in range(0, len(points), _BATCH):
+            self._search(points[start : start + _BATCH], regions[start : start + _BATCH], found, start)
+        return found
+
+    def _search(self, points: Array, regions: Array, found: Location, offset: int) -> None:
+        bins = np.ravel_multi_index(tuple(self._bins(points)), self._shape)
+        point, position = _ranges(self._starts[bins + 1] - self._starts[bins])
+        cell = self._members[self._starts[bins][point] + position]
+        near = ((points[point] >= self._low[cell]) & (points[point] <= self._high[cell])).all(axis=1)
+        near &= (regions[point] < 0) | (regions[point] == self._region[cell])
+        point, cell = point[near], cell[near]
+        coordinates, outside = np.zeros((len(point), points.shape[1])), np.zeros(len(point))
+        blocks = self._block[cell]
+        for index in set(blocks.tolist()):
+            own = np.flatnonzero(blocks == index)
+            coordinates[own], outside[own] = _invert(self.mesh.blocks[index], self._cell[cell[own]], points[point[own]])
+        in_zone = np.concatenate([block.zones for block in self.mesh.blocks])[cell] >= 0
+        ranked = np.lexsort((in_zone, self._region[cell], np.maximum(outside, _ON_BOUNDARY), point))
+        ranked = ranked[outside[ranked] <= self._slack[cell[ranked]]]
+        best = ranked[np.diff(point[ranked], prepend=-1) > 0]
+        target = offset + point[best]
+        found.block[target], found.cell[target] = blocks[best], self._cell[cell[best]]
+        found.coordinates[target] = coordinates[best]

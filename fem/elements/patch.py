@@ -1,0 +1,73 @@
+"""Quadrature over cells of one shape, and over their facets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+import numpy as np
+
+from fem._types import Array
+from fem.elements import lagrange
+from fem.elements.coordinates import Coordinates
+from fem.elements.forms import element_matrices
+from fem.elements.mesh import Cells, adjugate, determinant, join
+
+
+class Patch:
+    """Blocks of one shape, taken together to spare Python's overhead. `runs` has each block's cells and region."""
+
+    def __init__(self, blocks: Sequence[Cells], order: int, coordinates: Coordinates) -> None:
+        (self.cells,) = join(blocks)
+        self.runs = [(slice(end - len(b), end), b.region) for b, end in zip(blocks, accumulate(map(len, blocks)))]
+        self.order, self._degree, shape = order, 2 * order + coordinates.revolved, self.cells.shape
+        self.table = lagrange.basis_at_quadrature(shape, order, self._degree)  # [point, kind, node]
+        self.values = np.ascontiguousarray(self.table[:, 0])
+        geometry = lagrange.basis_at_quadrature(shape, self.cells.degree, self._degree)
+        jacobian = self.cells.jacobian(geometry)
+        volumes = determinant(jacobian)
+        self.inverse = adjugate(jacobian) / volumes[..., None, None]  # [cell, point, axis, reference axis]
+        self.points = coordinates.in_space(geometry[:, 0] @ self.cells.geometry)
+        self.weights = np.abs(volumes) * lagrange.quadrature(shape, self._degree)[1] * coordinates.weight(self.points)
+
+    def matrices(self, coefficients: Array, count: int = 1) -> Array:
+        return element_matrices(self.cells.shape, self.order, self._degree, coefficients, count)
+
+
+@dataclass(frozen=True)
+class Border:
+    """Quadrature over the same facet of some cells of one patch and region; with no facet, over the cells."""
+
+    patch: int
+    region: int
+    cells: Array  # rising
+    nodes: Array  # of the cell
+    values: Array  # [point, node]
+    weights: Array  # [cell, point]
+    points: Array  # [cell, point, 3]
+    facet: int | None = None
+    normals: Array | None = None  # [cell, point, axis], outward and of unit length
+    tame: bool = True  # False for one cell with a rule of its own, which follows a narrow load
+
+    def of_cells(self, chosen: Array) -> "Border":
+        normals = None if self.normals is None else self.normals[chosen]
+        return replace(
+            self, cells=self.cells[chosen], weights=self.weights[chosen], points=self.points[chosen], normals=normals
+        )
+
+    def numbers(self, numbers: Sequence[Array]) -> Array:
+        """Its part of each patch's node numbers."""
+        return numbers[self.patch][self.cells[:, None], self.nodes]
+
+    def mass(self, density: Array | float) -> Array:
+        return (self.values.T * (self.weights * density)[:, None, :]) @ self.values
+
+
+def within(
+    borders: Sequence[tuple[Border, Array]], patch: int, cells: slice
+) -> Iterator[tuple[tuple[Array, Array, Array], Array]]:
+    """Those of the borders' matrices that belong to some `cells` of a patch, each after its index in their matrices."""
+    for border, matrices in borders:
+        if border.patch == patch:
+            own = slice(*border.cells.searchsorted((cells.start, cells.stop)))
+            if own.stop > own.start:
+                yield (border.cells[own, None, None] - cells.start, border.nodes[:, None], border.nodes), matrices[own]

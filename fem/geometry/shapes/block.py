@@ -1,0 +1,291 @@
+"""The mesh of a block: a plan that follows every circle, extruded through the layers."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.bodies import Disbond, Inclusion
+from fem.case.checks import formulas_of
+from fem.case.heat import Heater
+from fem.case.placement import centre_of, holes_of
+from fem.case.schema import Case
+from fem.elements import lagrange
+from fem.elements.mesh import Cells, Labels, Mesh, Place, by_region, mirror_face
+from fem.errors import InputError
+from fem.geometry.footprint import jumps_along
+from fem.geometry.refine import RATIO, refine_towards
+from fem.geometry.shapes.corners import CLAMPED, FREE_EDGE, HOLE, TIP, half_thickness, is_warm, singular_interfaces
+from fem.geometry.shapes.inclusion import box_half_width, embed
+from fem.geometry.shapes.plan import Circle, insert_rings, triangulate
+from fem.geometry.shapes.stack import stack
+from fem.geometry.sizing import Feature, Sizing, grid_lines, size_from
+from fem.loads.build import Loads
+from fem.loads.heater import heater_face
+
+_STEEP = 1.4  # growth away from an edge: orders in a solid end at 5 or so, which bridges a ratio of four
+_THINNING = 0.7  # and fewer cells through the depth than a section has
+_ALONG_BAND, _MOST_HUBS = 12, 60  # cells along a formula's band, and fine spots for all formulas
+_WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
+
+
+@dataclass(frozen=True)
+class _Edge:
+    """An outline in the plan: cells beside it are `width` across, and it is singular at the `levels` (depth, what)."""
+
+    distance: Callable[[Array], Array]
+    point: tuple[float, float]
+    width: float
+    levels: tuple[tuple[float, str], ...]
+    warm: bool = True
+
+
+def _mirrors(case: Case) -> tuple[int, ...]:
+    """The axes about which body, loads and supports are all symmetric."""
+    if any(formula.variables - {"t", "z", "r"} for _, _, formula in formulas_of(case)):
+        return ()
+
+    def images(axis: int, sign: int) -> Counter[Any]:
+        placed = (
+            item for item in (*case.heats, *case.defects) if hasattr(item, "at") and not isinstance(item, Inclusion)
+        )
+        return Counter(
+            replace(
+                item, name=None, at=tuple(x * (sign if i == axis else 1) + 0.0 for i, x in enumerate(centre_of(item)))
+            )
+            for item in placed
+        )
+
+    items: tuple[Any, ...] = (*case.heats, *case.supports, *case.pressures)
+    named = {_WALLS[face][0] for item in items for face in getattr(item, "on", ()) if face in _WALLS}
+    named |= {axis for item in case.defects if isinstance(item, Inclusion) for axis in (0, 1) if item.at[axis]}
+    return tuple(axis for axis in (0, 1) if axis not in named and images(axis, 1) == images(axis, -1))
+
+
+def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float]]]:
+    """The circles to follow; and (circle, cell size, the distance over which it holds) about which cells grow."""
+    case = sizing.case
+    circles: list[Circle] = [
+        (*centre_of(i), (i.diameter or 0) / 2) for i in (*case.heats, *case.defects) if isinstance(i, Heater | Disbond)
+    ]
+    circles += [(*centre_of(item), box_half_width(case, item)) for item in case.defects if isinstance(item, Inclusion)]
+    for own in (own for own in sizing.footprints if own.drive.profile and not own.drive.bumps):
+        radii = jumps_along(own.drive.profile.formula, "r", 0.0, 0.49 * min(case.body.size))  # type: ignore[union-attr]
+        circles += [(0.0, 0.0, radius) for radius in radii.tolist() if (0.0, 0.0, radius) not in circles]
+    hubs = [(circle, 1.1 * circle[2], 0.0) for circle in circles]
+    for drive in sizing.drives_on(["top", "bottom"]):
+        hubs += [((*bump.centre, 0.0), 0.9 * bump.width, bump.width) for bump in drive.bumps]
+    return circles, hubs + _formula_hubs(sizing)
+
+
+def _rings(
+    sizing: Sizing, circles: list[Circle], hubs: list[tuple[Circle, float, float]], mirrors: tuple[int, ...]
+) -> dict[Circle, Array]:
+    """The radii of the rings about each heater that has room for them."""
+    case, rings = sizing.case, {}
+    for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
+        circle = x, y, radius = (*centre_of(heater), (heater.diameter or 0) / 2)
+        skin = min(_skin(sizing, heater), radius)
+        room = [0.85 * (side / 2 - abs(place)) for side, place in zip(case.body.size, (x, y))]
+        room += [0.85 * abs(circle[axis]) for axis in mirrors if circle[axis]]
+        for other, size, _ in hubs:
+            gap = math.dist(other[:2], (x, y))
+            if other != circle and (other in circles or size < 3 * radius):
+                room.append(radius + 0.4 * max(gap - other[2] - radius, other[2] - gap - radius))
+        outer = min(*room, radius + max(3 * skin, 0.7 * radius))
+        if outer > 1.25 * radius:
+            first = Feature(radius, (0.45 if heater.depth else 0.25) * skin, 1.0)
+            rings[circle] = grid_lines((radius, outer), (), partial(size_from, [first]), sizing.density)
+    return rings
+
+
+def _skin(sizing: Sizing, heater: Heater) -> float:
+    upper, lower = (0.0, heater.depth) if heater.on == ("top",) else (sizing.case.depths[-1],) * 2
+    return sizing.skin(sizing.age(heater_face(heater.name)), upper, lower)
+
+
+def _formula_hubs(sizing: Sizing) -> list[tuple[Circle, float, float]]:
+    """Points that cover each formula's boxes with cells of their size. Triangles cannot follow a long, thin band at a
+    bearable cost; it gets coarser ones, and the stated errors allow for that."""
+    span, places, sizes = max(sizing.case.body.size), [np.zeros((0, 2))], [np.zeros(0)]
+    for own in (own for own in sizing.footprints if not own.drive.bumps):
+        low, high, widths = own.low[:, :2], own.high[:, :2], own.widths[:, :2].min(axis=1)
+        lengths = (high - low).max(axis=1)
+        widths = np.maximum(
+            1.6 * np.minimum(widths, lengths if any(map(len, own.jumps[:2])) else np.inf), lengths / _ALONG_BAND
+        )
+        for share in (np.arange(_ALONG_BAND // 2) + 0.5) / (_ALONG_BAND // 2):
+            places.append(low + (high - low) * np.where(high - low > 2 * widths[:, None], share, 0.5))
+            sizes.append(widths)
+    place, size = np.concatenate(places), np.concatenate(sizes)
+    while True:
+        hubs: list[tuple[Circle, float, float]] = []
+        left = np.where(size < span / 3, size, np.inf)
+        while len(hubs) <= _MOST_HUBS and (least := float(left.min(initial=np.inf))) < np.inf:
+            centre = place[left.argmin()]
+            hubs.append(((centre[0], centre[1], 0.0), least, least))
+            left[least + 0.55 * np.maximum(np.linalg.norm(place - centre, axis=1) - least, 0) < 1.6 * left] = np.inf
+        if len(hubs) <= _MOST_HUBS:
+            return hubs
+        size = np.maximum(size, 1.5 * size.min())
+
+
+def _edges(sizing: Sizing) -> list[_Edge]:
+    case, total = sizing.case, sizing.case.depths[-1]
+    interfaces = [case.depths[index] for index in singular_interfaces(case)]
+    edges = []
+    for item in (item for item in (*case.heats, *case.defects) if isinstance(item, Heater | Disbond)):
+        (x, y), radius = centre_of(item), (item.diameter or 0) / 2
+        if isinstance(item, Disbond):
+            depth = case.depths[case.part_index(item.below) + 1]
+            levels, width = [(depth, TIP)], min(radius / 3, half_thickness(case, depth)) / 2
+        else:
+            levels = (
+                [(item.depth, HOLE), *((depth, FREE_EDGE) for depth in interfaces if depth < item.depth * (1 - 1e-9))]
+                if item.depth
+                else []
+            )
+            width = min(_skin(sizing, item), radius) / (1 if item.depth else 3)
+
+        def from_circle(points: Array, x: float = x, y: float = y, radius: float = radius) -> Array:
+            return np.abs(np.hypot(points[..., 0] - x, points[..., 1] - y) - radius)
+
+        edges.append(_Edge(from_circle, (x + radius, y), width, tuple(levels)))
+    for face, (axis, end) in _WALLS.items():
+        place, support = (end - 0.5) * case.body.size[axis], sizing.support(face)
+        levels = [(depth, FREE_EDGE) for depth in interfaces if support != "roller"]
+        levels += [
+            (depth, CLAMPED)
+            for name, depth in (("top", 0.0), ("bottom", total))
+            if {support, sizing.support(name)} == {"fixed", "free"}
+        ]
+        warm = is_warm(sizing, axis, place)
+        width = min(
+            1.5 * sizing.skin(sizing.age(face)),
+            math.inf if support == "roller" else (total / 4 if warm else 4 * total) / sizing.density,
+        )
+
+        def from_wall(points: Array, axis: int = axis, place: float = place) -> Array:
+            return np.abs(points[..., axis] - place)
+
+        edges.append(_Edge(from_wall, (place, 0.0) if axis == 0 else (0.0, place), width, tuple(levels), warm))
+    return edges
+
+
+def _layered_plan(plan: list[Cells], edges: list[_Edge], span: float) -> list[Cells]:
+    """Thin rows of cells along the outlines whose neighbours are too wide."""
+    corners = [block.nodes(1) for block in plan]
+    keys = np.concatenate([block.vertices.ravel() for block in plan])
+    levels = np.zeros(len(keys), int)
+    for edge in (edge for edge in edges if edge.width < math.inf):
+        distances = [edge.distance(points) for points in corners]
+        widths = np.concatenate([own.max(axis=1)[own.min(axis=1) < 1e-9 * span] for own in distances])
+        if len(widths):
+            on_edge = np.concatenate([own.ravel() for own in distances]) < 1e-9 * span
+            needed = math.ceil(math.log(np.median(widths) / edge.width, 1 / RATIO) - 0.45)
+            levels[on_edge] = np.maximum(levels[on_edge], min(needed, 5))
+    return refine_towards(plan, keys, levels)
+
+
+def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, float, float]]) -> Array:
+    case = sizing.case
+    required = [*case.depths, *(hole.depth for hole in holes_of(case))]
+    features = [Feature(0.0, 0.25 * size, 0.5) for _, size, flat in hubs if flat]
+    features += [
+        Feature(depth, min(edge.width / 3, half_thickness(case, depth) / 2), _STEEP / _THINNING)
+        for edge in edges
+        for depth, _ in (edge.levels if edge.warm else ())
+    ]
+    for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
+        size = min(_skin(sizing, heater), (heater.diameter or 0) / 2) * 0.2
+        features.append(Feature(0.0 if heater.on == ("top",) else case.depths[-1], size, _STEEP / _THINNING))
+    for item in (defect for defect in case.defects if isinstance(defect, Inclusion)):
+        half = box_half_width(case, item)
+        required += list(half * np.arange(-1, 2) - item.at[2])
+        features.append(Feature(-item.at[2], half, flat=half))
+    own, jumps = sizing.formula_features(2)
+    sizes = sizing.depth_size(sizing.fronts("top", "bottom"), features + own)
+    return grid_lines(required, [(depth, 1e-7 * case.depths[-1]) for depth in jumps], sizes, sizing.density * _THINNING)
+
+
+def _mark_zones(blocks: list[Cells], edges: list[_Edge], span: float) -> tuple[Place, ...]:
+    """The cells that touch each singular edge, and their neighbours, into which their oscillations spill."""
+    places: list[Place] = []
+    corners = [block.nodes(1) for block in blocks]
+    for edge in edges:
+        distances = [edge.distance(points) for points in corners]
+        for depth, what in edge.levels:
+            reaches = [np.maximum(across, np.abs(points[..., 2] + depth)) for points, across in zip(corners, distances)]
+            inner = np.concatenate(
+                [b.vertices[own.min(axis=1) < 1e-9 * span].ravel() for b, own in zip(blocks, reaches)]
+            )
+            radius = 0.0
+            for block, reach in zip(blocks, reaches):
+                near = np.isin(block.vertices, inner).any(axis=1)
+                block.zones[near] = len(places)
+                radius = max(radius, reach[near].max(initial=0))
+            places += [Place(what, (*edge.point, -depth), float(radius))] if radius else []
+    return tuple(places)
+
+
+def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> Mesh:
+    """On a half or a quarter if the case allows it. The `whole` mesh, with no fine rim, is for drawing a slab."""
+    sizing = Sizing(case, loads, fineness)
+    mirrors = () if whole else _mirrors(case)
+    bounds = np.outer([-0.5, 0.5], case.body.size)
+    bounds[0, list(mirrors)] = 0.0
+    circles, hubs = _hubs(sizing)
+    rings = _rings(sizing, circles, hubs, mirrors)
+    widened = {circle: (circle[0], circle[1], radii[-1]) for circle, radii in rings.items()}
+    outer = [
+        (widened[circle], 0.9 * widened[circle][2], 0.0) if circle in rings else (circle, size, flat)
+        for circle, size, flat in hubs
+    ]
+    table = np.array([(*circle, size, flat) for circle, size, flat in outer]).reshape(-1, 5)
+    largest = max(case.body.size) / (6 if whole else 3.5)
+
+    def size(points: Array) -> Array:
+        away = np.abs(np.hypot(points[:, None, 0] - table[:, 0], points[:, None, 1] - table[:, 1]) - table[:, 2])
+        return (table[:, 3] + np.where(table[:, 4], 0.55, 0.9) * np.maximum(away - table[:, 4], 0)).min(
+            axis=1, initial=min(largest, 2 * min(case.body.size))
+        ) / sizing.density
+
+    try:
+        plan = triangulate(bounds, [widened.get(circle, circle) for circle in circles], [hub[0] for hub in outer], size)
+    except ValueError as error:
+        raise case.origin.error(
+            ("body",), f"{error}; move the heater or defect a little, to clear the other or to overlap it"
+        ) from None
+    for circle, radii in rings.items():
+        plan = insert_rings(plan, np.array(circle[:2]), radii)
+    labels = Labels()
+    for block in plan:
+        corners = block.nodes(1)
+        for face, (axis, end) in _WALLS.items():
+            on_wall = np.abs(corners[..., axis] - bounds[end, axis]) < 1e-11 * largest
+            for number in range(block.labels.shape[1]):
+                label = labels(mirror_face(axis)) if axis in mirrors and not end else labels(face, "side")
+                block.labels[on_wall[:, lagrange.facet(block.shape, 1, number).nodes].all(axis=1), number] = label
+    edges = _edges(sizing)[: -len(_WALLS) if whole else None]
+    blocks, joints = stack(
+        case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs), labels
+    )
+    for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
+        blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
+    places = _mark_zones(blocks, edges, largest)
+    return Mesh(by_region(blocks), labels.faces(), places, joints, mirrors)
+
+
+def window_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
+    """The window of a slab, on which its fields are drawn. Nothing is solved on it."""
+    try:
+        return block_mesh(case, loads, fineness, whole=True)
+    except InputError:  # outlines that touch: draw the spots' edges less sharply, and keep the holes
+        heats = tuple(heat for heat in case.heats if not isinstance(heat, Heater) or heat.depth)
+        wider = replace(case.body, size=tuple(side * 1.001 for side in case.body.size))
+        return block_mesh(replace(case, heats=heats, body=wider), loads, fineness, whole=True)

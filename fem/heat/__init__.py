@@ -1,0 +1,1 @@
+"""Conduction: modes, time steps, steady states, and what the cells cannot show."""

@@ -1,0 +1,141 @@
+"""Conduction in space: ∫ ρc θ' v + ∫ k ∇θ·∇v = ∫ q v, in the rise θ above the initial temperature."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fem._types import Array
+from fem.algebra.factor import Factor, Group, Pattern
+from fem.algebra.sums import add_up
+from fem.case.material import thermal_properties
+from fem.case.schema import Case
+from fem.case.values import varies
+from fem.elements import lagrange
+from fem.elements.patch import Border, within
+from fem.elements.space import Space
+from fem.geometry.quadrature import Quadrature
+from fem.heat.medium import Medium
+from fem.heat.resolution import Resolution
+from fem.loads.build import Loads
+from fem.loads.terms import Exchange, Film, Held, Inflow
+
+
+@dataclass(frozen=True)
+class Balance:
+    """Per frame: the heat that each load has put into the body, and the heat stored. In a steady case, powers."""
+
+    gains: dict[str, Array]
+    stored: Array
+
+
+def needs_steps(case: Case, loads: Loads) -> bool:
+    """Whether conduction is nonlinear, or its matrix or the shape of a load changes in time."""
+    return (
+        any(varies(thermal_properties(part.material)) for part in case.parts)
+        or any(
+            isinstance(term, Exchange) or (isinstance(term, Film) and not term.coefficient.constant)
+            for term in loads.thermal
+        )
+        or any(not drive.separable for term in loads.thermal for drive in term.drives)
+    )
+
+
+class Conduction:
+    """The pieces of the discrete problem that the exact and the stepping integrators share."""
+
+    def __init__(self, case: Case, loads: Loads, space: Space) -> None:
+        self.case, self.terms, self.space = case, loads.thermal, space
+        self.quadrature = Quadrature(case, space)
+        self.resolution = Resolution(case, loads, self.quadrature)
+        mesh = space.joined
+        self.numbering = space.numbering(lambda joint: joint.conductance < math.inf)
+        self.size = self.numbering.size
+        self._media = [(Medium(case, patch), numbers) for patch, numbers in zip(space.patches, self.numbering.cells)]
+        groups = [
+            Group(numbers, lagrange.boundary_count(block.shape, space.order), cells)
+            for block, numbers, cells in zip(mesh.blocks, self.numbering.cells, space.cell_numbers)
+        ]
+        self.contacts: list[tuple[Array, Array]] = []
+        for joint in (joint for joint in mesh.joints if 0 < joint.conductance < math.inf):
+            for border in space.borders(joint.labels):
+                upper = border.numbers(self.numbering.cells)
+                numbers = np.hstack([upper, self.numbering.twins[upper]])
+                self.contacts.append((numbers, np.kron([[1, -1], [-1, 1]], border.mass(joint.conductance))))
+                groups.append(Group(numbers, numbers.shape[1], space.cell_numbers[border.patch][border.cells]))
+        self.held = np.zeros(self.size, bool)
+        self.held_nodes: dict[str, tuple[Array, Array]] = {}
+        for term in (term for term in self.terms if isinstance(term, Held)):
+            nodes = np.flatnonzero(space.facet_nodes(mesh.labels_of(term.faces), self.numbering) & ~self.held)
+            self.held[nodes] = True
+            self.held_nodes[term.name] = nodes, space.coordinates.in_space(space.positions(self.numbering)[nodes])
+        self.pattern = Pattern(space.mesh, groups, self.held)
+        if (
+            case.time.steady
+            and self.terms
+            and (not mesh.connected or any(joint.conductance == 0 for joint in mesh.joints))
+        ):
+            self._check_sinks()
+
+    def _check_sinks(self) -> None:
+        pieces = self.numbering.pieces([numbers for numbers, _ in self.contacts])
+        faces = [face for term in self.terms if not isinstance(term, Inflow) for face in term.faces]
+        if set(pieces) - set(pieces[self.space.facet_nodes(self.space.mesh.labels_of(faces), self.numbering)]):
+            raise self.case.origin.error(
+                ("time", "steady"),
+                "a piece of the body is cut off from all cooling, so it has no steady state; join or cool it",
+            )
+
+    def integrate(self, borders: Iterable[Border], values: Iterable[Array]) -> Array:
+        """∫ value v, for each shape function v."""
+        return self.numbering.gather(
+            (border.numbers(self.numbering.cells), (border.weights * value) @ border.values)
+            for border, value in zip(borders, values)
+        )
+
+    def inflow(self, term: Inflow, time: float = 0.0) -> Array:
+        """The load vector, without its history."""
+        parts = (self.integrate([own], [term.flux.shape(own.points, time)]) for own in self.quadrature(term, time))
+        vector = sum(parts, np.zeros(self.size))
+        if term.total is None:
+            return vector
+        if vector.sum() <= 0:
+            raise self.case.origin.error(
+                ("heat",), f"the spot of {term.name!r} misses its face; check its at and diameter"
+            )
+        return vector * term.total / vector.sum()
+
+    def stored(self, rises: Array) -> Array:
+        """∫ H v: the heat stored at each node."""
+        return self.numbering.assemble([medium.stored(rises.take(numbers)) for medium, numbers in self._media])[:, 0]
+
+    def stored_and_lost(self, rises: Array) -> tuple[Array, Array]:
+        """The same, and what each node loses by conduction and across contacts."""
+        stored, lost = zip(*[medium.stored_and_lost(rises.take(numbers)) for medium, numbers in self._media])
+        total = self.numbering.assemble(lost)[:, 0]
+        for numbers, matrices in self.contacts:
+            total += add_up(numbers.ravel(), matrices @ rises[numbers][..., None], self.size)[:, 0]
+        return self.numbering.assemble(stored)[:, 0], total
+
+    def lost(self, rises: Array, couplings: Sequence[tuple[Array, Array]]) -> Array:
+        """The loss alone, for each row of `rises`: with constant properties, and further (node numbers, matrices)."""
+        parts = [medium.lost(rises.take(numbers, axis=1)).transpose(1, 2, 0) for medium, numbers in self._media]
+        total = self.numbering.assemble(parts)
+        for numbers, matrices in (*self.contacts, *couplings):
+            total += add_up(numbers.ravel(), matrices @ rises.T[numbers], self.size)
+        return total.T
+
+    def factor(self, rises: Array, inertia: float, films: Sequence[tuple[Border, Array]]) -> Factor:
+        """Of inertia * mass + stiffness at these rises, with the films' matrices."""
+        insides = [medium.matrices(rises[numbers], inertia) for medium, numbers in self._media]
+
+        def make(patch: int, cells: slice) -> Array:
+            matrices = insides[patch](cells)
+            for index, film in within(films, patch, cells):
+                matrices[index] += film
+            return matrices
+
+        makers = [partial(make, patch) for patch in range(len(insides))]
+        return self.pattern.factor([*makers, *(matrices.__getitem__ for _, matrices in self.contacts)])

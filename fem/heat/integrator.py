@@ -1,0 +1,117 @@
+"""One time step of nonlinear conduction.
+
+The method is Kværnø's four-stage ESDIRK: third order, L-stable, stiffly accurate, with a second-order stage for the
+error. It advances the enthalpy, so energy is conserved to the tolerance of Newton's method whatever the step.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem._types import Array
+from fem.algebra.factor import Factor
+from fem.heat.nonlinear import NonlinearSystem, State
+
+GAMMA = 0.43586652150845900
+_STAGES = (
+    (2 * GAMMA, (GAMMA,)),
+    (1.0, ((-4 * GAMMA**2 + 6 * GAMMA - 1) / (4 * GAMMA), (1 - 2 * GAMMA) / (4 * GAMMA))),
+    (
+        1.0,
+        (
+            (6 * GAMMA - 1) / (12 * GAMMA),
+            -1 / ((24 * GAMMA - 12) * GAMMA),
+            (-6 * GAMMA**2 + 6 * GAMMA - 1) / (6 * GAMMA - 3),
+        ),
+    ),
+)
+_WIDEST_REACH = 30  # a prediction that magnifies the errors of its points by more is not worth having
+
+
+@dataclass(frozen=True)
+class Step:
+    state: State
+    slope: Array  # H' at the end, which starts the next step
+    gains: Array
+    error: float
+
+
+class Integrator:
+    """Takes single steps. `precision` is the error left by Newton's method, as a share of the largest rise."""
+
+    def __init__(self, system: NonlinearSystem, precision: float) -> None:
+        self.system, self.precision = system, precision
+        self._factor: Factor | None = None
+        self._inertia, self._rate = 0.0, 0.5
+        self._past: list[State] = []  # the starts of the last few steps
+        self._origin = 0.0
+
+    def restart(self, time: float) -> None:
+        """After a load jumps or bends, the past says nothing of the next step."""
+        self._past, self._origin = [], time
+
+    def _predict(self, known: list[State], time: float) -> State:
+        """A parabola through the last three states, in √t, as a fresh front grows so."""
+        *roots, wanted = (math.sqrt(own - self._origin) for own in (*(state.time for state in known), time))
+        if len(set(roots)) < 3:
+            return self.system.at_time(known[-1], time)
+        shares = [math.prod((wanted - other) / (own - other) for other in roots if other != own) for own in roots]
+        if max(map(abs, shares)) > _WIDEST_REACH:
+            return self.system.at_time(known[-1], time)
+        return self.system.guess(np.dot(shares, [state.rises for state in known]), time)
+
+    def forget(self) -> None:
+        self._factor = None
+
+    def _stage(self, state: State, known: Array, inertia: float, floor: float) -> State | None:
+        """Solves H(θ) = known + F(θ) / inertia, with a matrix that is renewed only when convergence is slow."""
+        before, renewals = math.inf, 0
+        for _ in range(30):
+            if self._factor is None or abs(self._inertia / inertia - 1) > 0.08:
+                self._factor, self._inertia, self._rate, before = (
+                    self.system.factor(state, inertia),
+                    inertia,
+                    0.5,
+                    math.inf,
+                )
+            change = self._factor.solve((state.inflow - inertia * (state.enthalpy - known))[:, None])[:, 0]
+            size = float(np.abs(change).max())
+            if not size < 1e9:
+                return None
+            if before < math.inf:
+                self._rate = min(max(size / max(before, 1e-300), 0.5 * self._rate), 0.9)
+            else:  # a rate that is not measured anew is trusted less and less
+                self._rate = max(self._rate**0.95, 1e-3)
+            slow = size > 0.4 * before
+            allowed = self.precision * max(np.abs(state.rises).max(), size, floor)
+            state = self.system.state(state.rises + (0.5 * change if size > before else change), state.time)
+            if size * self._rate / (1 - self._rate) <= allowed:
+                return state
+            before = size
+            if slow:
+                self._factor, renewals = None, renewals + 1
+                if renewals > 4:
+                    break
+        return None
+
+    def step(self, start: State, slope: Array, end: float, floor: float = 1e-9) -> Step | None:
+        """One step to the time `end`, or None if Newton's method fails."""
+        width = end - start.time
+        states, slopes = [start], [slope]
+        self._past = [*(state for state in self._past if state.time < start.time), start][-3:]
+        for share, weights in _STAGES:
+            known = start.enthalpy + width * sum(weight * earlier for weight, earlier in zip(weights, slopes))
+            # Just short of the end, where a load may jump.
+            time = start.time + share * width if share < 1 else math.nextafter(end, 0)
+            guess = states[-1] if states[-1].time == time else self._predict([*self._past, *states[1:]][-3:], time)
+            state = self._stage(guess, known, 1 / (GAMMA * width), floor)
+            if state is None:
+                return None
+            states.append(state)
+            slopes.append((state.enthalpy - known) / (GAMMA * width))
+        last, shares = states[-1], width * np.array([*_STAGES[-1][1], GAMMA])
+        unbalanced = last.enthalpy - start.enthalpy - shares @ [state.inflow for state in states]
+        gains = self.system.gains(shares @ [state.powers for state in states], unbalanced)
+        error = float(np.abs(last.rises - states[-2].rises).max())
+        return Step(State(end, last.rises, last.enthalpy, last.inflow, last.powers), slopes[-1], gains, error)

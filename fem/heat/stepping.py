@@ -1,0 +1,153 @@
+"""Adaptive time steps for nonlinear conduction, landing on frames, on turns of a history and on a boiling crisis."""
+
+import math
+from bisect import bisect
+from collections.abc import Callable
+
+import numpy as np
+
+from fem._types import Array
+from fem.heat.conduction import Balance, Conduction
+from fem.heat.integrator import Integrator, Step
+from fem.heat.nonlinear import NonlinearSystem, State
+from fem.heat.temperatures import Paces, Temperatures, Watch
+from fem.heat.trajectory import Trajectory
+from fem.loads.terms import Push
+
+_MOST_REJECTIONS = 60
+_SHORTER = 0.7  # leaves a third of the error of a third-order method
+_HARMLESS = 0.002  # a step with less than this share of the allowed error may be repeated
+_LOOSEST = 0.05  # no step errs by more of its rise, by the second-order estimate: a peak may lie anywhere
+
+
+class Stopped(Exception):
+    """The integration cannot go on; the message says when and why."""
+
+
+def _turns(conduction: Conduction) -> dict[float, float]:
+    """The times at which a load jumps or bends, and the longest first step after each: all that the cells can show of
+    a jump is followed."""
+    turns = {0.0: math.inf}
+    for shock in (shock for shock in conduction.resolution.shocks if not isinstance(shock.term, Push)):
+        for time, age in zip(shock.times.tolist(), np.where(shock.jumps, shock.ages / 4, np.inf).tolist()):
+            turns[time] = min(turns.get(time, math.inf), max(age, 1e-11 * time))
+    return turns
+
+
+class Stepping(Temperatures):
+    """`frames` holds the frames that were finished, and `failure` why the rest were not.
+
+    An error that two solves share is not seen in their difference. So `paces` has the end of each step and the longest
+    that the next, finer solve may take there; `guide` is the same from the solve before.
+    """
+
+    def __init__(
+        self, conduction: Conduction, times: Array, accuracy: float, guide: Paces, progress: Callable[[float], None]
+    ) -> None:
+        self.system = system = NonlinearSystem(conduction)
+        self._integrator = Integrator(system, accuracy * 0.005)
+        self._accuracy, self._progress = accuracy, progress
+        self._state = system.state(np.zeros(conduction.size), 0.0)
+        self._gains = np.zeros(len(conduction.terms))
+        self.trajectory = Trajectory(conduction.size, 1e-3 * conduction.case.tolerance)
+        # The first step errs by about a fifth of its rise however short it is, so only its weight can let it pass.
+        self._width, self._floor, self._restart = times[0] * min(2 * accuracy, 0.1) ** (2 / 3), 1e-9, 0.0
+        self._slope: Array | None = None
+        self._fresh = 0.0  # up to this age a front is thinner than the cells, and no step could follow it
+        self.watches: dict[str, Watch] = {
+            term.name: Watch(rise, 0.0, node) for term, rise, node in system.boiling(self._state.rises)
+        }
+        self.failure: str | None = None
+        self.paces: list[tuple[float, float]] = []
+        self._guide = [*guide, (math.inf, math.inf)]
+        finished: list[tuple[Array, Array, float]] = []
+        turns = _turns(conduction)
+        try:
+            for stop in np.union1d(conduction.resolution.knots, times):
+                if self._state.time in turns:
+                    self._turn(turns[self._state.time])
+                self._advance(stop)
+                if stop == times[len(finished)]:
+                    finished.append((self._state.rises, self._gains, self._state.enthalpy.sum()))
+        except Stopped as stop_reason:
+            self.failure = f"the solve stopped at t = {self._state.time:.6g} s: {stop_reason}"
+        self.frames = np.array([rises for rises, _, _ in finished]).reshape(-1, conduction.size).T
+        self._finished = finished
+
+    def _turn(self, width: float) -> None:
+        self._slope, self._restart, self._width = None, self._state.time, min(self._width, width)
+        self._fresh = 3 * self._width
+        self.trajectory.turn()
+
+    def _advance(self, stop: float) -> None:
+        rejections = 0
+        while self._state.time < stop:
+            start = self._state
+            if self._slope is None:
+                after = self.system.state(start.rises, math.nextafter(start.time, math.inf))
+                self._state = start = State(start.time, after.rises, after.enthalpy, after.inflow, after.powers)
+                self._slope = after.inflow
+                self._integrator.restart(start.time)
+            remaining, longest = stop - start.time, self._guide[bisect(self._guide, (start.time, math.inf))][1]
+            pieces = math.ceil(remaining / min(self._width, longest) - 0.05)
+            end = stop if pieces <= 1 else start.time + remaining / pieces
+            width = end - start.time
+            if rejections > _MOST_REJECTIONS or width <= 0:
+                raise Stopped(
+                    f"Newton's method fails even with a step of {width:.2g} s; look for a near-jump in a property table"
+                )
+            step = self._integrator.step(start, self._slope, end, self._floor)
+            if step is None:
+                self._integrator.forget()
+                self._width, rejections = width / 4, rejections + 1
+                continue
+            scale = max(np.abs(step.state.rises).max(), self._floor)
+            # An error made soon after a load starts has diffused away by the next stop.
+            weight = ((end - self._restart) / (stop - self._restart)) ** (0.5 if self.watches else 1.5)
+            weight = max(weight, min(self._accuracy / _LOOSEST, 1.0) * (end - self._restart > self._fresh))
+            ratio = step.error * weight / (self._accuracy * scale)
+            proposal = width * min(4.0, max(0.2, 0.9 * max(ratio, 1e-9) ** (-1 / 3)))
+            share = self._share_before_crisis(start, step.state, scale)
+            if (ratio > 1 or share < 1) and width > 1e-13 * stop:
+                self._width, rejections = min(proposal, share * width), rejections + 1
+                continue
+            self._width = max(proposal, self._width) if proposal > width and pieces <= 1 else proposal
+            self._accept(step, scale)
+            self.paces.append((end, _SHORTER * width if ratio > _HARMLESS else math.inf))
+            self._progress(end)
+            rejections = 0
+
+    def _share_before_crisis(self, start: State, end: State, scale: float) -> float:
+        """How much of a step to keep so that it ends on a boiling crisis rather than past it."""
+        shares = [1.0]
+        for (term, before, _), (_, after, _) in zip(self.system.boiling(start.rises), self.system.boiling(end.rises)):
+            margin = 0.02 * self._accuracy * scale
+            if before < term.crisis and after > term.crisis + margin:
+                shares.append(min((term.crisis + margin / 2 - before) / (after - before), 0.9))
+        return min(shares)
+
+    def _accept(self, step: Step, scale: float) -> None:
+        state = step.state
+        if state.rises.min() < -self.system.conduction.case.initial.temperature - 0.02 * scale:
+            raise Stopped("the temperature falls below absolute zero; the loads draw more heat than the body holds")
+        self._state, self._slope, self._gains = state, step.slope, self._gains + step.gains
+        self._floor = max(self._floor, 1e-3 * scale)
+        self.trajectory.add(state.time, state.rises)
+        for term, rise, node in list(self.system.boiling(state.rises)):
+            if rise > self.watches[term.name].rise or rise >= term.crisis:
+                self.watches[term.name] = Watch(rise, state.time, node, rise >= term.crisis)
+            if rise >= term.crisis:
+                self.system.dry.add(term.name)
+                self._integrator.forget()
+                self._turn(math.inf)
+
+    def coordinates(self, times: Array) -> Array:
+        return self.trajectory.coordinates(times)
+
+    def rises(self, times: Array) -> Array:
+        """[node, time], at any times up to the last step."""
+        return (self.coordinates(times).T @ self.trajectory.basis).T
+
+    def balance(self) -> Balance:
+        gains = np.array([gains for _, gains, _ in self._finished])
+        return Balance(self.system.by_name(gains), np.array([stored for _, _, stored in self._finished]))

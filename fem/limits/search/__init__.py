@@ -1,0 +1,1 @@
+"""The one search for extremes over all places and times."""

@@ -1,0 +1,166 @@
+"""The second stage of a search: from each shortlisted point and time, uphill to the peak between them."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fem._types import Array
+from fem.limits.search.grounds import Survey
+from fem.limits.search.shortlist import NEAR, Shortlist
+
+TO_LIMIT = -1  # the window of a climber that seeks a value of 1
+_MOST_MOVES = 60  # a climber that is still moving then has what it could yet gain counted as error
+_ALIKE = 1e-6  # peaks this close in value are mirror images, or lie on a level ridge
+_AT_ONCE = 2000
+
+
+@dataclass(eq=False)
+class Climber:
+    """It starts from a `point` of a survey. Its time is a `place` in the calendar, which stays within `span`. It climbs
+    to be the highest of its `window`, and could still rise by about `gain`."""
+
+    shortlist: Shortlist
+    survey: Survey
+    point: int
+    place: float
+    span: tuple[float, float]
+    window: int
+    value: float
+
+    def __post_init__(self) -> None:
+        self.coordinates, self.position = self.survey.coordinates[self.point], self.survey.sample.points[self.point]
+        self.normal, self.region = self.survey.normals[self.point], int(self.survey.sample.regions[self.point])
+        self.stride, self.gain = 1.0, np.inf
+
+    @property
+    def time(self) -> float:
+        return float(self.shortlist.times_at(np.array(self.place)))
+
+    def heights(self, times: Array) -> Array:
+        """Its measure where it stands."""
+        return _heights([self], np.zeros((1, 1, len(self.coordinates))), times[None])[0][0, 0]
+
+
+def _rivals(shortlist: Shortlist, column: int) -> list[tuple[Survey, int, float]]:
+    """The best point of each group that comes near the best at one time."""
+    found, floor = [], shortlist.values[column] - NEAR * abs(shortlist.values[column])
+    for own in (own for own in shortlist.candidates if len(own.points)):
+        values = shortlist.evaluate(own.survey, own.points, own.bases, np.array([column]))[:, 0]
+        order = np.argsort(-values, kind="stable")
+        order = order[values[order] >= floor]
+        firsts = order[np.unique(own.survey.groups[own.points[order]], return_index=True)[1]]
+        found += [(own.survey, int(own.points[index]), float(values[index])) for index in firsts]
+    kept: list[tuple[Survey, int, float]] = []
+    for survey, point, value in sorted(found, key=lambda rival: -rival[2]):
+        # Cells that share their best point each get a climber, as the peak may lie in any of them.
+        alike = kept and kept[-1][2] - value <= _ALIKE * abs(value)
+        if not alike or np.abs(survey.sample.points[point] - kept[-1][0].sample.points[kept[-1][1]]).max() < 1e-13:
+            kept.append((survey, point, value))
+    return kept
+
+
+def climbers(shortlist: Shortlist, free: Array) -> list[Climber]:
+    """`free` says in which intervals of the calendar a climber may be."""
+    values, windows, highest = shortlist.values, shortlist.windows, shortlist.highest()
+    joined = np.concatenate([[False], free, [False]])
+    within = joined & np.concatenate([[False], np.diff(windows) == 0, [False]])
+    before, after = np.append(-np.inf, values[:-1]), np.append(values[1:], -np.inf)
+    tops = ((values > before) | ~within[:-1]) & ((values >= after) | ~within[1:]) & np.isfinite(values)
+    near = values >= highest - NEAR * np.abs(np.nan_to_num(highest))
+    starts = [(column, int(windows[column])) for column in np.flatnonzero(tops & near).tolist()]
+    best = {window: column for column, window in sorted(starts, key=lambda start: values[start[0]])}
+    if shortlist.measure.limit:
+        best[TO_LIMIT] = first = min(int(np.append(values >= 1, True).argmax()), len(values) - 1)
+        nearly = np.flatnonzero(values[: first + 1] >= 1 - NEAR).tolist()
+        starts += [(column, TO_LIMIT) for column in nearly if tops[column] or column >= first - 1]
+    found = []
+    for column, window in starts:
+        span = column - 1.0 * joined[column], column + 1.0 * within[column + 1]
+        rivals = (_rivals(shortlist, column) if best[window] == column else []) or [shortlist.best_at(column)]
+        found += [Climber(shortlist, survey, point, column, span, window, value) for survey, point, value in rivals]
+    return found
+
+
+def _grouped(group: Sequence[Climber], key: Callable[[Climber], Hashable]) -> list[list[int]]:
+    members = defaultdict(list)
+    for index, climber in enumerate(group):
+        members[key(climber)].append(index)
+    return list(members.values())
+
+
+def _heights(group: Sequence[Climber], offsets: Array, times: Array) -> tuple[Array, Array, Array, Array]:
+    """Values [climber, offset, time] at each one's `offsets` [climber, offset, coordinate] and `times` [climber, time];
+    with those coordinates, points and normals. All have the same courses."""
+    count, width, size = offsets.shape
+    coordinates = np.array([climber.coordinates for climber in group]).reshape(count, 1, size) + offsets
+    points, normals = np.zeros((2, count, width, len(group[0].position)))
+    for chosen in _grouped(group, lambda climber: id(climber.survey)):
+        patches = np.repeat([group[index].survey.patches[group[index].point] for index in chosen], width)
+        charted = group[chosen[0]].survey.chart(patches, coordinates[chosen].reshape(len(patches), size))
+        for whole, own in zip((coordinates, points, normals), charted):
+            whole[chosen] = own.reshape(len(chosen), width, own.shape[1])
+    regions = np.repeat([climber.region for climber in group], width)
+    rows = np.column_stack([points.reshape(count * width, -1), regions])
+    distinct, which = np.unique(rows, axis=0, return_inverse=True)
+    which, courses = which.reshape(count, width), group[0].shortlist.courses
+    samples = [course.fields.sample(distinct[:, :-1], distinct[:, -1].astype(int)) for course in courses]
+    bases = [course.basis(sample.states) for course, sample in zip(courses, samples)]
+    weights = [course.weights(times.ravel()).reshape(-1, *times.shape).swapaxes(0, 1) for course in courses]
+    values = np.zeros((count, width, times.shape[1]))
+    for chosen in _grouped(group, lambda climber: id(climber.shortlist)):
+        shortlist, own = group[chosen[0]].shortlist, which[chosen].ravel()
+        states = [
+            (basis[own].reshape(len(chosen), 10 * width, -1) @ weight[chosen]).reshape(len(own), 10, -1)
+            for basis, weight in zip(bases, weights)
+        ]
+        if shortlist.adjust:
+            facing, moments = normals[chosen].reshape(len(own), -1), np.repeat(times[chosen], width, axis=0)
+            states = shortlist.adjust(states, samples[0].points[own], facing, samples[0].regions[own], moments)
+        admitted = shortlist.measure.admits(samples)[own]
+        found = np.full((len(own), times.shape[1]), -np.inf)
+        found[admitted] = shortlist.measure([each[admitted] for each in states])
+        values[chosen] = found.reshape(len(chosen), width, -1)
+    return values, coordinates, points, normals
+
+
+def _move(group: list[Climber], precision: float) -> None:
+    """One step of a compass search, in place and time at once."""
+    size = len(group[0].coordinates)
+    compass = np.vstack([np.zeros((1, size)), -np.eye(size), np.eye(size)])
+    steps = np.array([own.survey.steps[own.point] * own.stride for own in group]).reshape(len(group), 1, size)
+    places = np.array([[own.place + own.stride * side for side in (0, -0.5, 0.5)] for own in group])
+    places = places.clip(*np.array([own.span for own in group]).T[..., None])
+    values, coordinates, points, normals = _heights(group, steps * compass, group[0].shortlist.times_at(places))
+    centres = np.where(np.isfinite(values[:, 0, 0]), values[:, 0, 0], [own.value for own in group])
+    sides = [np.column_stack([values[:, 1 + side * size :][:, :size, 0], values[:, 0, 1 + side]]) for side in (0, 1)]
+    # A parabola that falls by d on one side rises by d / 8 at most on the other. Against a wall, the fall is its slope.
+    falls = np.nan_to_num(centres[:, None] - sides, posinf=0.0).max(axis=0).clip(min=0).sum(axis=1)
+    for index, (own, centre, fall) in enumerate(zip(group, centres, falls)):
+        offset, moment = divmod(int(values[index].argmax()), 3)
+        if (gain := values[index, offset, moment] - centre) > 0.01 * precision * abs(centre):
+            own.coordinates, own.position = coordinates[index, offset], points[index, offset]
+            own.normal, own.place = normals[index, offset], places[index, moment]
+            own.value, own.gain = centre + gain, 4 * gain + fall / 2
+        else:
+            own.value, own.gain, own.stride = centre, fall / 4 * own.stride, own.stride / 4
+
+
+def climb(everyone: list[Climber], precision: float) -> None:
+    """Until none could gain more than `precision` of its value, or enough to matter."""
+    for _ in range(_MOST_MOVES):
+        active = []
+        for rivals in _grouped(everyone, lambda climber: (id(climber.shortlist), climber.window)):
+            limited, record = everyone[rivals[0]].window == TO_LIMIT, max(everyone[index].value for index in rivals)
+            active += [
+                own
+                for own in map(everyone.__getitem__, rivals)
+                if own.gain > precision * abs(own.value)
+                and (own.value < 1 <= own.value + 2 * own.gain if limited else own.value + 2 * own.gain >= record)
+            ]
+        if not active:
+            return
+        for group in _grouped(active, lambda climber: len(climber.coordinates)):
+            for start in range(0, len(group), _AT_ONCE):
+                _move([active[index] for index in group[start : start + _AT_ONCE]], precision)

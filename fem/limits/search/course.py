@@ -1,0 +1,213 @@
+"""A solution at all times, as a few states and the weights that combine them.
+
+The temperatures of a run span few dimensions. Times are picked until their temperatures span all the others, and stress
+is solved for at those alone. Where stress is not linear in temperature, the properties' fields must be spanned too.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from fem._types import Array
+from fem.case.values import value_at, varies
+from fem.heat.resolution import Shock
+from fem.heat.stepping import Stepping
+from fem.limits.search.tables import has_tables, through_tables
+from fem.loads.terms import Push
+from fem.solver.level import BEFORE, Level
+from fem.solver.solution import AnyFields, Solution
+from fem.stress.expansion import thermal_strain
+
+_RATIO = 1.7  # between the ages at which a response is looked at; a peak between two is then 4 % higher at most
+_PARTS = 4  # of a polynomial piece of a history, which spans two or three radians of a wave
+_SKETCH = 96  # random combinations that stand for a field of properties or of pressure
+_ENTRIES_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The times to look at. After a jump comes a gap in which the front is thinner than the cells: `gaps` is 1 for such
+    an interval, 2 if the cells would also ripple in it, and else 0."""
+
+    times: Array
+    gaps: Array
+
+
+def shocks_of(solution: Solution) -> list[Shock]:
+    return [shock for part in solution.engine.parts for shock in part.fine.conduction.resolution.shocks]
+
+
+def _after(shock: Shock, end: float) -> Array:
+    """Ages that grow evenly from each jump or bend that matters, until the next one has taken over."""
+    ages = np.maximum(
+        np.where((shock.jumps != 0) & (not shock.hard), shock.ages / 4, shock.ages), 1e-12 * shock.times + 1e-30 * end
+    )
+    if isinstance(shock.term, Push):
+        return (shock.times + ages)[shock.jumps != 0]
+    matters = (ages < np.diff(shock.times, append=end)) | (shock.jumps != 0) | (shock.times == 0)
+    starts, ages = shock.times[matters], np.minimum(ages[matters], end)
+    spans = np.diff(starts, append=end)
+    counts = np.ceil(np.log(np.maximum(spans / ages, 1.0)) / math.log(_RATIO)).astype(int)
+    owner = np.repeat(np.arange(len(starts)), counts)
+    return starts[owner] + ages[owner] * _RATIO ** (np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner])
+
+
+def calendar_of(solutions: list[Solution], asked: Array) -> Calendar:
+    end, levels = asked[-1], [part.fine for solution in solutions for part in solution.engine.parts]
+    shocks = [shock for solution in solutions for shock in shocks_of(solution)]
+    times = [_after(shock, end) for shock in shocks]
+    for level in levels:
+        for _, _, course in level.conduction.resolution.courses():
+            knots, parts = np.union1d([0.0, end], course.knots[course.knots < end]), _PARTS if course.degree > 1 else 2
+            times.append(np.interp(np.arange(0, len(knots) - 1, 1 / parts), np.arange(len(knots)), knots))
+        times += [np.array(level.heat.trajectory.times)] if isinstance(level.heat, Stepping) else []
+    fixed = np.concatenate(
+        [[BEFORE, 0.0], asked, *(own.times for own in solutions), *(own.times[own.jumps != 0] for own in shocks)]
+    )
+    found = np.unique(np.concatenate([fixed, *times]))
+    found = found[found <= end]
+
+    def gaps(moments: Array) -> Array:
+        kinds = np.zeros(len(moments), int)
+        for shock in (shock for shock in shocks if shock.jumps.any()):
+            starts, ages = shock.times[shock.jumps != 0], shock.ages[shock.jumps != 0] / (1 if shock.hard else 4)
+            last = np.maximum(np.searchsorted(starts, moments) - 1, 0)
+            inside = (moments > starts[last]) & (moments < starts[last] + 0.999 * ages[last])
+            kinds = np.maximum(kinds, inside * (1 + shock.hard))
+        return kinds
+
+    found = found[(gaps(found) < 2) | np.isin(found, fixed)]
+    for level in levels:
+        found = through_tables(level, found, lambda moments: gaps(moments) < 2)
+    kinds = gaps((found[1:] + found[:-1]) / 2)
+    if any(has_tables(level) for level in levels):  # a table can make a peak at any time
+        kinds[kinds == 1] = 0
+    kinds[0] = 2
+    return Calendar(found, kinds)
+
+
+class _Features:
+    """Numbers [feature, time] of one part, in which its states are linear, or as good as linear."""
+
+    def __init__(self, level: Level) -> None:
+        self.level, self.case = level, level.conduction.case
+        self._random = np.random.default_rng(0)
+        self._tabulated = [
+            (
+                part,
+                np.unique(
+                    np.concatenate(
+                        [
+                            own.ravel()
+                            for block, own in zip(level.space.mesh.blocks, self._numbers)
+                            if block.region == region
+                        ]
+                    )
+                ),
+            )
+            for region, part in enumerate(self.case.parts)
+            if varies((part.material.youngs_modulus, part.material.poisson_ratio, part.material.expansion))
+            and any(block.region == region for block in level.space.mesh.blocks)
+        ]
+        self._sketches: dict[int, Array] = {}
+
+    @property
+    def _numbers(self) -> list[Array]:
+        return self.level.space.by_block(self.level.conduction.numbering.cells)
+
+    def _sketch(self, values: Array) -> Array:
+        if len(values) not in self._sketches:
+            self._sketches[len(values)] = self._random.standard_normal((_SKETCH, len(values)))
+        return self._sketches[len(values)] @ values
+
+    def _tables(self, times: Array) -> list[Array]:
+        rises, initial = self.level.rises(times), self.case.initial.temperature
+        found: list[Array] = []
+        for part, nodes in self._tabulated:
+            strain, young = thermal_strain(part, initial), part.material.youngs_modulus
+            softening = value_at(young, initial + rises[nodes]) / value_at(young, initial) - 1 + 0 * rises[nodes]
+            ratio = value_at(part.material.poisson_ratio, initial + rises[nodes]) - value_at(
+                part.material.poisson_ratio, initial
+            )
+            swelling = strain(rises[nodes]) - strain(np.zeros(1))
+            change = softening + ratio
+            found += map(self._sketch, (swelling, change, change**2, change * swelling, change**2 * swelling))
+        return found
+
+    def __call__(self, times: Array) -> list[tuple[Array, float]]:
+        """Groups of features, each with the share of the tolerance to which it must be spanned."""
+        level, started = self.level, times > 0
+        heat = level.throughout.coordinates(np.where(started, times, 0.0)) * started
+        groups = [(heat, 1e-3)]
+        groups += [
+            ((push.pressure.history(times.clip(0)) * (times >= 0))[None], 1e-3) for push in level.elasticity.pushes
+        ]
+        batches = np.array_split(times, 1 + len(times) * level.unknowns // _ENTRIES_AT_ONCE)
+        if self._tabulated:
+            groups += [(np.hstack(same), 0.1) for same in zip(*(self._tables(own) for own in batches if len(own)))]
+        if not all(push.pressure.separable for push in level.elasticity.pushes):
+            forces = (level.elasticity.pressure_forces(own).reshape(-1, len(own)) for own in batches if len(own))
+            groups.append((np.hstack(list(map(self._sketch, forces))), 1e-2))
+        return groups
+
+
+class Course:
+    """`fields` has the picked states as its frames. `times` are all that it has been made to span."""
+
+    def __init__(self, solution: Solution, times: Array) -> None:
+        self._features = [_Features(part.fine) for part in solution.engine.parts]
+        groups = [group for features in self._features for group in features(times)]
+        self._scales = [1e-3 / share / max(np.linalg.norm(own, axis=0).max(), 1e-300) for own, share in groups]
+        features = np.vstack([own * scale for (own, _), scale in zip(groups, self._scales)])
+        # Each time is judged beside the largest state so far, since a limit map asks about early times too.
+        sizes = np.maximum(np.maximum.accumulate(np.linalg.norm(features, axis=0)), 1e-7)
+        rest, picked = features / sizes, []
+        while (lengths := np.einsum("ft,ft->t", rest, rest)).max() > max(1e-3 * solution.case.tolerance, 1e-9) ** 2:
+            picked.append(int(lengths.argmax()))
+            direction = rest[:, picked[-1]] / math.sqrt(lengths[picked[-1]])
+            rest -= np.outer(direction, direction @ rest)
+        self._directions: Array
+        self._directions, triangle = (
+            np.linalg.qr(features[:, picked]) if picked else (features[:, :0], np.zeros((0, 0)))
+        )
+        order = np.argsort(picked)
+        self.picked = np.append(0, np.array(picked, int)[order])
+        self._to_basis = solve_triangular(triangle, np.eye(len(picked)))[order] if picked else triangle
+        self._solution, self.times = solution, times
+        self.table = np.vstack([np.ones(len(times)), self._directions.T @ features])
+
+    @cached_property
+    def fields(self) -> AnyFields:
+        return self._solution.engine.bare(self.times[self.picked])
+
+    def basis(self, states: Array) -> Array:
+        """From the picked states [..., 10, frame] to those that the weights multiply."""
+        # The first state is the one before any load; the others count from it.
+        changes = (states[..., 1:] - states[..., :1]) @ self._to_basis
+        return np.concatenate([states[..., :1], changes], axis=-1)
+
+    def weights(self, times: Array) -> Array:
+        """[state, time], at any times."""
+        distinct, which = np.unique(times, return_inverse=True)
+        known = np.searchsorted(self.times, distinct).clip(0, len(self.times) - 1)
+        weights, new = self.table[:, known], self.times[known] != distinct
+        if new.any():
+            groups = [own for features in self._features for own, _ in features(distinct[new])]
+            weights[1:, new] = self._directions.T @ np.vstack([own * scale for own, scale in zip(groups, self._scales)])
+        return weights[:, which]
+
+
+class Stills:
+    """Frames, in the form of a course."""
+
+    def __init__(self, fields: AnyFields, times: Array) -> None:
+        self.fields, self.times, self.table = fields, times, np.eye(len(times))
+
+    def basis(self, states: Array) -> Array:
+        return states
+
+    def weights(self, times: Array) -> Array:
+        return self.table[:, np.searchsorted(self.times, times)]

@@ -1,0 +1,1 @@
+"""The summary, files and report of one run."""

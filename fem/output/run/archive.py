@@ -1,0 +1,91 @@
+"""solution.npz: the fields as plain arrays, so that a result opens again without solving. Nothing in it is pickled."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.case.schema import Case
+from fem.elements.mesh import Cells, Mesh, Place
+from fem.solver.fields import Fields
+from fem.solver.slab.holes import Neglect
+from fem.solver.slab.superposition import Superposition
+from fem.solver.solution import AnyFields, Frames
+
+_CELL_ARRAYS = ("vertices", "geometry", "regions", "labels", "zones")
+_SLAB_ARRAYS = ("placements", "bending", "lift")
+
+
+def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
+    def keep(array: Array) -> int:
+        arrays.append(array)
+        return len(arrays) - 1
+
+    if isinstance(fields, Superposition):
+        parts: dict[str, Any] = {
+            "kinds": [_pack(kind, arrays) for kind in fields.kinds],
+            "plate": _pack(fields.plate, arrays),
+        }
+        if fields.neglect:
+            parts["neglect"] = [keep(own) for own in vars(fields.neglect).values()]
+        return parts | {name: keep(getattr(fields, name)) for name in _SLAB_ARRAYS}
+    single = (
+        fields.mesh.dimension == 3 and sum(states.size for states in fields.states) > 3e6
+    )  # seven digits are ample there
+    blocks = [
+        {
+            "shape": block.shape,
+            "degree": block.degree,
+            "states": keep(states.astype(np.float32) if single else states),
+            "errors": keep(errors),
+        }
+        | {name: keep(getattr(block, name)) for name in _CELL_ARRAYS}
+        for block, states, errors in zip(fields.mesh.blocks, fields.states, fields.errors)
+    ]
+    return {
+        "order": fields.order,
+        "faces": fields.mesh.faces,
+        "places": [vars(place) for place in fields.mesh.places],
+        "blocks": blocks,
+    }
+
+
+def _unpack_fields(packed: dict[str, Any], arrays: Any) -> Fields:
+    blocks = tuple(
+        Cells(b["shape"], b["degree"], *(arrays[f"arr_{b[name]}"] for name in _CELL_ARRAYS)) for b in packed["blocks"]
+    )
+    places = tuple(Place(place["what"], tuple(place["at"]), place["radius"]) for place in packed["places"])
+    mesh = Mesh(blocks, {name: tuple(labels) for name, labels in packed["faces"].items()}, places)
+    return Fields(
+        mesh,
+        packed["order"],
+        *([arrays[f"arr_{b[name]}"].astype(float) for b in packed["blocks"]] for name in ("states", "errors")),
+    )
+
+
+def _unpack(packed: dict[str, Any], arrays: Any, case: Case) -> AnyFields:
+    if "kinds" not in packed:
+        return _unpack_fields(packed, arrays)
+    placements, bending, lift = (arrays[f"arr_{packed[name]}"] for name in _SLAB_ARRAYS)
+    kinds, plate = [_unpack_fields(kind, arrays) for kind in packed["kinds"]], _unpack_fields(packed["plate"], arrays)
+    neglect = Neglect(*(arrays[f"arr_{number}"] for number in packed["neglect"])) if "neglect" in packed else None
+    return Superposition(kinds, placements, plate, bending, lift, case.initial.temperature, case.body.size, neglect)
+
+
+def save(path: Path, frames: Frames, exposure: Frames | None) -> None:
+    arrays: list[Array] = []
+    index = [
+        {"times": each.times.tolist(), "fields": _pack(each.fields, arrays)} for each in (frames, exposure) if each
+    ]
+    np.savez(path, *arrays, index=np.frombuffer(json.dumps(index).encode(), np.uint8))
+
+
+def restore(path: Path, case: Case) -> tuple[Frames, Frames | None]:
+    with np.load(path, allow_pickle=False) as arrays:
+        found = [
+            Frames(case, np.array(each["times"]), _unpack(each["fields"], arrays, case))
+            for each in json.loads(arrays["index"].tobytes())
+        ]
+    return found[0], found[1] if found[1:] else None

@@ -1,0 +1,154 @@
+"""report.html of a run."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fem._types import Array
+from fem.output import wording
+from fem.output.figures.maps import field_pictures, framed_fringes, fringe_picture, to_png
+from fem.output.figures.page import Page, some_frames
+from fem.output.figures.profiles import depth_figure, frame_label, line_figure, probe_figure
+from fem.output.folder import file_names
+from fem.output.text import show, show_point
+from fem.solver.solution import Frames
+
+_MOST_SLIDES = _MOST_LINES = 12
+
+
+def _fringes(page: Page, frames: Frames, bounds: Array, phases: Array, labels: list[str]) -> None:
+    hologram = frames.case.hologram
+    pictures = [fringe_picture(phase, hologram.speckle) for phase in phases]
+    for number, picture in enumerate(pictures, 1):
+        page.save(f"fringes/frame-{number:04d}.png", to_png(picture))
+    if len(pictures) > 1:
+        first, *rest = (pictures[index] for index in some_frames(len(pictures), 100))
+        first.save(page.folder / "fringes.gif", save_all=True, append_images=rest, duration=400, loop=0)
+    chosen = some_frames(len(pictures), _MOST_SLIDES)
+    titles = [labels[index] for index in chosen]
+    page.heading("Holographic fringes")
+    caption = (
+        f"Double exposure against t = {show(hologram.reference_time, 's')}, at "
+        f"{show(hologram.wavelength, 'm')}, with the light along "
+        f"{list(hologram.light)} and the view along {list(hologram.view)}. Face-on, one fringe is "
+        f"{show(hologram.wavelength / 2, 'm')} of lift. "
+        "Black is a hole or lies off the body; even grey is where fringes are finer than the pixels."
+    )
+    page.slider("fringes", list(framed_fringes([pictures[index] for index in chosen], bounds, titles)), titles, caption)
+
+
+def _profiles(page: Page, frames: Frames, hottest: Array, bounds: Array | None) -> None:
+    case = frames.case
+    if bounds is not None and case.layers and not case.lines:
+        along = np.linspace(0 if case.body.coordinates == "rz" else bounds[0, 0], bounds[1, 0], 600)
+        points = np.column_stack([along, np.tile(hottest[1:-1], (len(along), 1)), 0 * along])
+        page.heading("Along the surface")
+        page.figure(
+            line_figure(frames, along, frames.fields.sample(points)),
+            "surface",
+            "The top face, through the hottest point.",
+        )
+    for number, (name, (title, distances, sample)) in enumerate(
+        zip(file_names(line.name for line in case.lines[:_MOST_LINES]), frames.lines())
+    ):
+        if not number:
+            page.heading("Along the case's lines")
+        page.figure(
+            line_figure(frames, distances, sample),
+            f"line-{name}",
+            f"Line {title}. Gaps are holes, and in stress also singular zones.",
+        )
+    if len(case.lines) > _MOST_LINES:
+        page.paragraph(f"{len(case.lines) - _MOST_LINES} further lines are not drawn; the folder lines has them all.")
+
+
+def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:
+    if summary["boiling"]:
+        page.heading("Boiling")
+        header = ["Cooling", "saturation", "peak flux", "end of the curve", "hydrodynamic formula", "empirical formula"]
+        fluxes = (
+            (name, own, (own["peak_flux"], own["critical_flux"], *own["formulas"].values()))
+            for name, own in summary["boiling"].items()
+        )
+        page.table(
+            header,
+            [
+                [name, show(own["saturation_temperature"], "K"), *(show(flux, "W/m^2") for flux in values)]
+                for name, own, values in fluxes
+            ],
+        )
+        page.paragraph("The run takes the end of the boiling curve as the crisis; the two formulas are for comparison.")
+    energy = summary["energy"]
+    page.heading("Energy balance")
+    rows = [
+        [
+            labels[frame],
+            *(
+                show(energy[name][frame], energy["unit"], size=max(energy["in"] + energy["out"]), digits=6)
+                for name in ("in", "out", "stored")
+            ),
+            f"{energy['imbalance'][frame]:.0e}",
+        ]
+        for frame in some_frames(len(labels), 5)
+    ]
+    page.table(["", "heat in", "heat out", "stored", "imbalance, relative"], rows)
+    if summary["expectations"]:
+        page.heading("Expectations")
+        page.table(wording.EXPECTATION_HEADER, [wording.expectation_row(row) for row in summary["expectations"]])
+
+
+def write_report(
+    folder: Path,
+    frames: Frames,
+    summary: dict[str, Any],
+    picture: tuple[Array, Array] | None,
+    progress: Callable[[str], None],
+) -> None:
+    progress("drawing the report")
+    case = frames.case
+    title = ("Partial result: " if summary["partial"] else "") + (case.title or Path(case.origin.name).stem)
+    page = Page(folder, title, wording.accuracy_line(summary))
+    page.cards(wording.headlines(case, summary))
+    page.warnings(summary["warnings"])
+    page.table(*wording.margin_table(case, summary))
+    hottest = np.array(summary["peaks"]["temperature"]["at"])
+    labels = [
+        frame_label(frames, frame) + " (melted)" * melted for frame, melted in enumerate(summary["outside_model"])
+    ]
+    if case.layers:
+        page.heading("Through the depth")
+        caption = (
+            f"Through the hottest point ({show_point(hottest, case.body.coordinates)}). Dotted lines are "
+            "interfaces; tension is positive; a gap is a singular zone."
+        )
+        page.figure(depth_figure(frames, hottest), "depth", caption)
+    if len(hottest) > 1:
+        chosen = some_frames(len(frames.times), _MOST_SLIDES)
+        pictures = list(field_pictures(frames.frames(chosen), hottest))
+        for frame, content in zip(chosen, pictures):
+            page.save(f"figures/fields-{frame + 1:04d}.png", content)
+        page.heading("Fields")
+        page.slider(
+            "fields",
+            pictures,
+            [labels[frame] for frame in chosen],
+            "All frames share one scale; that of stress is set outside the singular zones.",
+        )
+    _profiles(page, frames, hottest, picture[0] if picture else None)
+    if picture:
+        progress("drawing the fringes")
+        _fringes(page, frames, *picture, labels)
+    if case.probes:
+        page.heading("Probes")
+        page.table(*wording.probe_table(case, summary))
+        if len(frames.times) > 1:
+            page.figure(
+                probe_figure(frames),
+                "probes",
+                "The probes at each frame; probes.csv has every quantity with its error.",
+            )
+    _accounts(page, summary, labels)
+    page.materials(case)
+    page.write()

@@ -1,0 +1,152 @@
+"""summary.json: everything that a run found, as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from fem._version import __version__
+from fem.algebra.threads import blas_threads
+from fem.case.heat import Boiling
+from fem.case.quantities import quantities_of
+from fem.case.schema import FORMAT, Case
+from fem.elements.coordinates import Coordinates
+from fem.limits.criteria import LIMITS, stated_limits
+from fem.limits.margins import SIGNS, Extremes, Key, find_extremes
+from fem.limits.search.finding import Found
+from fem.limits.search.measures import Onset, Peak
+from fem.loads.boiling import boiling_curve, critical_fluxes, saturation
+from fem.output.run.expectations import expectations
+from fem.output.run.validity import validity_warnings
+from fem.output.text import plain
+from fem.solver.accuracy import Converged
+from fem.solver.solution import Solution
+
+
+def _placed(case: Case, peak: Peak) -> dict[str, Any]:
+    return {"time": peak.time, "at": peak.point, "layer": case.parts[peak.region].name, "singular": peak.zone >= 0}
+
+
+def _peaks(case: Case, found: dict[Key, Found]) -> dict[str, Any]:
+    peaks = {str(key[1]): own.peak for key, own in found.items() if key[0] == "peak" and own.peak}
+    return {
+        name: {
+            "value": SIGNS.get(name, 1) * peak.value + case.initial.temperature * (name == "temperature"),
+            "error": peak.error,
+        }
+        | _placed(case, peak)
+        for name, peak in peaks.items()
+    }
+
+
+def _margins(case: Case, extremes: Extremes) -> dict[str, Any]:
+    """For each layer and limit; None where the material does not state the limit."""
+    layers: dict[str, Any] = {part.name: dict.fromkeys([*LIMITS, "first"]) for part in case.parts}
+    for region, limit in stated_limits(case):
+        found, framed = extremes.always["limit", region, limit], extremes.at_frames["limit", region, limit].peak
+        if not (peak := found.peak):
+            continue
+        layer, used = layers[case.parts[region].name], max(peak.value, 0.0)
+        onset = (found.onset or Onset(peak.time, peak.time, peak)) if used >= 1 else None
+        reached = onset and {"limit": limit, "time_error": onset.error} | _placed(case, onset.peak)
+        layer[limit] = {
+            "utilisation": used,
+            "margin": 1 - used,
+            "error": peak.error,
+            "reached": reached,
+            "at_frames": min(max(framed.value if framed else 0.0, 0.0), used),
+        } | _placed(case, peak)
+        layer["first"] = _earliest([layer["first"], reached])
+    return layers
+
+
+def _earliest(events: list[Any]) -> Any:
+    return min(filter(None, events), key=lambda event: event["time"], default=None)
+
+
+def _energy(solution: Solution) -> dict[str, Any]:
+    """Each load counts as in or out by its net sum up to the frame."""
+    balance, audit = solution.engine.balance(), solution.engine.audit
+    gains = np.array([np.zeros(len(solution.times)), *balance.gains.values()])
+    heat_in, heat_out = np.maximum(gains, 0).sum(axis=0), np.maximum(-gains, 0).sum(axis=0)
+    stored = balance.stored + np.zeros(len(solution.times))
+    unit = ("W" if solution.case.time.steady else "J") + Coordinates(solution.case.body.coordinates).extent_unit
+    largest = np.maximum(np.maximum.accumulate(np.maximum(heat_in, heat_out)), 1e-30)
+    return {
+        "unit": unit,
+        "in": heat_in,
+        "out": heat_out,
+        "stored": stored,
+        "imbalance": (heat_in - heat_out - stored) / largest,
+        "loads": {name: {"asked": asked, "entered": audit.entered[name]} for name, asked in audit.asked.items()},
+    }
+
+
+def _boiling(solution: Solution) -> dict[str, Any]:
+    case, engine, result = solution.case, solution.engine, {}
+    for heat in (heat for heat in case.heats if isinstance(heat, Boiling)):
+        assert isinstance(engine, Converged)
+        watch = engine.fine.heat.watches[heat.name]
+        superheats, fluxes = boiling_curve(heat)
+        water = saturation(heat.pressure).temperature
+        superheat = case.initial.temperature + watch.rise - water
+        flux = float(np.interp(superheat, superheats, fluxes))
+        place = {"time": watch.time, "at": engine.fine.space.positions(engine.fine.conduction.numbering)[watch.node]}
+        coarse = engine.coarse.heat.watches[heat.name]
+        error = max(abs(coarse.time - watch.time), case.tolerance * watch.time) if coarse.crisis else None
+        result[heat.name] = {
+            "saturation_temperature": water,
+            "critical_flux": fluxes[-1],
+            "critical_superheat": superheats[-1],
+            "peak_flux": flux,
+            "peak_superheat": superheat,
+            "margin": 1 - flux / fluxes[-1],
+            "crisis": place | {"time_error": error} if watch.crisis else None,
+            "formulas": critical_fluxes(heat),
+        }
+    return result
+
+
+def summarise(solution: Solution) -> dict[str, Any]:
+    case = solution.case
+    quantities = quantities_of(case.body.coordinates)
+    with blas_threads(False):
+        values = {name: solution.probes.value(name) for name in quantities}
+        extremes = find_extremes(solution)
+        margins = _margins(case, extremes)
+        melting = _earliest([layer["melting"] and layer["melting"]["reached"] for layer in margins.values()])
+        summary = plain(
+            {
+                "format": FORMAT,
+                "version": __version__,
+                "title": case.title,
+                "partial": solution.failure is not None,
+                "times": solution.times,
+                "outside_model": solution.times >= (melting["time"] if melting else np.inf),
+                "probes": {
+                    probe.name: {name: values[name][index] for name in quantities}
+                    for index, probe in enumerate(case.probes)
+                },
+                "errors": {
+                    probe.name: {name: solution.probes.error(name)[index] for name in quantities}
+                    for index, probe in enumerate(case.probes)
+                },
+                "accuracy": {
+                    "tolerance": case.tolerance,
+                    "met": solution.errors.max() <= case.tolerance,
+                    "reached": solution.errors.max(),
+                    **dict(zip(("temperature", "displacement", "stress"), solution.errors)),
+                },
+                "peaks": _peaks(case, extremes.at_frames),
+                "extremes": _peaks(case, extremes.always),
+                "singular_places": [vars(place) for place in solution.places],
+                "margins": margins,
+                "first_limit": _earliest([layer["first"] for layer in margins.values()]),
+                "boiling": _boiling(solution),
+                "energy": _energy(solution),
+                "expectations": [],
+                "unknowns": solution.engine.unknowns,
+                "seconds": {"solve": solution.seconds},
+            }
+        )
+        summary |= {"warnings": validity_warnings(solution, summary, extremes), "case": case.to_dict()}
+        return summary | {"expectations": plain(expectations(solution, summary))}

@@ -1,0 +1,164 @@
+"""Says where a result leaves the range of its model."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fem.case.bodies import Disbond, MeshFile, Plate
+from fem.case.material import PROPERTIES
+from fem.case.quantities import LIFT, Family
+from fem.case.values import Curve
+from fem.limits.criteria import LIMITS, stated_limits
+from fem.limits.margins import Extremes, is_open
+from fem.output.text import show, show_point
+from fem.solver.solution import Solution
+
+
+def _accuracy(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
+    accuracy = summary["accuracy"]
+    if solution.failure:
+        yield f"Partial result, {len(solution.times)} of {len(solution.case.times)} frames: {solution.failure}."
+    if not accuracy["met"]:
+        reached = ", ".join(f"{accuracy[name]:.2g} in {name}" for name in ("temperature", "displacement", "stress"))
+        yield f"The tolerance of {accuracy['tolerance']:g} is not met; reached: {reached}. {solution.shortfall}"
+
+
+def _doubts(solution: Solution, extremes: Extremes) -> Iterator[str]:
+    case = solution.case
+    if extremes.doubtful:
+        mend = "" if case.layers else "; make the mesh finer under the loads"
+        yield (
+            f"Between the frames, at t = {show(extremes.doubtful[0], 's')}, the solve is less sure than at them. The "
+            f"errors of the extremes and margins show it{mend}."
+        )
+    for region, limit in stated_limits(case):
+        if is_open(found := extremes.always["limit", region, limit]) and found.peak:
+            yield (
+                f"{case.parts[region].name!r} may or may not reach its limit in {limit}: it uses "
+                f"{show(100 * found.peak.value, '%', 100 * found.peak.error)} of it. Take it as reached."
+            )
+
+
+def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
+    case, places = solution.case, solution.places
+    if places:
+        first = {place.what: place for place in reversed(places)}
+        counts = Counter(place.what for place in places)
+        listed = "; ".join(
+            f"{what} at {show_point(place.at, case.body.coordinates)}"
+            + (f" and {counts[what] - 1} more" if counts[what] > 1 else "")
+            for what, place in reversed(first.items())
+        )
+        yield (
+            f"Stress is singular (infinite in theory) at {listed}. Peaks, margins and the tolerance leave out "
+            "the cells "
+            f"within {show(max(place.radius for place in places), 'm')} of these places, where failure may "
+            "start sooner."
+        )
+    for probe, zone in zip(case.probes, solution.probes.zones):
+        if zone >= 0:
+            yield (
+                f"Probe {probe.name!r} is at or beside a singular place ({places[zone].what}): its stress depends "
+                "on the mesh and is not held to the tolerance."
+            )
+    if isinstance(case.body, MeshFile):
+        yield "The stated errors take the mesh's shape as exact; how well it follows the real part is not included."
+
+
+def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
+    coordinates, steady = solution.case.body.coordinates, solution.case.time.steady
+    for name, cooling in summary["boiling"].items():
+        if crisis := cooling["crisis"]:
+            yield (
+                f"Burn-out: {name!r} reaches its boiling crisis at t = {show(crisis['time'], 's')}, "
+                f"{show_point(crisis['at'], coordinates)}. From then on its whole face is dry."
+            )
+    for name, layer in summary["margins"].items():
+        if melting := layer["melting"] and layer["melting"]["reached"]:
+            when = "" if steady else f" at t = {show(melting['time'], 's')}"
+            yield (
+                f"Melting: {name!r} reaches its melting point{when}. Results from then on are outside the model, "
+                "which has no latent heat and no flow."
+            )
+    margins = [layer[limit] for layer in summary["margins"].values() for limit in LIMITS if layer[limit]]
+    missed = [own for own in margins if own["utilisation"] > 1.1 * own["at_frames"] + own["error"] + 0.02]
+    if missed:
+        worst = max(missed, key=lambda own: own["utilisation"])
+        yield (
+            f"The frames miss a peak in {worst['layer']!r} at t = {show(worst['time'], 's')}. The headlines and "
+            "margins include it, but the fields, probes and figures do not; add a frame there to see it."
+        )
+    first = summary["first_limit"]
+    if first and first["limit"] != "melting":
+        yield (
+            f"{first['layer']!r} passes its strength in {first['limit']}; the results treat it as whole and elastic "
+            "after that."
+        )
+
+
+def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> Iterator[str]:
+    case, initial = solution.case, solution.case.initial.temperature
+    if (coldest := extremes.always["range", -1, "low"].peak) and coldest.value - coldest.error > initial:
+        yield "The temperature falls below absolute zero: the loads draw more heat than the body has."
+    for region, part in enumerate(case.parts):
+        low, high = (
+            own and own.peak for own in (extremes.always.get(("range", region, end)) for end in ("low", "high"))
+        )
+        if not (low and high):
+            continue
+        material, slack = part.material, max(low.error, high.error, 1e-6)
+        visited = [initial - low.value * (low.value > low.error or case.time.steady), initial + high.value]
+        outside: dict[tuple[float, float], list[str]] = {}
+        for name in (name for name in PROPERTIES if isinstance(getattr(material, name), Curve)):
+            table = getattr(material, name).temperature
+            # Handbook tables start at 300 K; room temperature is no cause for alarm.
+            if (
+                min(visited) < table[0] - slack - 10 * (abs(table[0] - case.initial.temperature) < 10)
+                or max(visited) > table[-1] + slack
+            ):
+                outside.setdefault((table[0], table[-1]), []).append(name)
+        if outside:
+            tables = "; ".join(
+                f"{', '.join(names)}: {start:.0f} to {end:.0f} K" for (start, end), names in outside.items()
+            )
+            yield (
+                f"{case.parts[region].name!r} runs from {min(visited):.0f} to {max(visited):.0f} K, outside the "
+                f"range of the tables of {material.name} ({tables}). Their end values are used there."
+            )
+    lift = summary["extremes"].get("lift")
+    if (
+        lift
+        and not isinstance(case.body, Plate)
+        and summary["extremes"]["displacement"]["value"] > case.depths[-1] / 2
+        and not any("bottom" in s.on or "top" in s.on for s in case.supports)
+    ):
+        yield (
+            "The body moves by more than half its thickness. If that is bending, small-displacement theory "
+            "overstates it."
+        )
+
+
+def _closing(solution: Solution) -> Iterator[str]:
+    case = solution.case
+    for defect in (defect for defect in case.defects if isinstance(defect, Disbond)):
+        region, across = case.part_index(defect.below), len(case.body.coordinates) - 1
+        point = np.array([[*(*defect.at, 0.0, 0.0)[:across], -case.depths[region + 1]]])
+        upper, lower = (solution.fields.sample(point, own) for own in (region, region + 1))
+        if (upper.states[0, LIFT] - lower.states[0, LIFT] < -upper.errors[0, Family.DISPLACEMENT]).any():
+            yield (
+                f"The faces of {defect.name!r} press into each other; the model has no contact, so they overlap "
+                "instead."
+            )
+
+
+def validity_warnings(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> list[str]:
+    found = [
+        *_accuracy(solution, summary),
+        *_events(solution, summary),
+        *_doubts(solution, extremes),
+        *_ranges(solution, summary, extremes),
+        *_singular(solution, summary),
+    ]
+    return [*solution.case.warnings, *found, *_closing(solution), *solution.notes]

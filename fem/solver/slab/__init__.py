@@ -1,0 +1,1 @@
+"""An endless slab, as a sum of axisymmetric solves."""

@@ -1,0 +1,211 @@
+"""The fields of an endless slab: axisymmetric solutions moved to each heater, plus one plate for the uniform loads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+from scipy import sparse
+
+from fem._types import Array
+from fem.case.quantities import DISPLACEMENT, TEMPERATURE
+from fem.elements import lagrange
+from fem.elements.mesh import Mesh, Place
+from fem.solver.fields import Fields, Sample
+from fem.solver.slab.holes import Neglect
+from fem.solver.slab.rings import Plan, plan_of
+
+KIND, CENTRE, SCALE = 0, slice(1, 3), 3  # the columns of a placement
+_SURVEYED_VALUES = 6_000_000  # at a time
+# Turning an axisymmetric state about z: for each of `_weights`, the (column, axisymmetric column, sign) that it joins.
+_TURNING = (
+    ((0, 0, 1), (3, 3, 1), (6, 6, 1)),
+    ((1, 1, 1), (9, 9, 1)),
+    ((2, 1, 1), (8, 9, 1)),
+    ((4, 4, 1), (5, 5, 1)),
+    ((4, 5, 1), (5, 4, 1)),
+    ((7, 4, 1), (7, 5, -1)),
+)
+
+
+def _weights(cos: Array, sin: Array) -> tuple[Array | float, ...]:
+    return 1.0, cos, sin, cos**2, sin**2, cos * sin
+
+
+def _lines(fields: Fields, axis: int) -> Array:
+    """Where the cells' vertices lie along an axis."""
+    return np.unique(np.concatenate([block.geometry[..., axis].ravel() for block in fields.mesh.blocks]).round(13))
+
+
+def _thinned(radii: Array) -> Array:
+    """Without the close lines about a corner, but with the corner itself; and with a line between each two."""
+    gaps = np.minimum(np.diff(radii, prepend=-np.inf), np.diff(radii, append=np.inf))
+    crowding = np.maximum(np.diff(radii, prepend=-np.inf), np.diff(radii, append=np.inf))
+    kept: list[float] = [0.0]
+    for radius in radii[np.lexsort((gaps, crowding))]:
+        kept += [radius] * bool(np.abs(np.subtract(kept, radius)).min() > 0.1 * radius)
+    edges = np.sort(kept)
+    return np.interp(np.arange(0, len(edges) - 0.9, 0.5), np.arange(len(edges)), edges)
+
+
+@dataclass(frozen=True, eq=False)
+class Superposition:
+    """`placements` has a row (kind, x, y, scale) for each heater and jet.
+
+    `bending` [2, frame] is the plate's strain at mid-depth and its slope along z. `lift` [frame] is subtracted from
+    the displacement of a slab that nothing holds. `neglect` bounds what the holes do to the fields of other loads.
+    """
+
+    kinds: list[Fields]
+    placements: Array
+    plate: Fields
+    bending: Array
+    lift: Array
+    initial: float
+    window: tuple[float, float]
+    neglect: Neglect | None = None
+
+    @cached_property
+    def places(self) -> tuple[Place, ...]:
+        return tuple(
+            replace(place, at=(x + place.at[0], y, place.at[1]))
+            for kind, x, y, _ in self.placements
+            for place in self.kinds[int(kind)].mesh.places
+        )
+
+    def uniform_motion(self, points: Array) -> Array:
+        """[point, axis, frame]: the stretching and bending of the plate, less the mean lift."""
+        x, y, z = points.T[..., None]
+        strain = self.bending[0] + self.bending[1] * (z - self.plate.mesh.bounds.mean())
+        return np.stack([strain * x, strain * y, -self.bending[1] * (x**2 + y**2) / 2 - self.lift], axis=1)
+
+    def _first_places(self) -> Array:
+        """For each placement, the number of its first singular place."""
+        return np.cumsum([0, *(len(self.kinds[int(kind)].mesh.places) for kind in self.placements[:, KIND])])
+
+    def sample(self, points: Array, regions: Array | int = -1) -> Sample:
+        total = self.plate.sample(points[:, 2:], regions)
+        states, errors, found, zones = total.states, total.errors, total.regions.copy(), total.zones
+        states[:, DISPLACEMENT] += self.uniform_motion(points)
+        for (kind, x, y, scale), first_place in zip(self.placements, self._first_places()):
+            offsets = points[:, :2] - (x, y)
+            radii = np.hypot(*offsets.T)
+            own = self.kinds[int(kind)].sample(np.column_stack([radii, points[:, 2]]), total.regions)
+            cos, sin = np.where(radii > 0, offsets.T / np.where(radii > 0, radii, 1), [[1.0], [0.0]])[..., None]
+            scaled = scale * own.states
+            scaled[:, TEMPERATURE] -= scale * self.initial
+            for weight, pairs in zip(_weights(cos, sin), _TURNING):
+                for target, source, sign in pairs:
+                    states[:, target] += sign * weight * scaled[:, source]
+            errors += abs(scale) * own.errors
+            found[own.regions < 0] = -1
+            zones[own.zones >= 0] = first_place + own.zones[own.zones >= 0]
+        return Sample(points, states, errors + self.neglect(points) if self.neglect else errors, found, zones)
+
+    def grid(self, plan: Array, levels: Array, region: int = -1) -> Sample:
+        """At each level z under each point (x, y), with the levels varying fastest.
+
+        Each kind is tabulated against radius once, so the cost hardly grows with the number of heaters.
+        """
+        points = np.column_stack([np.repeat(plan, len(levels), axis=0), np.tile(levels, len(plan))])
+        plate = self.plate.sample(levels[:, None], region)
+        states, errors = (np.tile(own, (len(plan), 1, 1, 1)) for own in (plate.states, plate.errors))
+        states[:, :, DISPLACEMENT] += self.uniform_motion(points).reshape(len(plan), len(levels), 3, -1)
+        zones = np.full(states.shape[:2], -1)
+        for kind, fields in enumerate(self.kinds):
+            placed = self.placements[:, KIND] == kind
+            _, x, y, scales = self.placements[placed].T
+            across, along = plan[:, :1] - x, plan[:, 1:] - y
+            distances, knots = np.hypot(across, along), _lines(fields, 0)
+            knots = knots[: np.searchsorted(knots, 1.002 * distances.max(), side="right") + 1]
+            shares = lagrange.gauss(fields.order + 1)[0]
+            radii = (knots[:-1, None] + np.diff(knots)[:, None] * shares).ravel()
+            table = fields.sample(np.stack(np.meshgrid(radii, levels, indexing="ij"), axis=-1).reshape(-1, 2), region)
+            table.states[:, TEMPERATURE] -= self.initial
+            # A drawn wall can dip a hair into its hole, and must be read from outside.
+            pieces = np.clip(np.searchsorted(knots, distances * 1.001) - 1, 0, len(knots) - 2)
+            powers = np.vander((2 * (distances - knots[pieces]) / np.diff(knots)[pieces] - 1).ravel(), len(shares))
+            basis = (powers @ np.linalg.inv(np.vander(2 * shares - 1))).reshape(*distances.shape, -1) * scales[:, None]
+            columns = (pieces[..., None] * len(shares) + np.arange(len(shares))).ravel()
+            cos, sin = (
+                np.where(distances > 0, across, 1) / np.where(distances > 0, distances, 1),
+                along / np.maximum(distances, 1e-300),
+            )
+            values = table.states.reshape(len(radii), len(levels), 10, -1)
+            for weight, pairs in zip(_weights(cos[..., None], sin[..., None]), _TURNING):
+                matrix = sparse.csr_array(
+                    ((weight * basis).ravel(), columns, np.arange(len(plan) + 1) * basis[0].size),
+                    (len(plan), len(radii)),
+                )
+                for target, source, sign in pairs:
+                    states[:, :, target] += sign * (matrix @ values[:, :, source].reshape(len(radii), -1)).reshape(
+                        len(plan), len(levels), -1
+                    )
+            own_errors = table.errors.reshape(-1, len(shares), *errors.shape[1:]).max(axis=1)
+            own_zones = table.zones.reshape(-1, len(shares), len(levels))[:, 0]
+            for piece, scale, first_place in zip(pieces.T, scales, self._first_places()[:-1][placed]):
+                errors += abs(scale) * own_errors[piece]
+                zones = np.where(own_zones[piece] >= 0, first_place + own_zones[piece], zones)
+        states, errors = (own.reshape(len(points), *own.shape[2:]) for own in (states, errors))
+        regions = np.where(np.isfinite(states[:, TEMPERATURE, 0]), np.tile(plate.regions, len(plan)), -1)
+        return Sample(points, states, errors + self.neglect(points) if self.neglect else errors, regions, zones.ravel())
+
+    def on_grid(self, plan: Array, levels: Array, region: int = -1) -> tuple[Array, Array]:
+        """States [point, level, 10, frame], and whether each is near a singular place."""
+        sample = replace(self, neglect=None).grid(plan, levels, region)
+        return sample.states.reshape(len(plan), len(levels), 10, -1), sample.zones.reshape(len(plan), -1) >= 0
+
+    @cached_property
+    def plan(self) -> Plan:
+        rings = [_thinned(_lines(fields, 0)) for fields in self.kinds]
+        return plan_of(self.placements[:, CENTRE], [rings[int(kind)] for kind in self.placements[:, KIND]], self.window)
+
+    def levels(self) -> Iterator[tuple[int, Array]]:
+        """Each layer, and levels in it that are as close as the cells of any part."""
+        for block in self.plate.mesh.blocks:
+            low, high = block.geometry.min(), block.geometry.max()
+            lines = np.unique(np.concatenate([_lines(fields, -1) for fields in (self.plate, *self.kinds)]))
+            lines = np.clip(lines[(lines > low - 1e-12) & (lines < high + 1e-12)], low, high)
+            gaps = [
+                np.interp(lines, (own[1:] + own[:-1]) / 2, np.diff(own))
+                for own in (_lines(f, -1) for f in (self.plate, *self.kinds))
+            ]
+            least = np.maximum(0.6 * np.min(gaps, axis=0), 0.1 * np.minimum(lines - low, high - lines))
+            kept = [low]
+            for line, gap in zip(lines, least):
+                kept += [line] * bool(min(line - kept[-1], high - line) > gap)
+            edges = np.array([*kept, high])
+            yield block.region, np.interp(np.arange(0, len(edges) - 0.9, 0.5), np.arange(len(edges)), edges)
+
+    def survey(self) -> Iterator[tuple[Sample, Array, Array]]:
+        """The plan at a few levels at a time; those levels' numbers, and all the levels of their layer. The top comes
+        first, since its high values let a search skip the most."""
+        count = max(1, _SURVEYED_VALUES // (len(self.plan.points) * 13 * len(self.lift)))
+        for region, levels in self.levels():
+            for chosen in np.array_split(np.arange(len(levels)), -(-len(levels) // count))[::-1]:
+                yield self.grid(self.plan.points, levels[chosen], region), chosen, levels
+
+    def on_mesh(self, mesh: Mesh, order: int) -> Fields:
+        """The sum at the nodes of a mesh of the window, for drawing. It carries no errors."""
+        states = []
+        for _, same in groupby(mesh.blocks, lambda block: (block.region, block.shape, block.degree)):
+            blocks = list(same)
+            nodes = np.concatenate([block.nodes(order) for block in blocks]).round(13)
+            plan, where = np.unique(nodes[..., 0] + 1j * nodes[..., 1], return_inverse=True)
+            levels, level = np.unique(nodes[..., 2], return_inverse=True)
+            grid = self.on_grid(np.column_stack([plan.real, plan.imag]), levels, blocks[0].region)[0]
+            own = grid[where.reshape(nodes.shape[:2]), level.reshape(nodes.shape[:2])]
+            states += np.split(own, np.cumsum([len(block) for block in blocks])[:-1])
+        return Fields(mesh, order, states, [np.zeros((len(own), 3, own.shape[-1])) for own in states])
+
+    def frames(self, chosen: Array | slice | list[int]) -> "Superposition":
+        kinds = [fields.frames(chosen) for fields in self.kinds]
+        return replace(
+            self,
+            kinds=kinds,
+            plate=self.plate.frames(chosen),
+            bending=self.bending[:, chosen],
+            lift=self.lift[chosen],
+            neglect=self.neglect and replace(self.neglect, sizes=self.neglect.sizes[..., chosen]),
+        )

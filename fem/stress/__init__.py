@@ -1,0 +1,1 @@
+"""Sections, supports, equilibrium, and a file for each material law."""

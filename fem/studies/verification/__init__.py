@@ -1,0 +1,1 @@
+"""The cases and convergence studies that show the solver right."""
