@@ -86,11 +86,51 @@ def test_a_coating_goes_round_a_sharp_edge(drawing):
     )
 
 
-def test_a_coating_that_ends_at_a_wall_meets_it(drawing):
+def test_a_coating_that_ends_at_a_wall_is_bonded_to_it(drawing):
     drawing.modelspace().add_lwpolyline([(0, 0), (10, 0), (10, 4), (4, 4), (4, 10), (0, 10)], close=True)
     drawing.save()
-    with pytest.raises(fem.InputError, match=r"ends against a wall.*put that face"):
-        fem.solve(coated("part.dxf", [("face 5", "0.5 mm")]))
+    case = coated("part.dxf", [("face 5", "0.2 mm")], material={"rock": STEEL, "steel": STEEL})
+    assert area_of(case) == pytest.approx([1.2])
+    # With one material, a linear temperature on the whole boundary holds inside only if nothing is slit.
+    sides = [{"type": "temperature", "on": ["xmin", "face 3", "xmax"], "value": {"formula": "300 + 1e4*x"}}]
+    result = fem.solve(case | {"heat": sides, "accuracy": {"tolerance": 0.1}})
+    assert_close(result.sample("temperature", [[0.00401, 0.0041], [0.007, 0.0042]])[0], [340.1, 370], 1e-8)
+    assert not warned(result, "share no nodes")
+
+
+@pytest.mark.parametrize("second", [0.5, 0.2, 0.7])
+def test_coatings_side_by_side(second):
+    grid = skfem.MeshQuad.init_tensor(np.linspace(0, 8, 5), np.linspace(0, 2, 2))
+    top = {"left": lambda x: (x[1] == 2) & (x[0] < 4), "right": lambda x: (x[1] == 2) & (x[0] > 4)}
+    case = coated(grid.with_boundaries(top), [("left", "0.5 mm"), ("right", f"{second} mm")])
+    if second > 0.5:
+        with pytest.raises(fem.InputError, match="list the thicker coating first"):
+            area_of(case)
+    else:
+        assert area_of(case) == pytest.approx([2, 4 * second])
+
+
+def test_a_micron_on_a_large_pipe_is_found_by_a_probe_on_its_surface(drawing):
+    drawing.modelspace().add_circle((0, 0), 200)
+    drawing.save()
+    hot = [{"type": "temperature", "on": "boundary", "value": 393.15}]
+    result = fem.solve(
+        coated("part.dxf", [("boundary", "2 um")], "plane-stress", heat=hot, accuracy={"tolerance": 0.01})
+    )
+    points = 0.200003 * np.array([[np.cos(angle), np.sin(angle)] for angle in np.linspace(0, 6, 9)])
+    assert_close(result.sample("principal_max", points), 5e10 * 8.6e-6 * 100, 1e-2)
+
+
+def test_a_coating_on_a_polygon_is_still_held_against_its_strength(drawing):
+    angles = np.linspace(0, 2 * np.pi, 65)[:-1]
+    drawing.modelspace().add_lwpolyline(np.column_stack([np.cos(angles), np.sin(angles)]) * 10, close=True)
+    drawing.save()
+    hot = [{"type": "temperature", "on": "boundary", "value": 393.15}]
+    case = coated("part.dxf", [("boundary", "0.1 mm")], "plane-stress", heat=hot, accuracy={"tolerance": 0.1})
+    result = fem.solve(case | {"material": {"rock": ROCK | {"tensile_strength": 2e7}, "steel": STEEL}})
+    tension = result.summary["margins"]["coat0"]["tension"]
+    assert tension["singular"] and tension["utilisation"] > 0.95 * 5e10 * 8.6e-6 * 100 / 2e7
+    assert result.summary["first_limit"]["layer"] == "coat0" and warned(result, "'coat0' lies beside singular places")
 
 
 def test_blocks_mirrors_ellipses_and_splines(drawing):

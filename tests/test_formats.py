@@ -215,7 +215,8 @@ def test_a_geo_file_reaches_nothing_outside(gmsh, text):
 def test_a_geo_file_keeps_its_names_and_its_own_meshing(gmsh):
     Path("part.geo").write_text(
         'SetFactory("OpenCASCADE"); Disk(1) = {0, 0, 0, 1}; Physical Surface("System") = {1};\n'
-        f'Physical Curve("Printed wall") = {{1}}; Mesh 2; SetOrder 3; Save "{Path("marker.msh").absolute()}"; Exit;'
+        f'Physical Curve("Printed wall") = {{1}}; Color Red {{Surface{{1}};}}\n'
+        f'Geometry.Color.Points = Orange; Mesh 2; SetOrder 3; Save "{Path("marker.msh").absolute()}"; Exit;'
     )
     drawing = drawing_of("part.geo", "plane-strain")
     assert {(2, "System"), (1, "Printed wall")} <= drawing.groups.keys() and not Path("marker.msh").exists()
@@ -228,13 +229,25 @@ def test_a_geo_file_keeps_its_names_and_its_own_meshing(gmsh):
         ("*NMAP, NSET=A, TYPE=ROTATION", r"\*NMAP \(line \d+\)"),
         ("*INCLUDE, INPUT=../other.inp", "outside the case's folder"),
         ("*INCLUDE, INPUT=m.inp", "itself|deep"),
-        ("*NODE\n900, 0, 0\n2000000000, 1, 1\n*NGEN\n900, 2000000000", "many|limit"),
+        ("*NODE\n900, 0, 0\n2000000000, 1, 1\n*NGEN\n900, 2000000000", "more than is allowed"),
     ],
 )
 def test_a_deck_is_refused_by_keyword_and_line(extra, words):
     Path("m.inp").write_text((FILES / "inp-node-twice/mesh.inp").read_text() + extra)
     with pytest.raises(fem.InputError, match=words):
         drawing_of("m.inp", "plane-strain")
+
+
+def test_a_files_own_name_comes_before_an_automatic_one():
+    Path("m.inp").write_text((FILES / "inp-dotted/mesh.inp").read_text().replace("NAME=HOT", "NAME=YMAX"))
+    heat = [{"type": "flux", "on": "ymax", "value": 1.0}, {"type": "temperature", "on": "xmax", "value": 300}]
+    assert fem.solve(mesh_case("m.inp", heat=heat)).summary["energy"]["in"] == pytest.approx([20])
+
+
+def test_a_labelled_continuation_may_stand_apart():
+    grids = [f"GRID,{n + 1},,{(n + n // 2) % 2}.,{n // 2 % 2}.,{n // 4}." for n in range(8)]
+    Path("m.bdf").write_text("\n".join([*grids, "CHEXA,1,1,1,2,3,4,5,6,+A", "PSOLID,1,1", "+A,7,8", "ENDDATA"]))
+    assert drawing_of("m.bdf", "solid").blocks[0].centres == pytest.approx(np.full((1, 3), 0.5))
 
 
 def test_pyramids_are_announced():

@@ -62,6 +62,12 @@ def assert_known(key, found):
         "Temperature degrees C,k\n200,10\n600,20",
         "Temp (deg. F),k (Btu/hr-ft-°F)\n392,5.7779\n1112,11.5558",
         "TempC,k\n200,10\n600,20",
+        "tempf,k_Btu_hr_ft_F\n392,5.7779\n1112,11.5558",
+        "T_C,k_W_cm_K\n200,0.1\n600,0.2",
+        "T_C,k_Btu_in_hr_ft2_F\n200,69.335\n600,138.67",
+        "T (°C),718\n200,10\n600,20",
+        "°F,Btu in/ft2 h °F,°C,W/m K\n70,60,200,10\n200,65,600,20",
+        "T (°C),k (W/mK),± (W/mK)\n200,10,0.1\n600,20,0.3",
         "temperature_celsius,k_W_per_m_K\n200,10\n600,20",
         "Температура в градусах Цельсия;Теплопроводность, ккал/(м·ч·°С)\n200;8,5985\n600;17,197",
         "T (°R),k (Btu/(h·ft²·°F/in))\n851.67,69.335\n1571.67,138.67",
@@ -100,6 +106,10 @@ def test_forms_of_a_heading(text):
         ("expansion", "CTE (in/in/°F x 10^-6)", "5 10"),
         ("expansion", "CTE from 20 °C (microstrain per degree C)", "9 18"),
         ("specific_heat", "c·10⁻³, Дж/(кг·К)", "0,41868 0,83736"),
+        ("density", "rho (t/mm3)", "8e-9 7,9e-9"),
+        ("specific_heat", "cp (mJ/t K)", "4,1868e8 8,3736e8"),
+        ("specific_heat", "cp_kJ_kgK", "0,41868 0,83736"),
+        ("expansion", "cte_in_in_F", "5e-6 1e-5"),
         ("density", "Density (lb/in³)", "0,28902 0,28541"),
         ("density", "Density in kilograms per cubic metre", "8000 7900"),
         ("poisson_ratio", "Poisson's ratio (ν)", "0,3 0,32"),
@@ -138,6 +148,9 @@ def test_a_column_is_chosen_by_heading_or_number():
         ("All in °F\nT,k\n392,10\n1112,20", "mentions °F"),
         ("Steel from 200 to 600 °C\nT,k\n200,10\n600,20", "600 may be in kelvin"),
         ("T,k\n200 °C,10\n600,20", "600 may be in kelvin"),
+        ("T_K,k_W_furlong_hr\n300,10\n600,20", "or in another unit"),
+        ("T (°C),Inconel,± (W/mK)\n200,10,0.1\n600,20,0.3", "not clear which two"),
+        ("T (°C),k (W/m²K)\n200,10\n600,20", "wrong kind of unit"),
         ("T (°C),k\n20-200,10\n20-600,20", "is a range"),
         ("T (°C),k\n200,10\n600,20\n400,15", "not sorted"),
     ],
@@ -145,6 +158,34 @@ def test_a_column_is_chosen_by_heading_or_number():
 def test_what_is_not_understood_is_refused(text, words):
     with pytest.raises(fem.InputError, match=words):
         curve("conductivity", text)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("T (°C),Shear modulus (GPa)\n20,80\n500,66", "names something else"),
+        ("T (°C);E (MPa)\n20;210.000\n500;175.000", "point in 210.000 is taken as decimal"),
+        ("T (°C),E (GPa)\n20,21\n500,17\nMultiply E by 10", "'Multiply E by 10' is not applied"),
+        ("T (°F),E\n70,29e6\n900,25e6", "taken in Pa, but that may not be"),
+    ],
+)
+def test_what_may_be_meant_otherwise_gets_a_warning(text, words):
+    Path("t.csv").write_text(text, encoding="utf-8")
+    case = fem.load(document(layers=[(ROCK | {"youngs_modulus": {"file": "t.csv"}}, 0.01)]))
+    assert words in fem.load(case, {"title": "changed"}).warnings[0]
+
+
+@pytest.mark.parametrize("heading", ["time_mins,load_pct", "step,t (min),amp (%)", "xlsx"])
+def test_a_history_from_a_file(heading):
+    file = "h.xlsx" if heading == "xlsx" else "h.csv"
+    book = openpyxl.Workbook()
+    for row in ["time (min)", "factor (%)"], [0, 0], [2, 0.5]:
+        book.active.append(row)
+    book.active["B3"].number_format = "0%"
+    book.save("h.xlsx")
+    Path("h.csv").write_text(heading + ("\n1,0,0\n2,2,50" if "step" in heading else "\n0,0\n2,50"))
+    case = fem.load(document(heat=[{"type": "flux", "value": 1e4, "history": {"file": file}}]))
+    assert case.to_dict()["heat"][0]["history"] == [[0, 0], [120, 0.5]]
 
 
 def test_check_says_what_it_took(command):

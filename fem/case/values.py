@@ -44,8 +44,8 @@ def _file_columns(given: Mapping[str, Any], key: Key, findings: Findings, *wante
     )
     table = read_columns(path, wanted, column or None, sheet or None)
     findings.readings.append(f"{findings.origin.describe(key)}: {table.reading}")
-    for doubt in table.doubts:
-        findings.doubt((*key, "file"), doubt)
+    if table.doubts:
+        findings.doubt((*key, "file"), ". ".join(table.doubts))
     return table
 
 
@@ -110,7 +110,12 @@ def _check_rising(values: Sequence[float], repeats: bool = False) -> None:
 class History(Kind):
     """A factor against time: points, a file or a formula."""
 
-    points = Pairs(Quantity("s", least=0), Quantity(), (r"^[tτ]\b|time|врем|zeit", "fact|множ|коэф|коеф"), jumps=True)
+    points = Pairs(
+        Quantity("s", least=0),
+        Quantity(),
+        (r"^[tτ]\b|time|врем|zeit", r"fact|^(amp|ampl\w*|load|scale)$|множ|коэф|коеф"),
+        jumps=True,
+    )
 
     def parse(self, value: Any, key: Key, findings: Findings) -> Points | Formula:
         if isinstance(value, Mapping):

@@ -22,6 +22,7 @@ class Location:
     block: Array
     cell: Array
     coordinates: Array
+    within: Array  # False for a point that is only near its cell
 
 
 def _ranges(counts: Array) -> tuple[Array, Array]:
@@ -49,6 +50,11 @@ def _invert(block: Cells, cells: Array, points: Array) -> tuple[Array, Array]:
     outside = -np.hstack(lagrange.barycentric(block.shape, coordinates)).min(axis=1)
     outside[active] = np.inf
     return coordinates, outside
+
+
+def _nearest_inside(shape: str, coordinates: Array) -> Array:
+    shares = [own.clip(0) for own in lagrange.barycentric(shape, coordinates)]
+    return np.hstack([own[:, 1:] / own.sum(axis=1, keepdims=True) for own in shares])
 
 
 class Locator:
@@ -84,10 +90,18 @@ class Locator:
     def __call__(self, points: Array, regions: Array | int = -1) -> Location:
         """On an interface the region asked for is taken; for -1, the first in the case (the upper layer)."""
         regions = np.broadcast_to(regions, len(points))
-        found = Location(np.full(len(points), -1), np.zeros(len(points), int), np.zeros(points.shape))
+        count = len(points)
+        found = Location(np.full(count, -1), np.zeros(count, int), np.zeros(points.shape), np.zeros(count, bool))
         for start in range(0, len(points), _BATCH):
             self._search(points[start : start + _BATCH], regions[start : start + _BATCH], found, start)
         return found
+
+    def _onto(self, cell: int, coordinates: Array, point: Array) -> tuple[float, Array]:
+        """How far a point is from a cell, and the coordinates of the nearest point in that."""
+        block = self.mesh.blocks[self._block[cell]]
+        inside = _nearest_inside(block.shape, coordinates[None])
+        place = lagrange.values(block.shape, block.degree, inside) @ block.geometry[self._cell[cell]]
+        return float(np.linalg.norm(place - point)), inside[0]
 
     def _search(self, points: Array, regions: Array, found: Location, offset: int) -> None:
         bins = np.ravel_multi_index(tuple(self._bins(points)), self._shape)
@@ -106,5 +120,14 @@ class Locator:
         ranked = ranked[outside[ranked] <= self._slack[cell[ranked]]]
         best = ranked[np.diff(point[ranked], prepend=-1) > 0]
         target = offset + point[best]
+        found.within[target] = outside[best] <= _ON_BOUNDARY
+        for at in np.flatnonzero(~found.within[target]) if np.ptp(self._region) else ():
+            # The slack of a large cell can reach right through a thin one of another material.
+            rivals = np.arange(*np.searchsorted(point, point[best[at]] + np.arange(2)))
+            if len(rivals := rivals[self._region[cell[rivals]] != self._region[cell[best[at]]]]):
+                options = [self._onto(cell[own], coordinates[own], points[point[own]]) for own in (best[at], *rivals)]
+                if nearest := int(np.argmin([gap * (1 + bool(index)) for index, (gap, _) in enumerate(options)])):
+                    best[at] = rivals[nearest - 1]
+                    coordinates[best[at]] = options[nearest][1]
         found.block[target], found.cell[target] = blocks[best], self._cell[cell[best]]
         found.coordinates[target] = coordinates[best]

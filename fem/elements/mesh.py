@@ -1,5 +1,6 @@
 """The mesh: blocks of cells of one shape, with named faces and known singular places."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ BLUNT = -2
 BLUNT_NOTE = (
     "At blunt outside corners stress converges slowly; it has its stated error there, but is not held to the tolerance."
 )
+_LEAST_CLEAR = 0.25  # of a region
 
 
 def scramble(numbers: Array) -> Array:
@@ -244,6 +246,18 @@ class Mesh:
     @cached_property
     def centres(self) -> Array:
         return np.concatenate([block.centres for block in self.blocks])
+
+    @cached_property
+    def engulfed(self) -> tuple[int, ...]:
+        """The regions of which singular zones leave too little to judge by. A user's cells, and so their zones, may be
+        of any size; those of our own meshes are made to leave what matters."""
+        sizes = np.zeros((1 + max(block.region for block in self.blocks), 2))
+        for block in self.blocks if self.places else ():
+            volumes = np.abs(determinant(block.jacobian(lagrange.basis_at_centre(block.shape, block.degree))))[:, 0]
+            volumes /= math.prod(map(math.factorial, lagrange.FACTORS[block.shape]))
+            sizes[block.region] += volumes[block.zones < 0].sum(), volumes.sum()
+        least = 1e-9 if self.connected else _LEAST_CLEAR
+        return tuple(np.flatnonzero(sizes[:, 0] < least * sizes[:, 1]).tolist())
 
     @cached_property
     def bisection(self) -> Bisection:

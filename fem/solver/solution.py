@@ -54,6 +54,11 @@ class Frames:
         return Frames(self.case, self.times[chosen], self.fields.frames(chosen))
 
     @property
+    def engulfed(self) -> tuple[int, ...]:
+        """The regions that lie mostly in singular zones."""
+        return self.fields.mesh.engulfed if isinstance(self.fields, Fields) else ()
+
+    @property
     def places(self) -> tuple[Place, ...]:
         return self.fields.mesh.places if isinstance(self.fields, Fields) else self.fields.places
 

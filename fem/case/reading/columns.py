@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,6 +15,11 @@ from fem.case.reading.units import conversion
 from fem.errors import shorten, suggest
 
 _NOT_MEASURED = re.compile(r"(?i)[-–—.…]*|n/?a|nan")
+_SOMETHING_ELSE = re.compile(
+    r"(?i)±|\+/-|\b(?:error|err|uncert\w*|deviation|std|stdev|tolerance|shear|rigidity|bulk modulus|volum\w*|cubical|"
+    r"hardness|yield|fatigue)\b|погрешн|сдвиг|объ[её]мн"
+)
+_SCALED = re.compile(r"(?i)[×x*·]\s*10\s*(?:\^|[-⁻⁰-⁹¹²³])|\b(?:multipl(?:y|ied)|divided?|thousands|millions)\b|умнож")
 _SHARED_UNITS = ("Pa", "")  # of several properties, so that such a unit alone does not tell a column
 _SAME = 0.02  # two columns this close are one quantity in two systems of units, each rounded
 
@@ -141,6 +146,30 @@ def _column(sheet: Sheet, index: int, text: str, wanted: Wanted) -> _Column:
     return _Column(index, heading, readings[scale], f"column {label} {taken if unit else 'as plain numbers'}")
 
 
+def _doubts(sheet: Sheet, column: _Column, text: str, wanted: Wanted, fahrenheit: bool) -> Iterator[str]:
+    """What may be wrong with a column that was read all the same."""
+    target, name = wanted.quantity.unit, column.heading.name
+    if (
+        target
+        and "no unit" in column.reading
+        and (fahrenheit or (name[1:] and not re.search(f"{wanted.names}|value", name)))
+    ):
+        if fahrenheit and target == "1/K":
+            raise ValueError(f"{sheet.name}, column {shorten(text)}: it may be per kelvin or per °F; add its unit")
+        yield "that may not be what its heading means; add the unit in brackets"
+    if _SOMETHING_ELSE.search(text):
+        yield "its heading names something else; check that it is the right column"
+    if (
+        column.heading.scales == (1.0,)
+        and (note := next(filter(_SCALED.search, sheet.remarks), ""))
+        and text not in note
+    ):
+        yield f"the note {shorten(note)} is not applied; if it should be, put its factor before the unit"
+    pointed = [cells[column.index] for _, cells in sheet.rows if "." in cells[column.index]]
+    if sheet.points_may_group and pointed:
+        yield f"the point in {pointed[0]} is taken as decimal; if it marks thousands, remove it"
+
+
 def _candidates(headings: list[str], wanted: Wanted, taken: Sequence[int] = ()) -> list[int]:
     """The columns with the most evidence: the name counts for more than the unit."""
     target, scores = wanted.quantity.unit, []
@@ -152,7 +181,7 @@ def _candidates(headings: list[str], wanted: Wanted, taken: Sequence[int] = ()) 
         name = heading.name if heading else plain_name(text)
         named = bool(re.search(wanted.names, name)) or name == "value"
         unit = bool(heading and heading.unit) and (named or target not in _SHARED_UNITS)
-        scores.append(0 if index in taken else (2 if heading else 0.5) * named + unit)
+        scores.append(0 if index in taken or _SOMETHING_ELSE.search(text) else (2 if heading else 0.5) * named + unit)
     return [index for index, score in enumerate(scores) if score and score == max(scores)]
 
 
@@ -212,12 +241,9 @@ def _read(sheet: Sheet, wanted: Sequence[Wanted], column: str | None) -> Columns
     if missing := sorted(second.values.keys() - first.values.keys()):
         raise ValueError(f"{sheet.name}, line {sheet.rows[missing[0]][0]}: a cell is empty; fill it or remove the row")
     doubts = [
-        f"{sheet.name}: {own.reading}, and its heading is not understood; if that is wrong, add the unit in brackets"
+        f"{sheet.name}: {own.reading}, but {doubt}"
         for own, want in zip((first, second), wanted)
-        if want.quantity.unit
-        and "no unit" in own.reading
-        and len(own.heading.name) > 1
-        and not re.search(f"{want.names}|value", own.heading.name)
+        for doubt in _doubts(sheet, own, headings[own.index], want, own is second and "F" in first.heading.unit)
     ]
     reading = f"{sheet.name}, {len(second.values)} rows; {first.reading}; {second.reading}"
     points = [first.values[row] for row in second.values], list(second.values.values())

@@ -22,7 +22,7 @@ _OPERATIONS = re.compile(
 _RELATIVE = re.compile(r"(?i)\b(?:relative|normali[sz]ed|reduced|ratio|rise|difference|delta|d[tт])\b|δ|относит")
 _CONDITION = re.compile(r"(?i)[-+]?\d[\d.,]*\s*(?:°\s*[CFKС]|[KК]\b|deg\w*\s*\w*|%|atm|bar)")
 _ABOUT_TEMPERATURE = re.compile(
-    r"[tтθϑxab]|t(?:emp|heta|eplota|abs|est)\w*|темп\w*|абсол\w*|温度|испыт\w*|образца|\w*temperatur\w*|abs\w*|mean|average|avg|"
+    r"[tтθϑxab]|t(?:emps?|heta|eplota|abs|est|ested|esting)|tempér\w+|темп\w*|абсол\w*|温度|испыт\w*|образца|\w*temperatur(?:[ae]s?|en)?|abs\w*|mean|average|avg|"
     r"sample|specimen|metal|material|surface|wall|bulk|body|probe|sensor|measured|meas|data|value|point|col|column|of|the|in|at|si"
 )
 
@@ -95,7 +95,14 @@ def _leads(match: re.Match[str]) -> bool:
     return not match["before"] and head.endswith(("(", "[", ",", " in")) and bool(tail)
 
 
-def _unit_and_name(text: str, target: str) -> tuple[str, str]:
+def _spellings(unit: str) -> list[str]:
+    """In a program's name for a column, as in k_W_m_K, one of the underscores may stand for the slash."""
+    words = unit.split("_")
+    slashed = [" ".join(words[:at]) + "/" + " ".join(words[at:]) for at in range(1, len(words))]
+    return [" ".join(words), re.sub(r"^(?:in|в|en)\s+(?=\S)", "", " ".join(words)), *slashed * ("/" not in unit)]
+
+
+def _unit_and_name(text: str, target: str, names: str) -> tuple[str, str]:
     """The unit is what one pair of brackets holds; or else the longest end of the heading, or of its part before some
     brackets, that is of the right kind."""
     groups = list(_GROUP.finditer(text))
@@ -105,10 +112,15 @@ def _unit_and_name(text: str, target: str) -> tuple[str, str]:
     for end in len(text), *(group.start() for group in reversed(groups)):
         part = text[:end].rstrip(" ,")
         for start in 0, *(gap.end() for gap in re.finditer(r"[\s_,:/]+?(?=[^\s,])|(?=[(\[°])", part)):
-            unit = re.sub(r"^(?:in|в|en)\s+(?=\S)", "", part[start:].replace("_", " "))
             inside = any(group.start() < start < group.end() for group in groups)
-            alone = not start and len(unit) < 2 and (target != "K" or unit.islower())
-            for own in () if inside or alone else (part[start:].replace("_", " "), unit):
+            symbol = re.match(r"[^\W\d_]+(?=[\s_]|$)", part)  # k is the name, and no kelvin
+            alone = (
+                not start
+                and symbol
+                and (re.search(names, symbol[0].casefold()) or (len(part) < 2 and (target != "K" or part.islower())))
+            )
+            torn = start and "/" in part[:start] and is_unit(part)  # the K of W/m K
+            for own in () if inside or alone or torn else _spellings(part[start:]):
                 if fits(own, target):
                     return own, f"{text[:start]} {text[end:]}"
     return "", text
@@ -133,14 +145,24 @@ def mentioned_units(text: str, target: str) -> list[str]:
 
 def read_heading(text: str, target: str, names: str) -> Heading:
     """`names` is a pattern for the name that is expected. Raises ValueError with the cause and the mend."""
-    rest, scales = _without_power(re.sub(r"^(T(?:emp\w*?)?)(deg)?([CFK])$", r"\1 \3", tidy(text[:300])))
+    rest, scales = _without_power(
+        re.sub(r"^(T|(?i:temp|temperature))(deg)?([CFK]|(?<=..)[cfk])$", r"\1 \3", tidy(text[:300]))
+    )
     rest = re.sub(r"\(\s*\)|\[\s*\]", " ", rest).strip()
-    unit, name = _unit_and_name(rest, target)
+    unit, name = _unit_and_name(rest, target, names)
     name = re.sub(r"[\s,/_:]+$|\s+(?:in|в)\s*$", "", name.strip())
     mend = f"write the name and then the unit, as in x ({target.lstrip('Δ') or '-'})"
+    for stated in (
+        () if unit else (*(own[own.lastindex or 0].strip() for own in _GROUP.finditer(name)), split_heading(name)[1])
+    ):
+        if re.match(r"10\d\s", stated):
+            raise ValueError(f"{stated[:3]} may be that number, or 10^{stated[2]}; write the power with ^")
+        if not _NO_UNIT.fullmatch(stated) and not (re.search(names, stated.casefold()) and not is_unit(stated)):
+            conversion(stated, target)
     if odd := _OPERATIONS.search(name.replace("_", " ")) or (target in ("K", "Pa") and _RELATIVE.search(name)):
+        start, end = name.rfind(" ", 0, odd.start() + 1) + 1, f"{name} ".find(" ", odd.end())
         raise ValueError(
-            f"{odd[0].strip()!r} is not understood: the numbers may be the values in {unit or target or 'SI'}, or "
+            f"{name[start:end]!r} is not understood: the numbers may be the values in {unit or target or 'SI'}, or "
             f"something computed from them; give the values themselves, and {mend}"
         )
     if ratio := next((own for own in mentioned_units(name, "") if target and conversion(own, "")[0] != 1), None):
@@ -149,13 +171,9 @@ def read_heading(text: str, target: str, names: str) -> Heading:
         if conversion(other, target) != conversion(unit, target):
             raise ValueError(f"it has two units: the numbers may be in {other} or in {unit}; keep one")
     if not unit:
-        for stated in *(group[group.lastindex or 0].strip() for group in _GROUP.finditer(name)), split_heading(name)[1]:
-            if not _NO_UNIT.fullmatch(stated) and not (re.search(names, stated.casefold()) and not is_unit(stated)):
-                if re.match(r"10\d\s", stated):
-                    raise ValueError(f"{stated[:3]} may be that number, or 10^{stated[2]}; write the power with ^")
-                conversion(stated, target)
         words = plain_name(name).split()
         odd_words = [word for word in words if not _ABOUT_TEMPERATURE.fullmatch(word)] * (target == "K")
+        odd_words += [word for word in re.findall(r"[^\W\d_]{2,}", name)[1:] if is_unit(word) and word != "in"]
         if target and (odd_words or re.search(r"\d|°|/", name.lstrip("0123456789"))):
             readings = "kelvin or in °C" if target == "K" else f"{target.lstrip('Δ')} or in another unit"
             raise ValueError(f"its unit cannot be read: the numbers may be in {readings}; {mend}")

@@ -19,6 +19,7 @@ _COMMENT = re.compile(
 )  # #DIV/0! is damaged data
 _SCALE = re.compile(r"10(\^|[⁻⁰-⁹¹²³]|[-−]\d)|1\s*/|1[eE][-+]?\d+\s*[^\d\s]")  # how a unit may start
 _NO_HEADING = re.compile(r"[-+\d.,eE]*\d|in\b.*|.*\bin|.*[:=]")  # of a comment that only seems to be in columns
+_FIRST_HEADING = re.compile(r"(?i)[tт]\b|temp|темп|time|врем")
 Row = tuple[int, list[str]]  # line number, cells
 
 
@@ -32,6 +33,7 @@ class Sheet:
     rows: list[Row]
     mark: str | None
     remarks: list[str]
+    points_may_group: bool = False  # as in 210.000, where semicolons suggest decimal commas
 
     @property
     def header(self) -> list[str]:
@@ -129,6 +131,8 @@ def _first_of_body(rows: list[Row], numeric: bool) -> int:
     first = next((index for index, own in enumerate(numbers) if own[1:] and not all(map(_SCALE.match, own))), len(rows))
     # A row with a single number, just above the data, is damaged data and no header.
     while 0 < first < len(rows) and any(re.fullmatch(r"[-+\d.,eE]*\d", cell) for cell in rows[first - 1][1]):
+        if _FIRST_HEADING.match(rows[first - 1][1][0]):  # unless that is the name of an alloy
+            break
         first -= 1
     return first
 
@@ -136,7 +140,7 @@ def _first_of_body(rows: list[Row], numeric: bool) -> int:
 def _upright(rows: list[Row]) -> list[Row]:
     """Handbooks often run the temperatures along a row, with the headings on the left."""
     wide = [(line, cells) for line, cells in rows if sum(map(starts_as_number, cells[1:])) > 1]
-    if not wide[1:] or not re.match(r"(?i)[tт]\b|temp|темп|time|врем", wide[0][1][0]):
+    if not wide[1:] or not _FIRST_HEADING.match(wide[0][1][0]):
         return rows
     if any(starts_as_number(cells[0]) for _, cells in wide) or len({cells[0] for _, cells in wide}) < len(wide):
         return rows
@@ -183,7 +187,8 @@ def _sheet(
     body = [(line, pick(cells)) for line, cells in body if pick(cells) not in heads]
     if numeric and len(used) > 2 and heads and body[1:] and body[0][1] == [str(n + 1) for n in range(len(used))]:
         del body[0]  # the columns' numbers
-    return Sheet(name, heads, body, _mark(body, delimiter), remarks)
+    mark = _mark(body, delimiter)
+    return Sheet(name, heads, body, mark, remarks, delimiter == ";" and mark is None)
 
 
 def read_sheets(path: Path, numeric: bool = True, sheet: str | None = None) -> list[Sheet]:

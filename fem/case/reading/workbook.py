@@ -35,6 +35,8 @@ def _text(cell: Any, formula: bool) -> str:
         return "#FORMULA?" * formula
     if isinstance(value, bool) or not isinstance(value, int | float):
         return " ".join(str(value).split()) if isinstance(value, str) else f"({value})"
+    if re.fullmatch(r"[#0.,]+ ?%", cell.number_format):
+        return f"{100 * value:.15g} %"
     # A number format may show a unit that is nowhere else.
     shown = re.fullmatch(r'[#0.,]+(?:\\? )?"([^"]+)"', cell.number_format)
     return f"{value!r} {shown[1] if shown else ''}".strip()

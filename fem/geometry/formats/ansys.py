@@ -36,6 +36,7 @@ class _Archive:
         self.options: dict[int, int] = {}  # each type's first KEYOPT
         self.groups: dict[str, list[int]] = {}
         self.node_sets: dict[str, list[int]] = {}
+        self.unusable: dict[str, str] = {}
         self.joined: set[str] = set()
         self.current = 1  # the element type
 
@@ -121,6 +122,8 @@ class _Archive:
             self.types[label(words[1])] = label(re.sub("^[A-Z]+", "", words[2]))
         elif command[:4] == "KEYO" and words[1].isdecimal() and words[2] == "1" and words[3].isdecimal():
             self.options[label(words[1])] = label(words[3])
+        elif command in ("CM", "CMMOD", "CMGRP", "CMEDIT"):
+            self.unusable[written[1]] = f"line {self.at} makes it by {command}; write the archive with CDWRITE"
         elif command == "TYPE":
             self.current = label(words[1]) if words[1].isdecimal() else 0
         elif command in ("CP", "CE", "CERIG", "CPINTF", "CEINTF", "RBE3"):
@@ -142,6 +145,7 @@ def read_ansys(data: bytes) -> RawMesh:
         raise ValueError(f"line {archive.at}: {error}") from None
     node_sets = {name: np.array(members, int) for name, members in archive.node_sets.items()}
     raw = RawMesh(*node_table(archive.nodes), gather(archive.elements, archive.groups), node_sets)
+    raw.unusable = archive.unusable
     if archive.joined:
         raw.notes.append(
             f"The mesh file's {', '.join(sorted(archive.joined))} had no effect: parts are joined only where they "

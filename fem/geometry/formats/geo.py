@@ -112,7 +112,11 @@ def harmless(text: str) -> str:
                 raise _outward(token, "Printf into a file")
         if option and token.kind == "word" and re.search("File(Name)?$|Command", word) and words[index + 1 :]:
             raise _outward(token, f"the option {word}")
-        if word == "Exit":
+        if token.kind == "word" and (
+            before[-1:] == ["Color"] or words[max(index - 4, 0) : index : 3] == ["Color", "="]
+        ):
+            word = "{ 0 , 0 , 0 }"  # the name of a colour, which no mesh depends on
+        elif word == "Exit":
             word = "Abort"  # stops reading, and keeps what is drawn
         elif word == "Printf":
             word = "Warning"  # takes the same arguments, but can write to no file

@@ -64,5 +64,5 @@ def serve() -> None:
         answer = str(error)
     except (Exception, SystemExit) as error:  # a damaged file can make a library raise anything
         answer = f"{library} could not read it ({str(error).strip()[:300] or type(error).__name__}); "
-        answer += "it may be damaged, so export it again"
+        answer += "it may be damaged or of a kind not known there, so export it again or in another format"
     Path("answer").write_bytes(pickle.dumps(answer))

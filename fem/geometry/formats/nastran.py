@@ -9,7 +9,7 @@ import numpy as np
 from fem._types import Array
 from fem.case.reading.text import decode
 from fem.geometry.formats.abaqus.cards import label, real
-from fem.geometry.formats.raw import ABSENT, RawMesh, gather, node_table
+from fem.geometry.formats.raw import ABSENT, INCOMPLETE, RawMesh, gather, node_table
 from fem.geometry.formats.sources import Sources
 
 # The shape, and the numbers of nodes that it may have.
@@ -65,6 +65,12 @@ def _split(line: str) -> tuple[str, list[str]]:
     return line[:8].strip(), [line[at : at + width].replace(" ", "") for at in range(8, 72, width)]
 
 
+def _mark(line: str) -> str:
+    """The label at the end of a line, without its sign."""
+    field = line.rpartition(",")[2].strip() if "," in line[:72] else line.expandtabs(8)[72:80].strip()
+    return field[1:].strip() if re.match(r"[+*]", field) else ""
+
+
 def _lines(sources: Sources, text: str, name: str) -> Iterator[tuple[str, str]]:
     lines = enumerate(text.split("\n"), 1)
     for number, line in lines:
@@ -84,14 +90,24 @@ def _cards(sources: Sources, text: str) -> list[_Card]:
     if begins[1:]:
         raise ValueError(f"{lines[begins[1]][1]}: superelements and modules are not supported; export one flat model")
     cards: list[_Card] = []
+    waiting: dict[str, _Card] = {}  # by the label that its next line will have
+    mark = ""
     for line, place in lines[begins[0] + 1 if begins else 0 :]:
         if line.lstrip().startswith("ENDDATA"):
             return cards
         head, fields = _split(line)
         if head and head[0] not in "+*":
             cards.append(_Card(head.rstrip("* "), fields, place))
-        elif cards:
+        elif not cards:
+            continue
+        elif (owner := waiting.get(head[1:].strip(), cards[-1])) is not cards[-1] and mark != head[1:].strip():
+            owner.fields += fields  # a labelled continuation may stand anywhere
+            waiting |= {_mark(line): owner} if _mark(line) else {}
+            continue
+        else:
             cards[-1].fields += fields
+        mark = _mark(line)
+        waiting |= {mark: cards[-1]} if mark else {}
     if begins:
         raise ValueError("it has BEGIN BULK but no ENDDATA; the file is truncated, so export it again")
     return cards
@@ -142,6 +158,8 @@ class _Systems:
 
 def _element(card: _Card) -> tuple[str, list[int]]:
     shape, counts = _ELEMENTS[card.name]
+    if card.name in ("CHEXA", "CPENTA", "CTETRA", "CPYRAM") and any(card.fields[2 + counts[-1] :]):
+        raise ValueError(f"it has more than {counts[-1]} nodes; {INCOMPLETE}")
     nodes = [label(word) or ABSENT for word in card.padded(2 + counts[-1])[2:]]
     nodes = nodes[::2] + nodes[1::2] if card.name == "CTRIAX6" else nodes
     return shape, nodes[: next(count for count in counts if set(nodes[count:]) <= {ABSENT})]

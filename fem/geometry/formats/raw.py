@@ -8,6 +8,7 @@ import numpy as np
 from fem._types import Array
 from fem.elements import lagrange
 
+INCOMPLETE = "if Gmsh wrote it, set Mesh.SecondOrderIncomplete = 1, or give the .msh"
 ABSENT = -1  # in place of a mid-side node that a cell leaves out
 
 

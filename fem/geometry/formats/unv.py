@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fem.case.reading.text import decode
-from fem.geometry.formats.raw import RawMesh, gather, node_table, whole
+from fem.geometry.formats.raw import INCOMPLETE, RawMesh, gather, node_table, whole
 
 _SOLIDS = {111: "tetra", 118: "tetra", 112: "wedge", 113: "wedge", 115: "hexahedron", 116: "hexahedron"}
 _SOLIDS |= {101: "wedge", 102: "wedge", 104: "hexahedron", 105: "hexahedron", 312: "pyramid", 114: "pyramid"}
@@ -81,7 +81,10 @@ def _element(dataset: _Dataset) -> tuple[int, int, str, list[int]]:
     shape = "line" if kind < 40 else _FLAT.get(count) if kind < 100 and (count < 9 or kind % 10 == 5) else None
     shape = "point" if kind == 161 else _SOLIDS.get(kind, shape)
     if shape is None:
-        raise ValueError(f"element {number} is of type {kind}, which is not supported; export the solid or plane cells")
+        raise ValueError(
+            f"element {number}, of type {kind} with {count} nodes, is not supported; export the solid or plane cells; "
+            + INCOMPLETE
+        )
     vertices = _VERTICES.get((shape, count), ())
     ordered = [nodes[at] for at in vertices] + [node for at, node in enumerate(nodes) if at not in vertices]
     return number, physical, shape, ordered[:6] if shape == "triangle" else ordered

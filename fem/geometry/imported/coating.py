@@ -1,6 +1,7 @@
 """Lays a coating on faces of a 2D mesh: one row of cells, of the same thickness along every normal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fem.elements.mesh import Cells, make_cells, scramble, unit
 _SHARPEST_MITRE = np.radians(100)  # round a sharper edge the coating is an arc, or it would run out into a long point
 _FAN_STEP = np.radians(30)
 _FLUSH = np.radians(60)  # an end follows the next face, if that leans less than this from the normal
+_LEVEL = 0.02  # of the thickness: a wall's vertex that is this near to the surface is on it
 _STRAIGHT = np.radians(10)
 
 
@@ -86,6 +88,7 @@ class _Layer:
         self.outer: dict[tuple[int, int], tuple[int, Array]] = {}
         self.fans: list[tuple[list[int], Array]] = []
         self.heirs: list[tuple[int, int]] = []
+        self.walls: list[int] = []  # the facets against which it ends
 
     def _end(self, edge: Edge, side: int, other: Edge) -> None:
         """Where the coating stops. `side` is 0 at the edge's start and -1 at its end."""
@@ -96,9 +99,13 @@ class _Layer:
             offset = self.thickness * onward / (onward @ normal)
             self.heirs.append((other.key, (vertex + key) % 2**64))
         elif onward @ normal < -np.cos(_FLUSH):
-            raise ValueError(
-                f"it ends against a wall {_near(edge.points[side])}; put that face in `on` too, or draw the coating"
-            )
+            key, offset = (other.start, other.end)[side], other.points[side] - edge.points[side]
+            if abs(offset @ normal - self.thickness) > _LEVEL * self.thickness:
+                raise ValueError(
+                    f"it ends against a step that is lower than itself, {_near(edge.points[side])}; list the thicker "
+                    "coating first, or put the step's faces in `on` too"
+                )
+            self.walls.append(other.key)
         if edge.points[side, 0] == 0 and not other.points[:, 0].any():
             offset[0] *= abs(offset[0]) > 1e-9 * self.thickness  # it stays on an axis
         self.outer[edge.key, side] = key, offset
@@ -175,7 +182,41 @@ class _Layer:
             corners = lagrange.nodes("triangle", 1) @ [1, 2]
             vertices = np.array([own for own, _ in self.fans], np.uint64)[:, np.rint(corners).astype(int)]
             blocks.append(make_cells("triangle", vertices, np.array([own for _, own in self.fans]), degree))
-        return Coat(blocks, np.array([edge.key for edge in self.edges], np.uint64), self.heirs)
+        return Coat(blocks, np.array([*self.keys, *self.walls], np.uint64), self.heirs)
+
+
+def notches(blocks: list[Cells], outline: Array, faces: Array, thickness: float) -> list[tuple[Edge, float]]:
+    """The facets of walls against which a coating ends, where they need a vertex at its surface: so far along them."""
+    edges, chosen, found = outline_edges(blocks, outline), set(faces.tolist()), []
+    meeting = {0: {edge.end: edge for edge in edges}, -1: {edge.start: edge for edge in edges}}
+    for edge, side in product((edge for edge in edges if edge.key in chosen), (0, -1)):
+        wall = meeting[side][(edge.start, edge.end)[side]]
+        if wall.key not in chosen and wall.tangents[-1 - side] @ edge.normals[side] * (1 + 2 * side) < -np.cos(_FLUSH):
+            shares = np.linspace(0, 1, 201)[:, None]
+            degree = len(wall.points) - 1
+            points = lagrange.values("line", degree, shares)[:, _line_order(degree)] @ wall.points[:: -1 - 2 * side]
+            heights = np.maximum.accumulate((points - points[0]) @ edge.normals[side])
+            if heights[-1] > (1 + _LEVEL) * thickness:
+                share = float(np.interp(thickness, heights, shares[:, 0]))
+                found.append((wall, share if side else 1 - share))
+    return found
+
+
+def notched(blocks: list[Cells], wall: Edge, share: float) -> tuple[list[Cells], list[tuple[int, int]]]:
+    """The cell behind a wall becomes a fan of triangles about a new vertex. Also the heirs of the wall."""
+    index = next(index for index, block in enumerate(blocks) if (block.facet_keys() == wall.key).any())
+    behind = (blocks[index].facet_keys() == wall.key).any(axis=1)
+    cell, new = blocks[index][behind], _key(wall.key, 0)
+    corners = dict(zip(cell.vertices[0].tolist(), lagrange.nodes(cell.shape, 1)))
+    corners[new] = corners[wall.start] + share * (corners[wall.end] - corners[wall.start])
+    sides = [cell.facets(np.arange(1), number).vertices[0].tolist() for number in range(cell.labels.shape[1])]
+    fan = [[new, *side] for side in sides if set(side) != {wall.start, wall.end}]
+    weights = lagrange.values("triangle", 1, lagrange.nodes("triangle", cell.degree))
+    geometry = np.concatenate([cell.at(weights @ [corners[key] for key in own]) for own in fan])
+    pieces = make_cells("triangle", np.array(fan, np.uint64), geometry, cell.degree)
+    pieces = replace(pieces, regions=cell.regions.repeat(len(fan)))
+    rest = [*blocks[:index], blocks[index][~behind], *blocks[index + 1 :], pieces]
+    return list(filter(len, rest)), [(wall.key, (end + new) % 2**64) for end in (wall.start, wall.end)]
 
 
 def lay_coating(blocks: list[Cells], outline: Array, faces: Array, thickness: float, number: int) -> Coat:

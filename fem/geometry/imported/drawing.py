@@ -59,6 +59,7 @@ class Drawing:
         own = {name for _, name, _, _ in self.sizes}
         for (size, name), group in self.groups.items():
             what = "cells (automatic)" if size == self.dimension else "facets (automatic)"
+            what = "facets (automatic; with those of any holes)" if self.areas and name == "boundary" else what
             rows += [[name, what, str(len(np.unique(group))), middles.get((size, name), "")]] * (name not in own)
         return rows
 
@@ -254,9 +255,9 @@ def _drawing(raw: RawMesh, body: MeshFile) -> Drawing:
                     f"The node set {shorten(name)} takes in whole cells, so it is not clear which faces it means. All "
                     f"{len(spanned)} outer facets between its nodes are taken; see coatfem check, or give a surface."
                 )
-    groups.setdefault((dimension, "all"), everyone)
-    for name, own in automatic_faces(blocks, outline, body.coordinates).items():
-        groups.setdefault((dimension - 1, name), own)
+    taken = {(size, name.casefold()) for size, name in groups}
+    automatic = {(dimension - 1, name): own for name, own in automatic_faces(blocks, outline, body.coordinates).items()}
+    groups |= {key: own for key, own in ({(dimension, "all"): everyone} | automatic).items() if key not in taken}
     if (dimension - 1, "face 1") in groups:  # numbered by us, so the file has no order of its own
         sizes.sort(key=lambda size: (-size[0], re.sub(r"\d+", lambda number: number[0].zfill(9), size[1])))
     return Drawing(

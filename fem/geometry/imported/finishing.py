@@ -10,7 +10,7 @@ from fem.case.schema import Case
 from fem.elements import lagrange
 from fem.elements.locate import Locator
 from fem.elements.mesh import Cells, Mesh, by_region
-from fem.geometry.imported.coating import lay_coating
+from fem.geometry.imported.coating import lay_coating, notched, notches
 from fem.geometry.imported.drawing import Drawing, automatic_faces, outline_of, read_drawing, straightened, where
 
 
@@ -82,7 +82,7 @@ def _check_clear(new: list[Cells], old: list[Cells], revolved: bool) -> None:
         if revolved and block.geometry[..., 0].min() < 0:
             raise ValueError("it would cross the axis; make it thinner, or draw the coating")
     points = np.concatenate(probes)
-    inside = Locator(Mesh(by_region([*old, *new]), {}))(points).block >= 0
+    inside = Locator(Mesh(by_region([*old, *new]), {}))(points).within
     if inside.any():
         raise ValueError(
             f"it fills the gap near {where(points[inside.argmax()])}; make it thinner, or draw the coating"
@@ -97,16 +97,23 @@ def _coated(case: Case, drawing: Drawing, index: int) -> Drawing:
         raise case.origin.error(
             key, "a coating goes on outer faces, and one of these lies inside the body or on its axis"
         )
+    while cuts := notches(drawing.blocks, drawing.outline, faces, coating.thickness):
+        blocks, heirs = notched(drawing.blocks, *cuts[0])
+        drawing = _with_blocks(drawing, blocks, np.array([cuts[0][0].key], np.uint64), heirs)
     try:
         coat = lay_coating(drawing.blocks, drawing.outline, faces, coating.thickness, index)
         new = [replace(straightened(own), regions=np.full(len(own), len(case.regions) + index)) for own in coat.blocks]
         _check_clear(new, drawing.blocks, revolved)
     except ValueError as error:
         raise case.origin.error(("coating", index, "thickness"), str(error)) from None
-    blocks = [*drawing.blocks, *new]
-    outline, (old, heirs) = outline_of(blocks), np.array(coat.heirs, np.uint64).T
+    return _with_blocks(drawing, [*drawing.blocks, *new], coat.covered, coat.heirs)
+
+
+def _with_blocks(drawing: Drawing, blocks: list[Cells], gone: Array, pairs: list[tuple[int, int]]) -> Drawing:
+    """Facets that are `gone` leave their faces, and the second of each pair joins the faces of the first."""
+    outline, (old, heirs) = outline_of(blocks), np.array(pairs, np.uint64).T
     groups = {
-        key: np.union1d(np.setdiff1d(group, coat.covered), heirs[np.isin(old, group)]) if key[0] == 1 else group
+        key: np.union1d(np.setdiff1d(group, gone), heirs[np.isin(old, group)]) if key[0] == 1 else group
         for key, group in drawing.groups.items()
     }
     groups |= {

@@ -71,7 +71,7 @@ def _unjoined(blocks: list[Cells], outline: Array) -> tuple[str, ...]:
             depth = np.abs(((facets.centres - block.centres[outer[:, number]]) * normals).sum(axis=1, keepdims=True))
             probes.append(facets.centres + 0.03 * depth * normals)
     points = np.concatenate(probes)
-    touching = np.flatnonzero(Locator(Mesh(by_region(blocks), {}))(points).block >= 0)
+    touching = np.flatnonzero(Locator(Mesh(by_region(blocks), {}))(points).within)
     if not len(touching):
         return ()
     return (

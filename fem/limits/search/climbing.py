@@ -137,6 +137,7 @@ def _move(group: list[Climber], precision: float) -> None:
     sides = [np.column_stack([values[:, 1 + side * size :][:, :size, 0], values[:, 0, 1 + side]]) for side in (0, 1)]
     # A parabola that falls by d on one side rises by d / 8 at most on the other. Against a wall, the fall is its slope.
     falls = np.nan_to_num(centres[:, None] - sides, posinf=0.0).max(axis=0).clip(min=0).sum(axis=1)
+    kinked = any(course.kinked for course in group[0].shortlist.courses)
     for index, (own, centre, fall) in enumerate(zip(group, centres, falls)):
         offset, moment = divmod(int(values[index].argmax()), 3)
         if (gain := values[index, offset, moment] - centre) > 0.01 * precision * abs(centre):
@@ -144,7 +145,8 @@ def _move(group: list[Climber], precision: float) -> None:
             own.normal, own.place = normals[index, offset], places[index, moment]
             own.value, own.gain = centre + gain, 4 * gain + fall / 2
         else:
-            own.value, own.gain, own.stride = centre, fall / 4 * own.stride, own.stride / 4
+            own.gain = fall / 2 if kinked else fall / 4 * own.stride  # a cusp may rise by half its fall
+            own.value, own.stride = centre, own.stride / 4
 
 
 def climb(everyone: list[Climber], precision: float) -> None:

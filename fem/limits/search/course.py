@@ -177,6 +177,7 @@ class Course:
         self.picked = np.append(0, np.array(picked, int)[order])
         self._to_basis = solve_triangular(triangle, np.eye(len(picked)))[order] if picked else triangle
         self._solution, self.times = solution, times
+        self.kinked = any(has_tables(part.fine) for part in solution.engine.parts)  # so that a peak may be a cusp
         self.table = np.vstack([np.ones(len(times)), self._directions.T @ features])
 
     @cached_property
@@ -202,6 +203,8 @@ class Course:
 
 class Stills:
     """Frames, in the form of a course."""
+
+    kinked = False
 
     def __init__(self, fields: AnyFields, times: Array) -> None:
         self.fields, self.times, self.table = fields, times, np.eye(len(times))

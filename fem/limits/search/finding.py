@@ -113,6 +113,7 @@ def search(
 ) -> list[Found]:
     """Windows run from 0 to each of `ends`, which are frames; by default to the last. The solutions have the same
     frames."""
+    measures = [replace(own, engulfed=solutions[0].engulfed) for own in measures]
     case, verdicts = solutions[0].case, Verdicts(solutions, measures)
     ends, precision = solutions[0].times[-1:] if ends is None else ends, _PRECISION * case.tolerance
     starts: Sequence[Climber | None] = [None] * len(measures)

@@ -28,13 +28,15 @@ class Measure:
     stress: bool = True
     ground: Ground = WHOLE_BODY
     limit: bool = False
+    engulfed: tuple[int, ...] = ()  # regions whose zones count all the same, since they have little else
 
     def __call__(self, states: Sequence[Array], slacks: Sequence[Array] | None = None) -> Array:
         return self.function(states, slacks or [NO_SLACK] * len(states))
 
     def admits(self, samples: Sequence[Sample]) -> Array:
         """Which points count."""
-        fits = [(own.regions >= 0) & ~(self.stress & (own.zones >= 0)) for own in samples]
+        hidden = [self.stress & (own.zones >= 0) & ~np.isin(own.regions, self.engulfed) for own in samples]
+        fits = [(own.regions >= 0) & ~mask for own, mask in zip(samples, hidden)]
         return np.all(fits, axis=0) & ((samples[0].regions == self.region) | (self.region < 0))
 
 

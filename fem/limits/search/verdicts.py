@@ -45,7 +45,7 @@ def _peak(every: Sequence[Frames], scales: Sequence[Array], climber: Climber) ->
     # Where the course is not exact, it may have missed the peak by as much as it misses the value.
     error = upper - values[0] + abs(climber.value - values[0])
     error += 0.0 if climber.window == TO_LIMIT else min(climber.gain, NEAR * abs(climber.value))
-    zone = int(samples[0].zones[(values > upper) & measure.stress].max(initial=-1))
+    zone = int(samples[0].zones[((values > upper) | (np.arange(len(values)) == 0)) & measure.stress].max(initial=-1))
     return Peak(
         float(values[0]), float(error), float(whole - values[0]), time, climber.position, climber.region, zone, time
     )

@@ -57,6 +57,12 @@ def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
             f"within {show(max(place.radius for place in places), 'm')} of these places, where failure may "
             "start sooner."
         )
+    for region in solution.engulfed:
+        yield (
+            f"{case.parts[region].name!r} lies beside singular places almost everywhere, so its peaks and margins do "
+            "include them, and depend on the mesh. If these are the vertices of a curve, draw it with arcs or curved "
+            "cells; otherwise mesh it more finely."
+        )
     for probe, zone in zip(case.probes, solution.probes.zones):
         if zone >= 0:
             yield (

@@ -55,6 +55,10 @@ def real(word: str) -> float:
             value = float(re.sub(r"(?<=[\d.])[dD]|(?<=[\d.])(?=[-+]\d)", "e", word))
         except ValueError:
             value = math.nan
+    if re.fullmatch(r"<\w+>", word):
+        raise ValueError(
+            f"the parameter {word[:30]} is not evaluated; give the .pes file that Abaqus makes of it, as .inp"
+        )
     if not abs(value) < 1e30:
         raise ValueError(f"{word[:30]!r} is not a number; the file is damaged")
     return value

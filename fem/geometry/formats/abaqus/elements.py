@@ -6,7 +6,7 @@ from collections import Counter
 from fem.geometry.formats.abaqus.cards import Card, label
 from fem.geometry.formats.abaqus.scope import STRIDE, Scope, element_and_side, side_of
 from fem.geometry.formats.orders import SIDES
-from fem.geometry.formats.raw import ABSENT, dimension_of
+from fem.geometry.formats.raw import ABSENT, INCOMPLETE, dimension_of
 
 WHOLE = 7  # the side that stands for a shell element itself
 _SOLID = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge", 18: "wedge"}
@@ -43,7 +43,10 @@ def read_elements(scope: Scope, card: Card) -> None:
         if len(row) <= count:
             if line.endswith(",") or count > 8:
                 continue
-            raise ValueError(f"element {''.join(row[:1])[:20]} has fewer than the {count} nodes of a {name[:20]}")
+            raise ValueError(
+                f"the row of {''.join(row[:1])[:20]} lacks some of a {name[:20]}'s {count} nodes, or "
+                f"the row before has too many; {INCOMPLETE}"
+            )
         nodes = [scope.members("node", word)[0] if "." in word else label(word) for word in row[1 : count + 1]]
         if shape == "line" and count == 3:
             nodes = [nodes[0], nodes[2], nodes[1]]
