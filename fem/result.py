@@ -23,6 +23,8 @@ from fem.output.folder import writing
 from fem.output.run import archive
 from fem.output.run.files import write_run
 from fem.output.run.summary import summarise
+from fem.output.text import plain
+from fem.output.vtk import as_meshio
 from fem.solver.fields import Sample
 from fem.solver.solution import Frames, Solution, compute
 
@@ -82,6 +84,15 @@ class Result:
         """The estimated absolute error of what `sample` gives."""
         return self._sample(quantity, points, layer, strict).error(quantity).T
 
+    def to_meshio(self, frame: int = -1) -> Any:
+        """One frame, counted from 0 or from the end, as a `meshio.Mesh` with the arrays of the VTK files."""
+        count = len(self.times)
+        if isinstance(frame, bool) or not isinstance(frame, int | np.integer) or not -count <= frame < count:
+            raise InputError(
+                f"there is no frame {frame!r}; give a whole number from 0 to {count - 1}, or -1 for the last"
+            )
+        return as_meshio(self._frames, int(frame) % count)
+
     def write(self, folder: str | os.PathLike[str], *, report: bool = True, progress: Progress | None = None) -> Path:
         """Writes the result's files, replacing those of an earlier run, and returns the folder they are in.
 
@@ -92,9 +103,7 @@ class Result:
         with writing(folder, *(("partial", ()) if aside else ("run", ("partial",)))) as target, blas_threads(False):
             target = target / "partial" if aside else target
             target.mkdir(exist_ok=True)
-            warnings = write_run(
-                target, self._frames, self._exposure, self.summary, report, progress or (lambda message: None)
-            )
+            warnings = write_run(target, self._frames, self._exposure, self.summary, report, progress or _quiet)
         self.summary["warnings"] = warnings
         return folder / "partial" if aside else folder
 
@@ -118,12 +127,31 @@ class Result:
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b>{body}<ul>{notes}</ul></div>'
 
 
-def solve(case: CaseLike, *, progress: Progress | None = None) -> Result:
-    """Solves a case to its tolerance. Raises InputError for bad input, and SolveError if the solve cannot finish."""
-    solution = compute(load(case), progress)
+def solve(case: CaseLike, *, progress: Progress | None = None, cross_check: bool = False) -> Result:
+    """Solves a case to its tolerance. Raises InputError for bad input, and SolveError if the solve cannot finish.
+
+    With `cross_check` a second solver solves it too, and `summary["cross_check"]` says whether the two agree."""
+    case = load(case)
+    if cross_check:
+        from fem import cross_check as second  # scikit-fem takes longer to import than most solves
+
+        reference = second.reference_of(case)
+    solution = compute(case, progress)
+    result = Result(solution)
     if solution.failure:
-        raise SolveError(f"{solution.case.origin.name}: {solution.failure}", Result(solution))
-    return Result(solution)
+        raise SolveError(f"{case.origin.name}: {solution.failure}", result)
+    if cross_check:
+        summary = result.summary
+        with blas_threads(False):
+            summary["cross_check"] = plain(
+                second.cross_check(solution, reference, summary["peaks"], progress or _quiet)
+            )
+        summary["warnings"][:0] = wording.cross_check_warnings(case, summary["cross_check"])
+    return result
+
+
+def _quiet(message: str) -> None:
+    """In place of a report of progress."""
 
 
 def open_result(folder: str | os.PathLike[str]) -> Result:

@@ -20,7 +20,7 @@ def _parser() -> argparse.ArgumentParser:
         description=(
             "Transient heat and thermal stress in coatings on substrates. Start with: coatfem run three-heaters"
         ),
-        epilog="Exit status: 0 done; 1 an expectation, a verification or the solve failed; 2 bad input.",
+        epilog="Exit status: 0 done; 1 an expectation, a check or the solve failed; 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"coatfem {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
@@ -45,7 +45,8 @@ def _parser() -> argparse.ArgumentParser:
             own.add_argument("--json", action="store_true", help="print the summary as JSON, and nothing else")
         return own
 
-    command("run", "solving", "solve a case and write its results", writes="CASE-results")
+    run = command("run", "solving", "solve a case and write its results", writes="CASE-results")
+    run.add_argument("--cross-check", action="store_true", help="solve it with a second solver too, and compare")
     check = command("check", "checking", "show what a case means, or name the faces of a geometry file")
     check.add_argument(
         "--out", metavar="DIR", help="draw the mesh into this folder (default for a mesh file: CASE-check)"

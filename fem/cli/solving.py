@@ -40,7 +40,7 @@ def run(options: Namespace) -> int:
     )
     failure = None
     try:
-        result = fem.solve(case, progress=console.progress)
+        result = fem.solve(case, progress=console.progress, cross_check=options.cross_check)
     except SolveError as error:
         if error.partial is None:
             raise
@@ -52,11 +52,14 @@ def run(options: Namespace) -> int:
         ((), wording.headlines(case, summary)),
         wording.margin_table(case, summary),
         wording.probe_table(case, summary),
+        wording.cross_check_table(case, summary),
         (wording.EXPECTATION_HEADER, missed),
     ]
     count = len(summary["expectations"])
     last = wording.accuracy_line(summary) + (f"\n{count - len(missed)} of {count} expectations met" if count else "")
     _finish(options, summary, folder, case.title or options.case, tables, last)
+    if not summary.get("cross_check", {"agrees": True})["agrees"]:
+        return console.fail(f"{options.case}: the cross-check does not confirm this result", 1)
     if failure or missed:
         return console.fail(failure or f"{options.case}: {len(missed)} of {count} expectations are not met", 1)
     return 0

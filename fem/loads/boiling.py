@@ -4,51 +4,15 @@ The measurements and formulas are those of Genbach, Bondartsev and co-authors; w
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-import seuif97
 
 from fem._types import Array
-from fem.case.heat import STRUCTURES, Boiling
+from fem.case.heat import Boiling
+from fem.case.measured import BOILING_CURVES, saturation
 from fem.loads.terms import Exchange, Setting, Term
 
 GRAVITY = 9.81
-_FLUXES = (2e4, 4e4, 1e5, 2e5, 4e5, 6e5)
-# Wall superheat in K at those fluxes, for water at 0.1 MPa, up to the last point before burn-out.
-_SUPERHEATS = (
-    (5.2, 13.4, 20.5, 37.1, 50),
-    (6.5, 16.4, 22.7, 53.3, 61),
-    (7.4, 18.2, 23.4, 50.3, 57, 60),
-    (8.1, 19.3, 24.7, 55.6, 62.4),
-    (2.5, 10, 40),
-    (3.7, 5.7, 8),
-)
-
-
-@dataclass(frozen=True)
-class Saturation:
-    """Boiling water, in SI. `viscosity` is kinematic."""
-
-    temperature: float
-    latent_heat: float
-    density: float
-    vapour_density: float
-    viscosity: float
-    surface_tension: float
-
-
-def saturation(pressure: float) -> Saturation:
-    if not 1e3 <= pressure <= 2.2e7:
-        raise ValueError(f"water does not boil at {pressure:g} Pa; give a pressure from 1e3 to 2.2e7 Pa")
-
-    def water(number: int, quality: float = 0.0) -> float:
-        # The library numbers its properties, and works in MPa, °C and kJ.
-        return float(seuif97.px(pressure / 1e6, quality, number))
-
-    # Its own kinematic viscosity is wrong above 16.5 MPa (dynamic viscosity times density, not over it).
-    viscosity = water(24) / water(2)
-    return Saturation(water(1) + 273.15, (water(4, 1) - water(4)) * 1e3, water(2), water(2, 1), viscosity, water(29))
 
 
 def hydrodynamic_critical_flux(
@@ -113,7 +77,7 @@ def critical_fluxes(boiling: Boiling) -> dict[str, float | None]:
 
 def boiling_curve(boiling: Boiling) -> tuple[Array, Array]:
     """Superheats and fluxes from the origin to the crisis."""
-    points = boiling.curve or tuple(zip(_SUPERHEATS[STRUCTURES.index(str(boiling.structure))], _FLUXES))
+    points = boiling.curve or BOILING_CURVES[str(boiling.structure)]
     superheats, fluxes = np.array([(0.0, 0.0), *(point for point in points if point[0] > 0)]).T
     critical = min(boiling.critical_flux or math.inf, fluxes[-1])
     below = fluxes < critical

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,14 +10,15 @@ from scipy import sparse
 from fem._types import Array
 from fem.case.quantities import DISPLACEMENT, STRESS, TEMPERATURE
 from fem.elements import lagrange
+from fem.elements.coordinates import Coordinates
 from fem.elements.mesh import determinant
 from fem.geometry.formats.orders import VERTICES, to_lagrange
 from fem.output.vtu import Grid
 from fem.solver.fields import Fields
 from fem.solver.solution import Frames
 from fem.stress.invariants import von_mises
-from fem.stress.section import section_of
 
+_LARGE = 30_000  # points; beyond this, single precision saves enough of the disk to be worth its seven digits
 _MIRRORED = {
     "line": [1, 0],
     "triangle": [0, 2, 1],
@@ -107,32 +109,47 @@ def _as_tetrahedra(shape: str, vertices: Array) -> Array:
     return np.concatenate(parts)
 
 
-def write_series(frames: Frames, folder: Path) -> None:
+def _layout(frames: Frames) -> tuple[Tessellation, Array, list[tuple[str, Array, int]]]:
+    """Also the points in space, and the cells as they are written."""
     drawn = tessellate(frames.body)
-    points = section_of(frames.case).in_space(drawn.points)
-    large = len(points) > 30_000
-    kind = np.float32 if large else np.float64
     cells = drawn.cells
     # VTK has changed which way round a wedge is positive, so no file with wedges suits every ParaView.
     if any(shape == "wedge" for shape, _, _ in cells):
         cells = [("tetra", _as_tetrahedra(shape, vertices), region) for shape, vertices, region in cells]
+    return drawn, Coordinates(frames.case.body.coordinates).in_space(drawn.points), cells
+
+
+def _point_data(drawn: Tessellation, frame: int, kind: type) -> dict[str, Array]:
+    states = drawn.states(frame)
+    arrays = {
+        "temperature": states[:, TEMPERATURE],
+        "displacement": states[:, DISPLACEMENT],
+        "stress": states[:, STRESS],
+        "von_mises": von_mises(states[:, STRESS].T),
+    }
+    return {name: own.astype(kind) for name, own in arrays.items()} | {"singular": drawn.singular.astype(np.uint8)}
+
+
+def as_meshio(frames: Frames, frame: int) -> Any:
+    import meshio
+
+    drawn, points, cells = _layout(frames)
+    shapes = {shape: [own for own in cells if own[0] == shape] for shape, _, _ in cells}
+    blocks = [(shape, np.concatenate([vertices for _, vertices, _ in own])) for shape, own in shapes.items()]
+    regions = [np.concatenate([np.full(len(part), region) for _, part, region in own]) for own in shapes.values()]
+    return meshio.Mesh(points, blocks, _point_data(drawn, frame, float), {"region": regions})
+
+
+def write_series(frames: Frames, folder: Path) -> None:
+    drawn, points, cells = _layout(frames)
+    kind = np.float32 if len(points) > _LARGE else np.float64
     regions = np.concatenate([np.full(len(vertices), region, np.int32) for _, vertices, region in cells])
     grid = Grid(points, [(shape, vertices) for shape, vertices, _ in cells], {"region": regions})
     (folder / "fields").mkdir()
     entries = []
     for frame, time in enumerate(frames.times.tolist()):
-        states = drawn.states(frame)
-        arrays = {
-            "temperature": states[:, TEMPERATURE],
-            "displacement": states[:, DISPLACEMENT],
-            "stress": states[:, STRESS],
-            "von_mises": von_mises(states[:, STRESS].T),
-        }
-        data = {name: values.astype(kind) for name, values in arrays.items()} | {
-            "singular": drawn.singular.astype(np.uint8)
-        }
         name = f"fields/frame-{frame + 1:04d}.vtu"
-        grid.write(folder / name, data)
+        grid.write(folder / name, _point_data(drawn, frame, kind))
         entries.append(f'    <DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
     collection = (
         f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n  <Collection>\n{"".join(entries)}  '

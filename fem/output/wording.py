@@ -60,7 +60,70 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
         else:
             detail = f"on {name}: {show(cooling['peak_flux'], 'W/m^2')} of {show(cooling['critical_flux'], 'W/m^2')}"
             lines.append(("Boiling crisis", f"{100 * cooling['margin']:.0f} % margin", detail))
+    if "cross_check" in summary:
+        lines.append(("Second solver", *_cross_check_verdict(summary["cross_check"])))
     return lines
+
+
+def _cross_check_verdict(check: dict[str, Any]) -> tuple[str, str]:
+    if check["failure"]:
+        return "could not finish", check["failure"]
+    relative = max(own["relative"] for own in check["differences"].values())
+    detail = f"at {check['points']} points; they differ by up to {show(100 * relative, '%', digits=2)} of the fields"
+    return (
+        "DISAGREES" if not check["agrees"] else "agrees" if check["conclusive"] else "agrees, but only roughly"
+    ), detail
+
+
+def cross_check_warnings(case: Case, check: dict[str, Any]) -> list[str]:
+    if check["failure"]:
+        return [f"The second solver could not finish, so this result is not cross-checked: {check['failure']}."]
+    warnings = [
+        f"The second solver disagrees in {own['quantity']} {_where(case, own)}: it gives "
+        f"{show(own['reference'], si_unit(own['quantity']), own['reference_error'])} against "
+        f"{show(own['value'], si_unit(own['quantity']), own['error'])}. One of the two is wrong; do not rely on this "
+        "result, and try a lower [accuracy] tolerance."
+        for own in check["differences"].values()
+        if not own["agrees"]
+    ]
+    if not check["conclusive"]:
+        own = max(each["reference_relative"] for each in check["differences"].values())
+        mend = "a later first frame or smoother loads" if case.layers else "a mesh that is finer under the loads"
+        warnings.append(
+            f"The second solver's own error is {own:.0%} of the fields, so it can show gross faults only; it does "
+            f"better with {mend}."
+        )
+    return warnings
+
+
+def cross_check_table(case: Case, summary: dict[str, Any]) -> Table:
+    """Both solvers: at the peaks, at the probes in the last frame, and where they are furthest from agreeing."""
+    check = summary.get("cross_check", {})
+
+    def row(name: str, quantity: str, *numbers: float) -> list[str]:
+        unit = si_unit(quantity)
+        pairs = show(numbers[0], unit, numbers[1]), show(numbers[2], unit, numbers[3])
+        return [name, quantity, *pairs, show(numbers[2] - numbers[0], unit, digits=2)]
+
+    def placed(title: str, own: dict[str, Any]) -> list[str]:
+        numbers = (own[key] for key in ("value", "error", "reference", "reference_error"))
+        return row(f"{title} {_where(case, own)}", own["quantity"], *numbers)
+
+    rows = [placed("peak", own) for own in check.get("peaks", {}).values()]
+    sources = summary["probes"], summary["errors"], check.get("probes"), check.get("errors")
+    rows += [
+        row(f"probe {name}", quantity, *(own[name][quantity][-1] for own in sources))
+        for name in check.get("probes", ())
+        for quantity in _shown_at_probes(case)
+    ]
+    rows += [
+        placed("closest call" if own["agrees"] else "DISAGREES", own) for own in check.get("differences", {}).values()
+    ]
+    return ["Cross-check", "", "this solver", "second solver", "difference"], rows
+
+
+def _shown_at_probes(case: Case) -> tuple[str, ...]:
+    return "temperature", "displacement_" + "xyz"[axes_of(case.body.coordinates)[-1]], "von_mises"
 
 
 def accuracy_line(summary: dict[str, Any]) -> str:
@@ -90,8 +153,7 @@ def margin_table(case: Case, summary: dict[str, Any]) -> Table:
 
 def probe_table(case: Case, summary: dict[str, Any]) -> Table:
     """At the last frame."""
-    motion = "displacement_" + "xyz"[axes_of(case.body.coordinates)[-1]]
-    shown = ("temperature", motion, "von_mises")
+    shown = _shown_at_probes(case)
     rows = [
         [
             name,

@@ -113,6 +113,14 @@ def write_report(
     page.cards(wording.headlines(case, summary))
     page.warnings(summary["warnings"])
     page.table(*wording.margin_table(case, summary))
+    if "cross_check" in summary:
+        page.heading("A second opinion")
+        page.paragraph(
+            "A second solver, with plain quadratic elements from scikit-fem and plain time steps, has solved the same "
+            "case. Its ± comes from halving its cells and steps. The two agree if, in every frame and at every point "
+            "compared, they differ by no more than their two errors. Probes are shown in the last frame."
+        )
+        page.table(*wording.cross_check_table(case, summary))
     hottest = np.array(summary["peaks"]["temperature"]["at"])
     labels = [
         frame_label(frames, frame) + " (melted)" * melted for frame, melted in enumerate(summary["outside_model"])

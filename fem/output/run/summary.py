@@ -7,6 +7,7 @@ import numpy as np
 from fem._version import __version__
 from fem.algebra.threads import blas_threads
 from fem.case.heat import Boiling
+from fem.case.measured import saturation
 from fem.case.quantities import quantities_of
 from fem.case.schema import FORMAT, Case
 from fem.elements.coordinates import Coordinates
@@ -14,7 +15,7 @@ from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.margins import SIGNS, Extremes, Key, find_extremes
 from fem.limits.search.finding import Found
 from fem.limits.search.measures import Onset, Peak
-from fem.loads.boiling import boiling_curve, critical_fluxes, saturation
+from fem.loads.boiling import boiling_curve, critical_fluxes
 from fem.output.run.expectations import expectations
 from fem.output.run.validity import validity_warnings
 from fem.output.text import plain

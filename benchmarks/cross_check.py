@@ -1,0 +1,49 @@
+"""Holds the two solvers against each other on seeded cases: python benchmarks/cross_check.py COUNT [FIRST_SEED]"""
+
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import fem
+from fem.algebra.threads import keep_to_one_thread
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from generator import awkward_case
+
+
+def verdict(seed: int) -> tuple[str, str]:
+    """One word, and a line that says more."""
+    case, start = awkward_case(seed), time.perf_counter()
+    kinds = " ".join([case["body"]["shape"], *(heat["type"] for heat in case["heat"])])
+    try:
+        check = fem.solve(case, cross_check=True).summary["cross_check"]
+    except (fem.InputError, fem.SolveError) as error:
+        return "unsolved", f"{kinds}: {error}"
+    if check["failure"]:
+        return "FAILED", f"{kinds}: {check['failure']}"
+    shares = [
+        abs(own["value"] - own["reference"]) / (own["error"] + own["reference_error"])
+        for own in check["differences"].values()
+    ]
+    word = "DISAGREES" if not check["agrees"] else "agrees" if check["conclusive"] else "rough"
+    used = ", ".join(f"{share:.2f}" for share in shares)
+    return (
+        word,
+        f"{kinds}: {used} of the errors; {check['cells']} cells, {check['seconds']:.0f} of {time.perf_counter() - start:.0f} s",
+    )
+
+
+def main(count: int, first: int = 0) -> int:
+    words: Counter[str] = Counter()
+    with ProcessPoolExecutor(initializer=keep_to_one_thread) as pool:
+        for seed, (word, line) in enumerate(pool.map(verdict, range(first, first + count)), first):
+            words[word] += 1
+            print(seed, word, line, flush=True)
+    print(", ".join(f"{count} {word}" for word, count in words.most_common()))
+    return int(any(word.isupper() for word in words))
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
