@@ -3,7 +3,7 @@
 import sys
 import time
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 import fem
@@ -29,16 +29,16 @@ def verdict(seed: int) -> tuple[str, str]:
     ]
     word = "DISAGREES" if not check["agrees"] else "agrees" if check["conclusive"] else "rough"
     used = ", ".join(f"{share:.2f}" for share in shares)
-    return (
-        word,
-        f"{kinds}: {used} of the errors; {check['cells']} cells, {check['seconds']:.0f} of {time.perf_counter() - start:.0f} s",
-    )
+    seconds = f"{check['seconds']:.0f} of {time.perf_counter() - start:.0f} s"
+    return word, f"{kinds}: {used} of the errors; {check['cells']} cells, {seconds}"
 
 
 def main(count: int, first: int = 0) -> int:
     words: Counter[str] = Counter()
     with ProcessPoolExecutor(initializer=keep_to_one_thread) as pool:
-        for seed, (word, line) in enumerate(pool.map(verdict, range(first, first + count)), first):
+        seeds = {pool.submit(verdict, seed): seed for seed in range(first, first + count)}
+        for done in as_completed(seeds):
+            seed, (word, line) = seeds[done], ("CRASHED", repr(done.exception())) if done.exception() else done.result()
             words[word] += 1
             print(seed, word, line, flush=True)
     print(", ".join(f"{count} {word}" for word, count in words.most_common()))

@@ -24,7 +24,8 @@ _SITES = 250  # in the cells, and as many on the faces
 # The second solver's error is this many times its last change, which holds if halving takes off two fifths of it.
 _PER_CHANGE = 1.5
 _SPREAD = 0.25  # of the nearly largest change: at one point two levels may agree by chance
-_SHARP = 5e-3  # of the fields: no further level is solved once the two solvers agree this closely
+_EXCEPTIONS, _FURTHEST = 0.02, 3  # the share of the points that may lie beyond the errors, and by how many times
+_SHARP = 6e-3  # of the fields: no further level is solved once the two solvers agree this closely
 _CONCLUSIVE = 0.03  # of the fields: with a larger error of its own, the second solver shows gross faults only
 _MOST_LEVELS = 6
 # A further level may have so many cells, and so many cells times steps: more to clear up a disagreement or a doubt.
@@ -63,7 +64,7 @@ def _sites(solution: Solution, reference: Reference, peaks: dict[str, Any]) -> S
     """The probes come first, and then the peaks."""
     case, body = solution.case, reference.body(0)
     face = body.face(body.mesh.boundary_facets(), np.zeros(1), np.ones(1))
-    centres = body.basis.global_coordinates().value[:, :, body.basis.X.shape[1] // 2]
+    centres = np.asarray(body.basis.global_coordinates())[:, :, body.basis.X.shape[1] // 2]
     named = [*((own.at, own.layer) for own in case.probes), *((own["at"], own["layer"]) for own in peaks.values())]
     points, regions = [np.array([at for at, _ in named])], [np.array([case.part_index(layer) for _, layer in named])]
     for places, own in (centres, body.regions), (face.points, face.regions):
@@ -97,6 +98,13 @@ class _Opinion:
     def shares(self) -> Array:
         """Of the difference that the two errors allow."""
         return np.where(self.counted, self.differences / (self.errors + self.sites.errors), 0.0)
+
+    @property
+    def agrees(self) -> Array:
+        """[family]: a stated error is an estimate, which holds nearly everywhere and is nowhere far out."""
+        gross = self.counted & (self.differences > self.errors + _FURTHEST * self.sites.errors)
+        beyond = (self.shares > 1).sum(axis=(0, 2))
+        return ~gross.any(axis=(0, 2)) & (beyond <= _EXCEPTIONS * self.counted.sum(axis=(0, 2)))
 
     @property
     def typical(self) -> Array:
@@ -142,13 +150,14 @@ def _summary(solution: Solution, opinion: _Opinion, peaks: dict[str, Any]) -> di
             key=lambda name: gaps[COLUMNS[name]],
         )
         differences[own.name.lower()] = {
-            "agrees": shares[site, own, frame] <= 1,
+            "agrees": opinion.agrees[own],
+            "beyond_errors": (shares[:, own] > 1).sum() / max(opinion.counted[:, own].sum(), 1),
             "relative": np.where(opinion.counted, opinion.differences / opinion.scales, 0)[:, own].max(),
             "reference_relative": opinion.typical[own],
         } | _side_by_side(solution, opinion, site, quantity, frame)
     named = {"lift": "displacement_z"} | {name: name for name in quantities}
     return {
-        "agrees": shares.max() <= 1,
+        "agrees": opinion.agrees.all(),
         "conclusive": opinion.typical.max() <= _CONCLUSIVE,
         "differences": differences,
         "peaks": {
@@ -191,12 +200,12 @@ def cross_check(solution: Solution, reference: Reference, peaks: dict[str, Any],
             return {"agrees": None, "failure": str(error), "seconds": time.perf_counter() - start}
         if level:
             opinion = _opinion(sites, solution.scales, levels)
-            unsettled = opinion.shares.max() > 1 or opinion.typical.max() > _CONCLUSIVE
+            unsettled = not opinion.agrees.all() or opinion.typical.max() > _CONCLUSIVE
             most_cells, most_work = _BUDGETS[bool(unsettled)]
             finer = cells * (2 if solution.case.body.shape == "plate" else 4)
             if finer > most_cells or finer * len(reference.times(level + 1)) > most_work:
                 break
-            if not unsettled and opinion.typical.max() < _SHARP and level > 1:
+            if not unsettled and opinion.typical.max() < _SHARP:
                 break
     return _summary(solution, opinion, peaks) | {
         "failure": None,

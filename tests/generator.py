@@ -4,7 +4,7 @@ nodes, the film on a block of steel. A new feature gets a line here."""
 import numpy as np
 import skfem
 
-SHAPES = ["plate"] * 3 + ["disc"] * 2 + ["strip"] * 2 + ["tube"] * 2 + ["mesh"] * 2
+SHAPES = ["plate"] * 7 + ["disc"] * 2 + ["strip"] * 2 + ["tube"] * 2 + ["mesh"] * 2
 PLANE = ["plane-strain", "plane-stress", "generalized"]
 RANGES = {
     "conductivity": (1.5, 150),
@@ -77,10 +77,10 @@ class _Setting:
     def varying(self, size, least=0.0):
         """A number, or a formula of place or time."""
         dice, name, length = self.dice, self.along, self.span[1] - self.span[0]
-        shapes = ["1"] * 3
+        shapes, width = ["1"] * 3, length * dice.between(0.15 if self.shape == "mesh" else 0.01, 0.3)
         if name:
             shapes += [
-                f"exp(-(({name} - {self.place()})/{length * dice.between(0.01 if self.shape != 'mesh' else 0.15, 0.3)})^2)",
+                f"exp(-(({name} - {self.place()})/{width})^2)",
                 f"(1 + 0.5*cos({dice.between(2, 12) / length}*{name}))",
                 *[f"step({self.place()} - {name})"] * (self.shape != "mesh" and not least),
             ]
@@ -167,13 +167,13 @@ def _body(dice, shape, thicknesses, case):
     grid, (first, second) = _mesh(dice, length, thicknesses, section), "rz" if section == "axisymmetric" else "xy"
     case["body"] |= {"file": grid, "unit": "m", "section": section}
     faces = [f"{second}max", f"{second}min", f"{first}max", *[f"{first}min"] * bool(first == "x" or grid.p[0].min())]
-    return faces, first, (grid.p[0].min(), grid.p[0].max())
+    return faces, first, (float(grid.p[0].min()), float(grid.p[0].max()))
 
 
 def awkward_case(seed):
     dice = Dice(seed)
     shape, count = dice.one_of(SHAPES), dice.one_of([1, 2, 2, 3])
-    total, tables = dice.between(1e-3, 3e-2), dice.chance(0.6 if shape == "plate" else 0.25)
+    total, tables = dice.between(1e-3, 3e-2), dice.chance(0.6 if shape == "plate" else 0.2)
     thicknesses = [total * dice.between(0.2 if shape == "mesh" else 0.003, 0.6) for _ in range(count - 1)] + [total]
     case = {"body": {"shape": shape}, "material": {f"m{index}": _material(dice, tables) for index in range(count)}}
     faces, along, span = _body(dice, shape, thicknesses, case)
@@ -220,5 +220,5 @@ def awkward_case(seed):
             {"on": face, "type": "roller" if flat else dice.one_of(["fixed", "roller"])} for face in dict.fromkeys(held)
         ]
     case["pressure"] = [{"on": faces[0], "value": setting.varying(dice.between(1e5, 3e7))}] * dice.chance(0.3)
-    case["accuracy"] = dice.one_of([{}, {}, {"tolerance": 1e-2}])
+    case["accuracy"] = {"tolerance": 1e-2} if dice.chance(0.3) or (tables and shape != "plate") else {}
     return case

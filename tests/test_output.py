@@ -320,3 +320,23 @@ def test_the_report_works_in_a_browser_at_phone_width():
         check=True,
     )
     assert "<title>t = 0.5 s|fields-1.png|true|true</title>" in run.stdout
+
+
+@pytest.mark.parametrize("name", ["plate", "gmsh-part", "one-heater"])
+def test_a_frame_as_a_meshio_mesh_is_that_of_the_vtk_file(name):
+    result = fem.solve(name)
+    written, mesh = meshio.read(result.write("out", report=False) / "fields/frame-0001.vtu"), result.to_meshio(0)
+    assert_close(mesh.points, written.points, 1e-6)
+    for key, values in written.point_data.items():
+        assert_close(mesh.point_data[key].ravel(), values.ravel(), 1e-6)
+    assert sorted(np.concatenate(mesh.cell_data["region"])) == sorted(np.concatenate(written.cell_data["region"]))
+    assert result.to_meshio().point_data["temperature"].max() > mesh.point_data["temperature"].max()
+    with pytest.raises(fem.InputError, match="no frame 99"):
+        result.to_meshio(99)
+
+
+def test_the_package_answers_to_the_projects_name():
+    coatfem = pytest.importorskip("coatfem", reason="needs the project installed")
+    from coatfem.exact import plate_rise
+
+    assert coatfem.solve is fem.solve and coatfem.InputError is fem.InputError and plate_rise is fem.exact.plate_rise

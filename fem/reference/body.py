@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from skfem import Basis, Element, ElementQuad2, ElementTriP2, Mesh, MeshTri, MeshTri2
+from skfem import Basis, DiscreteField, Element, ElementQuad2, ElementTriP2, Mesh, MeshTri, MeshTri2
 
 from fem._types import Array
 
@@ -43,6 +43,15 @@ class Body:
     @cached_property
     def basis(self) -> Basis:
         return Basis(self.mesh, self.element, intorder=INTEGRATION_ORDER)
+
+    @cached_property
+    def _shapes(self) -> Array:
+        return np.array([[own, *own.grad] for (own,) in self.basis.basis])
+
+    def interpolated(self, vector: Array) -> DiscreteField:
+        """At the quadrature points. Basis.interpolate gives the same, and takes longer than all the rest of a step."""
+        values = np.einsum("nc,nkcq->kcq", vector[self.basis.element_dofs], self._shapes)
+        return DiscreteField(values[0], values[1:])
 
     def girth(self, points: Array) -> Array:
         return 2 * np.pi * points[0] if self.revolved else np.ones(points[0].shape)

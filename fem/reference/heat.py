@@ -54,7 +54,7 @@ class Heat:
 
     def __init__(self, case: Case, body: Body) -> None:
         self.case, self.body, self.basis, self.materials = case, body, body.basis, Materials(case)
-        self.inside = Places(case, self.basis.global_coordinates().value)
+        self.inside = Places(case, np.asarray(self.basis.global_coordinates()))
         self.girth, self.start = body.girth(self.inside.points), np.full(self.basis.N, case.initial.temperature)
         self.faces, self.held, self.dry, self.factors = {}, {}, set[str](), dict[Any, Any]()
         self.free = np.ones(self.basis.N, bool)
@@ -74,8 +74,8 @@ class Heat:
         self.matrices = self._matrices(self.start)
 
     def _at(self, temperature: Array, *names: str) -> dict[str, Any]:
-        field = self.basis.interpolate(temperature)
-        properties = {name: self.materials(name, field.value, self.body.regions) for name in names}
+        field = self.body.interpolated(temperature)
+        properties = {name: self.materials(name, np.asarray(field), self.body.regions) for name in names}
         return {"temperature": field, "girth": self.girth} | properties
 
     def _matrices(self, temperature: Array) -> tuple[Any, Any]:

@@ -68,7 +68,7 @@ class Grid:
 
     def _follow(self, load: Any) -> None:
         """Along each side of the grid and across its middle, at a few times."""
-        case, ranges = self.case, (self.stations[[0, -1]], np.array([0, self.case.depths[-1]]))
+        ranges = self.stations[[0, -1]], np.array([0, self.case.depths[-1]])
         if getattr(load, "type", "") == "burner":
             self.wishes[0].append(((*load.at, 0)[0], load.nozzle_radius / 3))
             self.wishes[1] += [(depth, load.nozzle_radius / 3) for depth in ranges[1]]

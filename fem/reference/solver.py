@@ -103,13 +103,13 @@ class Reference:
             while done + 1 < len(steps) and abs(steps[done + 1] - time) < abs(steps[done] - time):
                 temperature, done = heat.advanced(temperature, *steps[done : done + 2]), done + 1
                 progress(float(steps[done]))
-            displacements, amplitudes = stress.solve(heat.basis.interpolate(temperature).value, time)
+            displacements, amplitudes = stress.solve(np.asarray(heat.body.interpolated(temperature)), time)
             there, moved = (
                 _evaluated(*own, cells, local) for own in ((heat.basis, temperature), (stress.basis, displacements))
             )
-            tensor = stress.at_points(moved, amplitudes, points[..., None], there.value, regions)[..., 0]
-            states[:, TEMPERATURE, frame] = there.value[:, 0]
-            states[:, [COLUMNS[f"displacement_{axis}"] for axis in axes[:2]], frame] = moved.value[..., 0].T
+            tensor = stress.at_points(moved, amplitudes, points[..., None], np.asarray(there), regions)[..., 0]
+            states[:, TEMPERATURE, frame] = np.asarray(there)[:, 0]
+            states[:, [COLUMNS[f"displacement_{axis}"] for axis in axes[:2]], frame] = np.asarray(moved)[..., 0].T
             for row, column in (0, 0), (1, 1), (2, 2), (0, 1):
                 states[:, COLUMNS[f"stress_{axes[row]}{axes[column]}"], frame] = tensor[row, column]
         return states

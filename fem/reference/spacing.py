@@ -10,6 +10,7 @@ from fem.case.reading.formula import Formula, Tree, step
 
 _SAMPLES = 20_001
 _BISECTIONS = 50
+_HAIR = 1e-13  # of the interval: clear of rounding, by which a remainder and its quotient may switch apart
 Variables = Callable[[Array], dict[str, Array]]  # a formula's variables at places in the interval
 Wish = tuple[float, float]  # a place, and the size of a step there
 
@@ -38,7 +39,8 @@ def switches(formula: Formula, variables: Variables, start: float, end: float) -
             middle = (low + high) / 2
             before = side(**variables(middle)) == values[changes]
             low, high = np.where(before, middle, low), np.where(before, high, middle)
-        samples, found = np.unique([*samples, *low, *high]), [*found, high]
+        hair = _HAIR * (end - start)
+        samples, found = np.unique([*samples, *(low - hair), *(high + hair)]).clip(start, end), [*found, high]
     return np.unique(np.concatenate(found))
 
 

@@ -53,7 +53,7 @@ class Stress:
     def __init__(self, case: Case, body: Body) -> None:
         self.case, self.body, self.materials = case, body, Materials(case)
         self.basis = body.basis.with_element(ElementVector(body.element))
-        self.points = self.basis.global_coordinates().value
+        self.points = np.asarray(self.basis.global_coordinates())
         self.girth, self.middle = body.girth(self.points), self.points.mean(axis=(1, 2))
         self.softens = any(varies((part.material.youngs_modulus, part.material.poisson_ratio)) for part in case.parts)
         self.factor: Any = None

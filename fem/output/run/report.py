@@ -117,8 +117,9 @@ def write_report(
         page.heading("A second opinion")
         page.paragraph(
             "A second solver, with plain quadratic elements from scikit-fem and plain time steps, has solved the same "
-            "case. Its ± comes from halving its cells and steps. The two agree if, in every frame and at every point "
-            "compared, they differ by no more than their two errors. Probes are shown in the last frame."
+            "case. Its ± comes from halving its cells and steps. The two agree if they differ by no more than their "
+            "two errors at 98 % of the points and frames compared, and nowhere by three times this solver's. Probes "
+            "are shown in the last frame."
         )
         page.table(*wording.cross_check_table(case, summary))
     hottest = np.array(summary["peaks"]["temperature"]["at"])

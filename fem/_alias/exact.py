@@ -1,0 +1,7 @@
+"""`coatfem.exact` is `fem.exact`."""
+
+import sys
+
+import fem.exact
+
+sys.modules[__name__] = fem.exact
