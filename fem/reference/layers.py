@@ -64,7 +64,7 @@ class Grid:
             )
             for axis, place in (1, level), *((0, (*heater.at, 0)[0] + side * heater.diameter / 2) for side in (-1, 1)):
                 self.breaks[axis].append(place)
-                self.wishes[axis].append((place, size))
+                self.wishes[axis].append((place, min(size, 2 * _CORNER * thinnest) if heater.depth else size))
 
     def _follow(self, load: Any) -> None:
         """Along each side of the grid and across its middle, at a few times."""
