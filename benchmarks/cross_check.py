@@ -7,7 +7,8 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 import fem
-from fem.algebra.threads import keep_to_one_thread
+from fem.algebra.threads import blas_threads, keep_to_one_thread
+from fem.cross_check import cross_check, reference_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from generator import awkward_case
@@ -18,7 +19,10 @@ def verdict(seed: int) -> tuple[str, str]:
     case, start = awkward_case(seed), time.perf_counter()
     kinds = " ".join([case["body"]["shape"], *(heat["type"] for heat in case["heat"])])
     try:
-        check = fem.solve(case, cross_check=True).summary["cross_check"]
+        result = fem.solve(case)
+        reference, peaks = reference_of(result.case), result.summary["peaks"]
+        with blas_threads(False):
+            check = cross_check(result._frames, reference, peaks, lambda message: None, sharp=False)
     except (fem.InputError, fem.SolveError) as error:
         return "unsolved", f"{kinds}: {error}"
     if check["failure"]:

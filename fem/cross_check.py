@@ -23,13 +23,17 @@ from fem.solver.solution import Solution
 _SITES = 250  # in the cells, and as many on the faces
 # The second solver's error is this many times its last change, which holds if halving takes off two fifths of it.
 _PER_CHANGE = 1.5
+# From level to level a change shrinks to about a quarter. To less, it does so by chance; beside a singular place it
+# hardly shrinks at all.
+_FASTEST, _SLOWEST = 1 / 8, 0.8
 _SPREAD = 0.25  # of the nearly largest change: at one point two levels may agree by chance
 _EXCEPTIONS, _FURTHEST = 0.02, 3  # the share of the points that may lie beyond the errors, and by how many times
 _SHARP = 6e-3  # of the fields: no further level is solved once the two solvers agree this closely
 _CONCLUSIVE = 0.03  # of the fields: with a larger error of its own, the second solver shows gross faults only
 _MOST_LEVELS = 6
-# A further level may have so many cells, and so many cells times steps: more to clear up a disagreement or a doubt.
-_BUDGETS = {False: (12_000, 1.5e6), True: (50_000, 2e7)}
+# A further level may have so many cells, and so many cells times steps: to be sharper, to be conclusive at all, or to
+# clear up a disagreement.
+_SHARPER, _TO_CONCLUDE, _TO_CLEAR_UP = (12_000, 1.5e6), (20_000, 2e6), (50_000, 2e7)
 
 
 def triangles_of(case: Case) -> Triangles:
@@ -116,10 +120,10 @@ class _Opinion:
 
 def _opinion(sites: Sample, scales: Array, levels: list[Array]) -> _Opinion:
     changes = by_family(np.abs(levels[-1] - levels[-2]))
-    if levels[
-        2:
-    ]:  # quadratic elements gain a factor of four in stress, and a change that fell by more did so by chance
-        changes = np.maximum(changes, by_family(np.abs(levels[-2] - levels[-3])) / 8)
+    if len(levels) > 2:
+        before = by_family(np.abs(levels[-2] - levels[-3]))
+        rate = (changes / np.maximum(before, 1e-300)).clip(0.5, _SLOWEST)
+        changes = np.maximum(changes * rate / (1 - rate), before * _FASTEST)
     regular = changes[sites.zones == -1] if (sites.zones == -1).any() else changes
     floor = np.maximum(_SPREAD * np.quantile(regular, 0.95, axis=0), 1e-6 * scales)
     return _Opinion(sites, scales, levels[-1], _PER_CHANGE * np.maximum(changes, floor))
@@ -186,8 +190,11 @@ def _tell(progress: Progress, cells: int, now: float) -> None:
     progress(f"cross-checking on {cells:,} cells" + f", t = {now:.4g} s" * bool(now))
 
 
-def cross_check(solution: Solution, reference: Reference, peaks: dict[str, Any], progress: Progress) -> dict[str, Any]:
-    """The summary's `cross_check`. Where the second solver fails, `agrees` is None and `failure` says why."""
+def cross_check(
+    solution: Solution, reference: Reference, peaks: dict[str, Any], progress: Progress, sharp: bool = True
+) -> dict[str, Any]:
+    """The summary's `cross_check`. Where the second solver fails, `agrees` is None and `failure` says why. Unless
+    `sharp`, it stops at the first level that is conclusive."""
     start, sites, levels = time.perf_counter(), _sites(solution, reference, peaks), []
     points = np.pad(sites.points.T, ((2 - sites.points.shape[1], 0), (0, 0)))
     for level in range(_MOST_LEVELS):
@@ -200,12 +207,11 @@ def cross_check(solution: Solution, reference: Reference, peaks: dict[str, Any],
             return {"agrees": None, "failure": str(error), "seconds": time.perf_counter() - start}
         if level:
             opinion = _opinion(sites, solution.scales, levels)
-            unsettled = not opinion.agrees.all() or opinion.typical.max() > _CONCLUSIVE
-            most_cells, most_work = _BUDGETS[bool(unsettled)]
+            own = opinion.typical.max()
+            wanted = _TO_CONCLUDE if own > _CONCLUSIVE else _SHARPER if sharp and own > _SHARP else (0, 0)
+            most_cells, most_work = wanted if opinion.agrees.all() else _TO_CLEAR_UP
             finer = cells * (2 if solution.case.body.shape == "plate" else 4)
             if finer > most_cells or finer * len(reference.times(level + 1)) > most_work:
-                break
-            if not unsettled and opinion.typical.max() < _SHARP:
                 break
     return _summary(solution, opinion, peaks) | {
         "failure": None,

@@ -4,7 +4,7 @@ nodes, the film on a block of steel. A new feature gets a line here."""
 import numpy as np
 import skfem
 
-SHAPES = ["plate"] * 7 + ["disc"] * 2 + ["strip"] * 2 + ["tube"] * 2 + ["mesh"] * 2
+SHAPES = ["plate"] * 8 + ["disc"] * 2 + ["strip"] * 2 + ["tube"] * 2 + ["mesh"] * 2
 PLANE = ["plane-strain", "plane-stress", "generalized"]
 RANGES = {
     "conductivity": (1.5, 150),
@@ -220,5 +220,7 @@ def awkward_case(seed):
             {"on": face, "type": "roller" if flat else dice.one_of(["fixed", "roller"])} for face in dict.fromkeys(held)
         ]
     case["pressure"] = [{"on": faces[0], "value": setting.varying(dice.between(1e5, 3e7))}] * dice.chance(0.3)
-    case["accuracy"] = {"tolerance": 1e-2} if dice.chance(0.3) or (tables and shape != "plate") else {}
+    case["accuracy"] = (
+        {"tolerance": 1e-2} if dice.chance(0.2 if shape == "plate" else 0.6) or (tables and shape != "plate") else {}
+    )
     return case

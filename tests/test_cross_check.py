@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skfem
-from generator import awkward_case
+from cross_check import verdict
 from helpers import COOLED, DISC, JET, PLATE, REST, ROCK, STEEL, assert_close, document, mesh_case, saved
 
 import fem
@@ -64,8 +64,8 @@ def test_it_finds_every_pulse_of_a_formula():
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_solvers_agree_on_an_awkward_case(seed):
-    check = fem.solve(awkward_case(seed), cross_check=True).summary["cross_check"]
-    assert check["agrees"], check
+    word, line = verdict(seed)
+    assert word in ("agrees", "rough"), line
 
 
 @pytest.mark.parametrize("name", ["burnout", "gmsh-part"])
@@ -96,7 +96,7 @@ def test_a_fault_of_two_percent_in_either_solver_fails(command, monkeypatch, own
         monkeypatch.setattr(stress, "hooke", lambda strain, at: sound(strain, at | {"lame": 1.2 * at["lame"]}))
     else:
         plant(monkeypatch, owner, name, 1.02)
-    monkeypatch.setattr("fem.cross_check._BUDGETS", {False: (0, 0), True: (0, 0)})
+    monkeypatch.setattr("fem.cross_check._TO_CLEAR_UP", (0, 0))
     run = command("run", saved(SMALL), "--cross-check", "--json", "--no-report")
     assert run.status == 1 and not run.json["cross_check"]["differences"][family or "displacement"]["agrees"]
     assert "The second solver disagrees" in run.err

@@ -26,6 +26,12 @@ _STAGES = (
         ),
     ),
 )
+_MOST_ITERATIONS, _MOST_RENEWALS = 30, 4  # of Newton's method and of its matrix; a shorter step is cheaper after these
+_STALE = 0.08  # a matrix made for a step that differs by more converges slower than a new one is made
+_SLOW = 0.4  # and so does one that leaves this share of the error at each iteration
+_FIRST_RATE, _BEST_RATE, _WORST_RATE = 0.5, 1e-3, 0.9  # of convergence: assumed until measured, and believed at most
+_DISTRUST = 0.95  # the power to which a rate is raised each time that it is not measured anew
+_DIVERGED = 1e9  # K
 _WIDEST_REACH = 30  # a prediction that magnifies the errors of its points by more is not worth having
 
 
@@ -43,7 +49,7 @@ class Integrator:
     def __init__(self, system: NonlinearSystem, precision: float) -> None:
         self.system, self.precision = system, precision
         self._factor: Factor | None = None
-        self._inertia, self._rate = 0.0, 0.5
+        self._inertia, self._rate = 0.0, _FIRST_RATE
         self._past: list[State] = []  # the starts of the last few steps
         self._origin = 0.0
 
@@ -67,23 +73,23 @@ class Integrator:
     def _stage(self, state: State, known: Array, inertia: float, floor: float) -> State | None:
         """Solves H(θ) = known + F(θ) / inertia, with a matrix that is renewed only when convergence is slow."""
         before, renewals = math.inf, 0
-        for _ in range(30):
-            if self._factor is None or abs(self._inertia / inertia - 1) > 0.08:
+        for _ in range(_MOST_ITERATIONS):
+            if self._factor is None or abs(self._inertia / inertia - 1) > _STALE:
                 self._factor, self._inertia, self._rate, before = (
                     self.system.factor(state, inertia),
                     inertia,
-                    0.5,
+                    _FIRST_RATE,
                     math.inf,
                 )
             change = self._factor.solve((state.inflow - inertia * (state.enthalpy - known))[:, None])[:, 0]
             size = float(np.abs(change).max())
-            if not size < 1e9:
+            if not size < _DIVERGED:
                 return None
             if before < math.inf:
-                self._rate = min(max(size / max(before, 1e-300), 0.5 * self._rate), 0.9)
-            else:  # a rate that is not measured anew is trusted less and less
-                self._rate = max(self._rate**0.95, 1e-3)
-            slow = size > 0.4 * before
+                self._rate = min(max(size / max(before, 1e-300), self._rate / 2), _WORST_RATE)
+            else:
+                self._rate = max(self._rate**_DISTRUST, _BEST_RATE)
+            slow = size > _SLOW * before
             allowed = self.precision * max(np.abs(state.rises).max(), size, floor)
             state = self.system.state(state.rises + (0.5 * change if size > before else change), state.time)
             if size * self._rate / (1 - self._rate) <= allowed:
@@ -91,7 +97,7 @@ class Integrator:
             before = size
             if slow:
                 self._factor, renewals = None, renewals + 1
-                if renewals > 4:
+                if renewals > _MOST_RENEWALS:
                     break
         return None
 

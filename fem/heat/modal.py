@@ -18,6 +18,11 @@ from fem.heat.temperatures import Temperatures
 from fem.loads.history import CONSTANT, History
 from fem.loads.terms import Film, Held, Inflow
 
+_DECADES_A_SHIFT = 2  # of time; a further factor costs more than the further vectors that it would spare
+_SHIFTS = 4.0, 5.5  # over the age at the middle of each span; any near 5 does well, and two solves take one each
+_ROUNDS_A_DIGIT = 1.7  # a round gains about half a digit, so a check before then is wasted
+_DEPENDENT = 1e-12  # of a vector: if no more is left outside the basis, that is rounding
+_FAINT = 1e-3  # of the largest rise so far: a smaller one has no relative error to speak of
 _MOST_ROUNDS = 150  # if the basis has not settled by then, its last change counts in the stated error
 
 
@@ -129,15 +134,15 @@ class Modal(Temperatures):
             return
         ages = (history.ages(times, conduction.case.tolerance, 0.5)[0].min() for history in self._histories)
         shortest = min(shortest, *ages)
-        count = max(1, math.ceil(math.log10(times[-1] / shortest) / 2 - 0.1))
+        count = max(1, math.ceil(math.log10(times[-1] / shortest) / _DECADES_A_SHIFT - 0.1))
         centres = times[-1] * (shortest / times[-1]) ** ((np.arange(count) + 0.5) / count)
-        self._shifts = (4.0 + 1.5 * (variant % 2)) / centres
+        self._shifts = _SHIFTS[variant % 2] / centres
         convolutions = [Convolution(history, times) for history in self._histories]
         for basis, weighted, stiffened, rounds in self._grow(accuracy):
             self._diagonalise(basis, weighted, stiffened)
             before, self.frames = self.frames, self._rises(convolutions)
             scale = np.abs(self.frames).max(axis=0)
-            scale = np.maximum(scale, np.maximum(1e-3 * np.maximum.accumulate(scale), 1e-9 * scale.max() + 1e-300))
+            scale = np.maximum(scale, np.maximum(_FAINT * np.maximum.accumulate(scale), 1e-9 * scale.max() + 1e-300))
             change = float((np.abs(self.frames - before).max(axis=0) / scale).max())
             self.rounding = change if rounds == _MOST_ROUNDS else 0.0
             if change <= accuracy:
@@ -155,7 +160,7 @@ class Modal(Temperatures):
         basis, weighted, stiffened = (np.zeros((0, size)) for _ in range(3))
         store = np.empty((2, 16, size))
         stride = max(3, len(factors))
-        too_early = max(stride, -1.7 * math.log10(accuracy))  # a round gains about half a digit
+        too_early = max(stride, -_ROUNDS_A_DIGIT * math.log10(accuracy))
         for step, factor in enumerate(cycle(factors), 1):
             known = len(basis)
             for vector in factor.solve(block.T).T:
@@ -164,7 +169,7 @@ class Modal(Temperatures):
                 vector -= (weighted @ vector) @ basis
                 product = system.mass(vector)
                 length = math.sqrt(max(product @ vector, 0.0))
-                if length > 1e-12 * math.sqrt(removed @ removed):
+                if length > _DEPENDENT * math.sqrt(removed @ removed):
                     if len(basis) == store.shape[1]:
                         store = np.concatenate([store, np.empty(store.shape)], axis=1)
                     store[:, len(basis)] = vector / length, product / length

@@ -7,6 +7,13 @@ from fem.heat.conduction import Balance, Conduction
 from fem.heat.nonlinear import NonlinearSystem
 from fem.heat.temperatures import Temperatures, Watch
 
+_MOST_ITERATIONS, _PLAIN_ITERATIONS = 300, 5  # a smooth law has converged after the second; then relaxation starts
+_SETTLED = 1e-3  # of the tolerance: the last change
+_LEAST_RELAXATION = 0.05  # below this the iteration would stand still
+_TRACE = 1e-10  # of inertia, over the body's size squared: it keeps the matrix regular until a boiling face is wet
+_RIPPLE = 0.02  # of the rise: so far may a coarse mesh undershoot
+_ROOM, _DIVERGED = 300.0, 1e9  # K: a rise that any step may take half of, and one that no answer has
+
 
 class NonlinearSteady(Temperatures):
     """Newton's method, with Aitken's relaxation against the cycles that a kinked law can cause."""
@@ -17,24 +24,27 @@ class NonlinearSteady(Temperatures):
         state = system.at_time(system.state(np.zeros(conduction.size), 0.0), 0.0)
         relaxation, before = 1.0, None
         self.failure: str | None = "no steady state was found: Newton's method does not converge; try a transient run"
-        # A trace of inertia keeps the matrix regular while a boiling face is still too cold to lose heat.
-        inertia = 1e-10 / np.ptp(conduction.space.mesh.bounds, axis=0).max() ** 2 if conduction.terms else 1.0
-        for iteration in range(300):
+        inertia = _TRACE / np.ptp(conduction.space.mesh.bounds, axis=0).max() ** 2 if conduction.terms else 1.0
+        for iteration in range(_MOST_ITERATIONS):
             change = system.factor(state, inertia).solve(state.inflow[:, None])[:, 0]
             size = np.abs(change).max()
-            if size <= 1e-3 * accuracy * max(np.abs(state.rises).max(), 1e-6):
+            if size <= _SETTLED * accuracy * max(np.abs(state.rises).max(), 1e-6):
                 state, self.failure = system.state(state.rises + change, 0.0), None
                 break
-            if before is not None and iteration > 5 and (before != change).any():
+            if before is not None and iteration > _PLAIN_ITERATIONS and (before != change).any():
                 relaxation = float(
-                    np.clip(-relaxation * (before @ (change - before)) / ((change - before) ** 2).sum(), 0.05, 1)
+                    np.clip(
+                        -relaxation * (before @ (change - before)) / ((change - before) ** 2).sum(),
+                        _LEAST_RELAXATION,
+                        1,
+                    )
                 )
-            taken = min(relaxation, 0.5 * (initial + max(state.rises.max(), 300.0)) / size)
+            taken = min(relaxation, 0.5 * (initial + max(state.rises.max(), _ROOM)) / size)
             before = change if taken == relaxation else None
             state = system.state(state.rises + taken * change, 0.0)
-            if not -2 * initial - 300 < state.rises.mean() < 1e9:
+            if not -2 * initial - _ROOM < state.rises.mean() < _DIVERGED:
                 break
-        if state.rises.min() < -initial - 0.02 * np.abs(state.rises).max():
+        if state.rises.min() < -initial - _RIPPLE * np.abs(state.rises).max():
             self.failure = "there is no steady state: the loads draw more heat than can reach the body"
         self.watches = {term.name: Watch(rise, 0.0, node) for term, rise, node in system.boiling(state.rises)}
         for term, rise, _ in system.boiling(state.rises):

@@ -15,6 +15,16 @@ from fem.heat.trajectory import Trajectory
 from fem.loads.terms import Push
 
 _MOST_REJECTIONS = 60
+_NEWTON = 0.005  # of a step's allowed error: what Newton's method may leave, since that adds up over the steps
+_STORED = 1e-3  # of the tolerance: what is lost in storing the steps
+_STRETCH = 0.05  # a step may be so much longer than proposed, to spare a sliver before a stop
+_SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.9, 0.2, 4.0  # the usual bounds of a step controller
+# An early error counts by this power of its age, as diffusion wears it down; less is forgiven before a boiling crisis.
+_FADING, _FADING_IF_BOILING = 1.5, 0.5
+_ON_CRISIS = 0.02  # of a step's allowed error: so far past the crisis may a step end
+_RIPPLE = 0.02  # of the rise: so far may a sharp front undershoot
+_FAINT = 1e-3  # of the largest rise so far: a smaller one has no relative error to speak of
+_SHORTEST_FIRST, _SHORTEST = 1e-11, 1e-13  # of the time, which is rounded at 1e-16: a step after a turn, and any step
 _SHORTER = 0.7  # leaves a third of the error of a third-order method
 _HARMLESS = 0.002  # a step with less than this share of the allowed error may be repeated
 _LOOSEST = 0.05  # no step errs by more of its rise, by the second-order estimate: a peak may lie anywhere
@@ -30,7 +40,7 @@ def _turns(conduction: Conduction) -> dict[float, float]:
     turns = {0.0: math.inf}
     for shock in (shock for shock in conduction.resolution.shocks if not isinstance(shock.term, Push)):
         for time, age in zip(shock.times.tolist(), np.where(shock.jumps, shock.ages / 4, np.inf).tolist()):
-            turns[time] = min(turns.get(time, math.inf), max(age, 1e-11 * time))
+            turns[time] = min(turns.get(time, math.inf), max(age, _SHORTEST_FIRST * time))
     return turns
 
 
@@ -45,11 +55,11 @@ class Stepping(Temperatures):
         self, conduction: Conduction, times: Array, accuracy: float, guide: Paces, progress: Callable[[float], None]
     ) -> None:
         self.system = system = NonlinearSystem(conduction)
-        self._integrator = Integrator(system, accuracy * 0.005)
+        self._integrator = Integrator(system, accuracy * _NEWTON)
         self._accuracy, self._progress = accuracy, progress
         self._state = system.state(np.zeros(conduction.size), 0.0)
         self._gains = np.zeros(len(conduction.terms))
-        self.trajectory = Trajectory(conduction.size, 1e-3 * conduction.case.tolerance)
+        self.trajectory = Trajectory(conduction.size, _STORED * conduction.case.tolerance)
         # The first step errs by about a fifth of its rise however short it is, so only its weight can let it pass.
         self._width, self._floor, self._restart = times[0] * min(2 * accuracy, 0.1) ** (2 / 3), 1e-9, 0.0
         self._slope: Array | None = None
@@ -89,7 +99,7 @@ class Stepping(Temperatures):
                 self._slope = after.inflow
                 self._integrator.restart(start.time)
             remaining, longest = stop - start.time, self._guide[bisect(self._guide, (start.time, math.inf))][1]
-            pieces = math.ceil(remaining / min(self._width, longest) - 0.05)
+            pieces = math.ceil(remaining / min(self._width, longest) - _STRETCH)
             end = stop if pieces <= 1 else start.time + remaining / pieces
             width = end - start.time
             if rejections > _MOST_REJECTIONS or width <= 0:
@@ -103,12 +113,14 @@ class Stepping(Temperatures):
                 continue
             scale = max(np.abs(step.state.rises).max(), self._floor)
             # An error made soon after a load starts has diffused away by the next stop.
-            weight = ((end - self._restart) / (stop - self._restart)) ** (0.5 if self.watches else 1.5)
+            weight = ((end - self._restart) / (stop - self._restart)) ** (
+                _FADING_IF_BOILING if self.watches else _FADING
+            )
             weight = max(weight, min(self._accuracy / _LOOSEST, 1.0) * (end - self._restart > self._fresh))
             ratio = step.error * weight / (self._accuracy * scale)
-            proposal = width * min(4.0, max(0.2, 0.9 * max(ratio, 1e-9) ** (-1 / 3)))
+            proposal = width * min(_MOST_GROWTH, max(_LEAST_GROWTH, _SAFETY * max(ratio, 1e-9) ** (-1 / 3)))
             share = self._share_before_crisis(start, step.state, scale)
-            if (ratio > 1 or share < 1) and width > 1e-13 * stop:
+            if (ratio > 1 or share < 1) and width > _SHORTEST * stop:
                 self._width, rejections = min(proposal, share * width), rejections + 1
                 continue
             self._width = max(proposal, self._width) if proposal > width and pieces <= 1 else proposal
@@ -121,17 +133,17 @@ class Stepping(Temperatures):
         """How much of a step to keep so that it ends on a boiling crisis rather than past it."""
         shares = [1.0]
         for (term, before, _), (_, after, _) in zip(self.system.boiling(start.rises), self.system.boiling(end.rises)):
-            margin = 0.02 * self._accuracy * scale
+            margin = _ON_CRISIS * self._accuracy * scale
             if before < term.crisis and after > term.crisis + margin:
-                shares.append(min((term.crisis + margin / 2 - before) / (after - before), 0.9))
+                shares.append(min((term.crisis + margin / 2 - before) / (after - before), _SAFETY))
         return min(shares)
 
     def _accept(self, step: Step, scale: float) -> None:
         state = step.state
-        if state.rises.min() < -self.system.conduction.case.initial.temperature - 0.02 * scale:
+        if state.rises.min() < -self.system.conduction.case.initial.temperature - _RIPPLE * scale:
             raise Stopped("the temperature falls below absolute zero; the loads draw more heat than the body holds")
         self._state, self._slope, self._gains = state, step.slope, self._gains + step.gains
-        self._floor = max(self._floor, 1e-3 * scale)
+        self._floor = max(self._floor, _FAINT * scale)
         self.trajectory.add(state.time, state.rises)
         for term, rise, node in list(self.system.boiling(state.rises)):
             if rise > self.watches[term.name].rise or rise >= term.crisis:

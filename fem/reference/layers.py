@@ -12,7 +12,7 @@ from fem.reference.body import Body
 from fem.reference.loads import Places, formulas_of, heater_face
 from fem.reference.spacing import Wish, graded, merged, smooth_wishes, switches
 
-_GROWTH = 0.6  # of a cell, as a share of its distance from the nearest feature
+_GROWTH = 0.75  # of a cell, as a share of its distance from the nearest feature
 _CORNER = 0.1  # of the nearest length: the size of the cells where stress or flux is singular
 # At the start, at the end, at no depth and at full depth.
 _SIDES = {"tube": ("start", "end", "inner", "outer"), "disc": ("axis", "side", "top", "bottom")}

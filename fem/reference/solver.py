@@ -18,7 +18,7 @@ from fem.reference.loads import Places, formulas_of
 from fem.reference.spacing import Wish, graded, merged, smooth_wishes, switches
 from fem.reference.stress import Stress
 
-_FEWEST_CELLS = 400  # a user's mesh is halved until it has so many, to be level 0
+_FEWEST_CELLS = 250  # a user's mesh is halved until it has so many, to be level 0
 _MOST_TURNS = 5_000
 _GROWTH = 0.5  # of a time step, as a share of the time since the last turn of a load
 

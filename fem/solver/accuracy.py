@@ -8,8 +8,10 @@ from functools import lru_cache
 import numpy as np
 
 from fem._types import Array
+from fem.case.material import REQUIRED
 from fem.case.quantities import Family
 from fem.case.schema import Case
+from fem.case.values import varies
 from fem.elements.mesh import Mesh
 from fem.errors import SolveError
 from fem.heat.audit import Audit, audit, heat_asked
@@ -40,9 +42,9 @@ _QUICK_UNKNOWNS = 150_000  # the first orders are lowered for a mesh that would 
 _KEPT_UNKNOWNS = 20_000  # above this a level's factors are freed once the next one starts
 _GAIN = 0.8  # a solve that leaves more of the best error so far has gained little
 _PAYING = 0.6  # an order that leaves more of the last difference does less than finer cells would
-# The share of the tolerance that may lie in both solves alike: Newton's method errs alike in both, and so, nearly, does
-# what spreads from a singular corner. Otherwise only the data's rounding and the quadrature of the loads are shared.
-_SHARED_IN_STEPS, _SHARED_AT_CORNERS, _SHARED = 0.1, 0.02, 1e-3
+# The share of the tolerance that may lie in both solves alike. Newton's method errs alike in both, and so, nearly, do a
+# table's corner between nodes and what spreads from a singular place. Else only the loads' quadrature is shared.
+_SHARED_IF_NONLINEAR, _SHARED_AT_CORNERS, _SHARED = 0.1, 0.02, 1e-3
 _ROUNDING_MARGIN, _AUDIT_MARGIN = 3, 2  # these are means or last corrections, and the worst point is worse
 _BETWEEN_FRAMES = 1.5  # on a difference for which no rate of convergence is known
 _SPREAD_BETWEEN_FRAMES = 0.3  # of the largest; more than at a frame, which has the frames beside it too
@@ -133,9 +135,9 @@ def _assess(case: Case, fine: Level, coarse: Level, earlier: Array | None, asked
     fields = compare(fine.space.mesh, fine.space.order, states, coarse.space.order, coarse.states)
     scales = field_scales(case, fields)
     differences = (field_errors(fields) / scales).max(axis=1)
-    shared = (
-        _SHARED_IN_STEPS if isinstance(fine.heat, Stepping) else _SHARED_AT_CORNERS if fields.mesh.places else _SHARED
-    )
+    tabulated = any(varies(getattr(part.material, name) for name in REQUIRED) for part in case.parts)
+    nonlinear = tabulated or isinstance(fine.heat, Stepping)
+    shared = _SHARED_IF_NONLINEAR if nonlinear else _SHARED_AT_CORNERS if fields.mesh.places else _SHARED
     audited = audit(case, asked, _balance(fine, count), fields.mesh.mirrors)
     lost = audited.miss / max(1 - audited.miss, 0.01)  # as a share of the heat that entered
     least = max(case.tolerance * shared, _ROUNDING_MARGIN * fine.rounding, _AUDIT_MARGIN * lost)
