@@ -56,6 +56,11 @@ def test_every_public_name_and_summary_key_is_documented():
     assert all(re.search(rf"`{key}[`.]", text) for key in fem.solve("plate").summary)
 
 
+def test_the_code_map_names_files_that_exist():
+    paths = re.findall(r"`((?:fem|tests|verification)/[\w./-]*)`", page("docs/code-map.md"))
+    assert len(paths) > 30 and not [path for path in paths if not (ROOT / path).exists()]
+
+
 def test_links_lead_somewhere():
     for path in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page(path)):
