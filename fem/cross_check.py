@@ -17,7 +17,7 @@ from fem.reference.body import Triangles
 from fem.reference.solver import Reference
 from fem.solver.estimate import by_family
 from fem.solver.fields import Sample, quantity_of
-from fem.solver.level import Progress
+from fem.solver.pace import Progress
 from fem.solver.solution import Solution
 
 _SITES = 250  # in the cells, and as many on the faces

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from fem import ceilings
 from fem.case.reading.held import held
-from fem.case.reading.reader import Choice, File, Findings, Key, ListOf, Quantity, Text, spec
+from fem.case.reading.reader import Choice, File, Findings, Flag, Key, ListOf, Quantity, Text, spec
 from fem.case.reading.units import conversion
 from fem.case.values import TEMPERATURE
 
@@ -71,6 +71,11 @@ class Strip(Body):
 class Slab(Body):
     shape = "slab"
     size: tuple[float, float] = spec(ListOf(LENGTH, 2, 2), "[x, y] of the window shown, centred")
+    superposition: bool | None = spec(
+        Flag(),
+        "true adds up single heaters, each blind to the other holes; default: only if that meets the tolerance",
+        None,
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -131,6 +131,11 @@ def _check_slab(case: Case, findings: Findings) -> None:
         findings.refuse(key, 'a slab adds up linear solutions, and this input is not linear; use shape = "block"')
 
 
+def _check_accuracy(case: Case, findings: Findings) -> None:
+    if case.accuracy.where == "probes" and not case.probes:
+        findings.refuse(("accuracy", "where"), "the case has no probes; add a [[probe]], or remove this key")
+
+
 def _check_optics(case: Case, findings: Findings) -> None:
     for name in "light", "view":
         if getattr(case.hologram, name)[2] <= 0:
@@ -176,6 +181,7 @@ def check_case(case: Case, findings: Findings) -> None:
     _check_time(case, findings)
     _check_formulas(case, findings)
     _check_heats(case, findings)
+    _check_accuracy(case, findings)
     _check_optics(case, findings)
     check_placement(case, findings)
     if isinstance(case.body, Slab):

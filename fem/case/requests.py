@@ -5,6 +5,7 @@ from typing import Any
 
 from fem import ceilings
 from fem.case.bodies import LENGTH, POINT, POSITION
+from fem.case.quantities import Family
 from fem.case.reading.reader import Choice, File, Flag, ListOf, Quantity, Text, Whole, spec
 from fem.case.values import TEMPERATURE
 
@@ -29,6 +30,16 @@ class Accuracy:
         "error allowed, relative to each frame's largest; default 1e-3, 1e-2 in 3D",
         None,
     )
+    fields: tuple[str, ...] = spec(
+        ListOf(Choice(("temperature", "displacement", "stress")), 1, 3), "those held to it; default: all three", ()
+    )
+    where: str | None = spec(Choice(("everywhere", "probes")), "where they are held to it; default: everywhere", None)
+    time_limit: float | None = spec(Quantity("s", above=0), "no further solve starts that would end later", None)
+    size_limit: int | None = spec(Whole(100, ceilings.UNKNOWNS), "no further solve has more unknowns", None)
+
+    @property
+    def families(self) -> list[Family]:
+        return [own for own in Family if own.name.lower() in self.fields or not self.fields]
 
 
 @dataclass(frozen=True, kw_only=True)

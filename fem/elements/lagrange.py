@@ -213,6 +213,21 @@ def highest_modes(shape: str, order: int) -> dict[int, Array]:
 
 
 @cache
+def ripples(shape: str, order: int, degree: int) -> Array:
+    """[factor, node, node]: the matrices that take off a field what polynomials of `degree` hold along each factor."""
+    sizes, sequence = [len(_simplex_lattice(own, order)) for own in FACTORS[shape]], _product_order(shape, order)[1]
+    matrices = []
+    for factor, dimension in enumerate(FACTORS[shape]):
+        smooth = _bernstein(
+            _simplex_nodes(dimension, order), np.array(_simplex_lattice(dimension, degree)), max(degree, 1)
+        ).T
+        parts: list[Array] = [np.eye(size) for size in sizes]
+        parts[factor] = parts[factor] - smooth @ np.linalg.pinv(smooth)
+        matrices.append(reduce(np.kron, parts)[np.ix_(sequence, sequence)])
+    return np.array(matrices)
+
+
+@cache
 def _simplex_rule(dimension: int, degree: int) -> tuple[Array, Array]:
     if dimension == 1:
         points, weights = gauss(degree // 2 + 1)

@@ -10,13 +10,15 @@ import numpy as np
 from fem._types import Array
 from fem.algebra.bisection import Bisection, bisection_of
 from fem.elements import lagrange
+from fem.elements.places import Place, Surroundings
 
 # At a blunt outside corner stress is finite, but converges so slowly that it is not held to the tolerance.
 BLUNT = -2
 BLUNT_NOTE = (
     "At blunt outside corners stress converges slowly; it has its stated error there, but is not held to the tolerance."
 )
-_LEAST_CLEAR = 0.25  # of a region
+FAR = 2**30  # the zone of the cells that only stand for the rest of an endless slab
+_LEAST_CLEAR, _LEAST_BEYOND_REACH = 0.25, 0.01  # of a region
 
 
 def scramble(numbers: Array) -> Array:
@@ -56,7 +58,7 @@ class Cells:
     geometry: Array  # [cell, node, axis]
     regions: Array  # [cell] index into the case's parts
     labels: Array  # [cell, facet]; 0 is none, and Mesh.faces says what the others mean
-    zones: Array  # [cell] the singular place that the cell surrounds, or -1, or BLUNT
+    zones: Array  # [cell] the singular place that the cell surrounds, or -1, BLUNT or FAR
 
     def __len__(self) -> int:
         return len(self.vertices)
@@ -203,15 +205,6 @@ class Labels:
 
 
 @dataclass(frozen=True)
-class Place:
-    """Where stress is infinite in theory. Cells within about `radius` of it are not held to the tolerance."""
-
-    what: str
-    at: tuple[float, ...]
-    radius: float
-
-
-@dataclass(frozen=True)
 class Joint:
     """Part of the interface under layer `above`, across which temperature, and if `open` displacement, may jump."""
 
@@ -219,6 +212,16 @@ class Joint:
     labels: tuple[int, ...]
     conductance: float  # infinite for perfect contact
     open: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Surround:
+    """Of a block whose FAR cells make it stand for an endless slab. Ending them puts the fields off by the share
+    `error`. Unless a support holds it, lift counts from its mean at `points`, with these `weights`."""
+
+    error: float
+    points: Array
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,6 +233,7 @@ class Mesh:
     mirrors: tuple[int, ...] = ()  # the mesh is the half of the body on the positive side of these axes
     notes: tuple[str, ...] = ()
     connected: bool = True  # False if it may be in several pieces
+    surround: Surround | None = None
 
     @property
     def dimension(self) -> int:
@@ -251,13 +255,31 @@ class Mesh:
     def engulfed(self) -> tuple[int, ...]:
         """The regions of which singular zones leave too little to judge by. A user's cells, and so their zones, may be
         of any size; those of our own meshes are made to leave what matters."""
-        sizes = np.zeros((1 + max(block.region for block in self.blocks), 2))
+        sizes, reach = np.zeros((1 + max(block.region for block in self.blocks), 3)), Surroundings(self.places, True)
         for block in self.blocks if self.places else ():
             volumes = np.abs(determinant(block.jacobian(lagrange.basis_at_centre(block.shape, block.degree))))[:, 0]
-            volumes /= math.prod(map(math.factorial, lagrange.FACTORS[block.shape]))
-            sizes[block.region] += volumes[block.zones < 0].sum(), volumes.sum()
-        least = 1e-9 if self.connected else _LEAST_CLEAR
-        return tuple(np.flatnonzero(sizes[:, 0] < least * sizes[:, 1]).tolist())
+            volumes *= (block.zones != FAR) / math.prod(map(math.factorial, lagrange.FACTORS[block.shape]))
+            beyond = (reach(block.nodes(1).reshape(-1, self.dimension)).places < 0).reshape(len(block), -1).mean(axis=1)
+            sizes[block.region] += volumes[block.zones < 0].sum(), volumes @ beyond, volumes.sum()
+        least = [1e-9 if self.connected else _LEAST_CLEAR, _LEAST_BEYOND_REACH]
+        return tuple(np.flatnonzero((sizes[:, :2] < least * sizes[:, 2:]).any(axis=1)).tolist())
+
+    @cached_property
+    def cores(self) -> Surroundings:
+        """In a solid, the cells are not made small enough to fill the zones where that gains nothing outside them."""
+        return Surroundings(self.places if self.dimension == 3 else ())
+
+    @cached_property
+    def _zoned(self) -> dict[tuple[int, int], Array]:
+        return {}
+
+    def zoned_nodes(self, index: int, order: int) -> Array:
+        """[cell, node] of one block: those within the `cores`, in cells that are no zone's."""
+        if (index, order) not in self._zoned:
+            block = self.blocks[index]
+            within = self.cores(block.nodes(order).reshape(-1, self.dimension)).places >= 0
+            self._zoned[index, order] = within.reshape(len(block), -1) & (block.zones < 0)[:, None]
+        return self._zoned[index, order]
 
     @cached_property
     def bisection(self) -> Bisection:

@@ -17,6 +17,7 @@ from fem.loads.pieces import switch_brackets, switching_parts
 from fem.loads.terms import Drive, Term, checked_history
 
 _REACH = 1.5  # over so many radians, or factors of e, a cell of order 4 or 5 holds the stress to about 1e-3
+_REACH_IN_SOLIDS = 4.0  # enough for the error estimate to see the load, and to lead on from there
 _MOST_BOXES = 30_000  # what these leave unresolved is found again by the audit and by the check of the cells
 _MOST_SHARP = 32  # boxes along a curved or moving jump: a circle then has cells of a quarter of its radius
 
@@ -28,10 +29,10 @@ def spans_of(case: Case, drive: Drive) -> Array:
     return np.union1d([0.0, case.times[-1]], switch_times(drive.profile.formula, np.array(case.times))[1])
 
 
-def _leaves(case: Case, term: Term, drive: Drive, cells: Cells) -> Leaves:
+def _leaves(case: Case, term: Term, drive: Drive, cells: Cells, reach: float = _REACH) -> Leaves:
     assert drive.profile
     boxes = whole_cells(cells, spans_of(case, drive))
-    demand = Demand(_REACH, max(case.tolerance, 1e-4), term.power, _MOST_BOXES + len(boxes), _MOST_SHARP + len(boxes))
+    demand = Demand(reach, max(case.tolerance, 1e-4), term.power, _MOST_BOXES + len(boxes), _MOST_SHARP + len(boxes))
     return subdivide(cells, boxes, drive.profile, in_space(case), demand)
 
 
@@ -39,7 +40,7 @@ def rough_cells(case: Case, term: Term, drive: Drive, pieces: list[Cells]) -> It
     """The pieces, joined, and which of their cells are too large for the drive. They are searched together, so that
     each is judged beside the whole load."""
     for cells in join(pieces):
-        boxes = _leaves(case, term, drive, cells).boxes
+        boxes = _leaves(case, term, drive, cells, _REACH_IN_SOLIDS if cells.geometry.shape[2] == 3 else _REACH).boxes
         yield cells, np.unique(boxes.owners[(boxes.high - boxes.low)[:, :-1].min(axis=1) < 0.75])
 
 

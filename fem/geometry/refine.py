@@ -1,4 +1,4 @@
-"""Splitting cells: evenly, along chosen edges, or geometrically towards chosen vertices. The mesh stays conforming."""
+"""Splitting cells: into any children, evenly, or in a section along chosen edges. The mesh stays conforming."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -14,7 +14,7 @@ RATIO = 0.25  # of each geometric layer to the last; a power of two, so that nei
 Children = dict[str, Array]  # for each shape, [child, vertex, reference axis]
 
 
-def _split(cells: Cells, children: Children) -> list[Cells]:
+def split(cells: Cells, children: Children) -> list[Cells]:
     result = []
     for shape, corners in children.items():
         count, flat = len(corners), corners.reshape(-1, corners.shape[2])
@@ -49,7 +49,7 @@ def halve(blocks: Iterable[Cells]) -> list[Cells]:
     return [
         child
         for block in blocks
-        for child in _split(block, {block.shape: lagrange.even_nodes(block.shape, 2)[lagrange.pieces(block.shape, 2)]})
+        for child in split(block, {block.shape: lagrange.even_nodes(block.shape, 2)[lagrange.pieces(block.shape, 2)]})
     ]
 
 
@@ -102,44 +102,5 @@ def bisect(blocks: list[Cells], edges: Array) -> list[Cells]:
         longest = length.argmax(axis=1) * (block.shape == "triangle")
         for pattern, edge in set(zip(patterns.tolist(), longest.tolist())):
             chosen = block[(patterns == pattern) & (longest == edge)]
-            refined += _split(chosen, _bisection(block.shape, pattern, edge)) if pattern else [chosen]
+            refined += split(chosen, _bisection(block.shape, pattern, edge)) if pattern else [chosen]
     return join(refined)
-
-
-@cache
-def _layering(shape: str, pattern: int) -> Children:
-    """Cuts each edge that has one marked end, at RATIO from that end. Bit k of `pattern` marks vertex k."""
-    corners = lagrange.nodes(shape, 1)
-    marked = [vertex for vertex in range(len(corners)) if pattern >> vertex & 1]
-    plain = [vertex for vertex in range(len(corners)) if vertex not in marked]
-    if len(marked) == 1 or len(plain) == 1:
-        tip, share = (marked[0], RATIO) if len(marked) == 1 else (plain[0], 1 - RATIO)
-        small = corners[tip] + share * (corners - corners[tip])
-        if shape == "triangle":
-            far = [vertex for vertex in range(3) if vertex != tip]
-            return {"triangle": small[None], "quad": np.array([[*small[far], *corners[far]]])}
-        sides = [[tip ^ bit, tip ^ 3] for bit in (1, 2)]
-        return {"quad": np.array([small, *([*small[side], *corners[side]] for side in sides)])}
-    if marked[0] ^ marked[1] == 3:
-        smalls = [corners[tip] + RATIO * (corners - corners[tip]) for tip in marked]
-        inner = [small[tip ^ 3] for small, tip in zip(smalls, marked)]
-        # Each side of the diagonal is a pentagon, cut into a quadrilateral and a triangle.
-        quads = [[*inner, smalls[0][side], smalls[1][side]] for side in plain]
-        triangles = [[smalls[0][side], smalls[1][side], corners[side]] for side in plain]
-        return {"quad": np.array([*smalls, *quads]), "triangle": np.array(triangles)}
-    cut = corners[marked] + RATIO * (corners[plain] - corners[marked])
-    return {"quad": np.array([[*corners[marked], *cut], [*cut, *corners[plain]]])}
-
-
-def refine_towards(blocks: list[Cells], keys: Array, levels: Array) -> list[Cells]:
-    """Geometric layers of 2D cells about each vertex, and along edges whose two ends are both chosen."""
-    for level in range(int(np.max(levels, initial=0))):
-        refined = []
-        for block in blocks:
-            count = block.vertices.shape[1]
-            patterns = np.isin(block.vertices, keys[levels > level]) @ (1 << np.arange(count))
-            for pattern in set(patterns.tolist()):
-                chosen = block[patterns == pattern]
-                refined += [chosen] if pattern in (0, 2**count - 1) else _split(chosen, _layering(block.shape, pattern))
-        blocks = join(refined)
-    return blocks

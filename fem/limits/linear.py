@@ -8,7 +8,6 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.quantities import STRESS, TEMPERATURE, Family
-from fem.case.requests import Accuracy
 from fem.case.schema import Case
 from fem.elements.mesh import adjugate, determinant
 from fem.limits.criteria import LIMITS, allowance
@@ -25,7 +24,7 @@ from fem.limits.loading import (
 )
 from fem.limits.search.finding import settled
 from fem.limits.search.measures import Measure, Peak, is_faint
-from fem.solver.level import Progress
+from fem.solver.pace import Progress
 from fem.solver.solution import Solution, compute
 from fem.stress.invariants import principal_range
 from fem.stress.section import VOIGT
@@ -92,7 +91,7 @@ def linear_curves(
     def solve(frames: Array) -> list[Solution]:
         timed = at_times(case, frames)
         if len(case.body.coordinates) == 1:  # tension early on is a thousandth of the stress at the surface
-            timed = replace(timed, accuracy=Accuracy(tolerance=min(case.tolerance, 1e-6)))
+            timed = replace(timed, accuracy=replace(case.accuracy, tolerance=min(case.tolerance, 1e-6)))
         alone = heating_alone(timed)
         return [compute(alone, progress), *([compute(without_heating(timed), progress)] if alone != timed else [])]
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +22,7 @@ from fem.limits.linear import linear_curves
 from fem.limits.loading import Curves, Loading, Row, at_times, loading_of
 from fem.limits.nonlinear import BEYOND_MELTING, nonlinear_curves
 from fem.loads.build import build_loads
-from fem.solver.level import Progress
+from fem.solver.pace import Progress
 from fem.solver.solution import Solution
 
 CAUTION = (
@@ -177,6 +177,7 @@ def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool,
 
 def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
     start = time.perf_counter()
+    case = replace(case, accuracy=replace(case.accuracy, fields=(), where=None))  # a map is of all fields and places
     loading = loading_of(case)
     tabulated = [
         key for part in case.parts for key, _, _ in LIMITS.values() if isinstance(getattr(part.material, key), Curve)

@@ -1,11 +1,12 @@
 """A run's extremes, and how close each layer comes to each limit."""
 
 from dataclasses import dataclass, replace
+from time import perf_counter
 
 import numpy as np
 
 from fem._types import Array
-from fem.case.requests import Accuracy, Time
+from fem.case.requests import Time
 from fem.case.schema import Case
 from fem.case.values import varies
 from fem.errors import InputError, SolveError
@@ -16,7 +17,7 @@ from fem.solver.solution import Solution, compute
 
 SIGNS = {"temperature": 1, "von_mises": 1, "principal_max": 1, "principal_min": -1}
 _TIGHTER = 10  # where the error leaves open whether a limit is reached, the case is solved so much more accurately
-Key = tuple[str, str] | tuple[str, int, str]  # ("peak", name), ("limit", region, limit) or ("range", region, end)
+Key = tuple[str, str] | tuple[str, int, str]  # ("peak", name), or (kind, region, limit or end)
 
 
 @dataclass(frozen=True)
@@ -57,18 +58,25 @@ def is_open(found: Found) -> bool:
 
 def find_extremes(solution: Solution) -> Extremes:
     case, measures = solution.case, _measures(solution.case)
-    every = list(measures.values())
+    every, start = list(measures.values()), perf_counter() - solution.seconds
     at_frames = dict(zip(measures, search([solution], every, frames_only=True)))
 
     def again(times: Array, tolerance: float | None = case.accuracy.tolerance) -> list[Solution]:
+        left = case.accuracy.time_limit and case.accuracy.time_limit - (perf_counter() - start)
+        if left is not None and left < solution.seconds:
+            raise SolveError("no time is left")
+        accuracy = replace(case.accuracy, tolerance=tolerance, time_limit=left)
         time = case.time if case.time.steady else Time(at=tuple(times.tolist()))
-        return [compute(replace(case, time=time, accuracy=Accuracy(tolerance=tolerance), lines=(), expectations=()))]
+        return [compute(replace(case, time=time, accuracy=accuracy, lines=(), expectations=()))]
 
     measures |= _ranges(case)
+    if any(place.reach > place.radius for place in solution.places):
+        stresses = {key: own for key, own in known_limits(case).items() if own.stress}
+        measures |= {("beside", *key): replace(own, beside=True, limit=False) for key, own in stresses.items()}
     every = list(measures.values())
     found, solutions = settled([solution], every, again, watched=len(at_frames))
     unsure = [own.peak.time for key, own in zip(measures, found) if key[0] == "limit" and own.peak and is_open(own)]
-    if unsure and solutions[0].errors.max() <= case.tolerance:
+    if unsure and solutions[0].reached <= case.tolerance:
         tolerance = max(case.tolerance / _TIGHTER, 1e-10)
         try:
             tighter = again(np.union1d(solution.times[-1:], [time for time in unsure if time > 1e-12]), tolerance)

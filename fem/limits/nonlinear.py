@@ -15,7 +15,7 @@ from fem.limits.criteria import utilisation
 from fem.limits.loading import Curves, Loading, Question, Row, at_times, questions_of, scaled, spall_rise
 from fem.limits.search.finding import settled
 from fem.limits.search.measures import Measure, is_faint
-from fem.solver.level import Progress
+from fem.solver.pace import Progress
 from fem.solver.solution import Solution, compute
 
 _STEP = 2.5  # between the loads that bracket the limits

@@ -81,7 +81,7 @@ def tessellate(fields: Fields, most_points: int = 6000) -> Tessellation:
                 )
             )
         points.append(places[cell, node])
-        singular.append(block.zones[cell] >= 0)
+        singular.append((block.zones[cell] >= 0) | (mesh.cores(points[-1]).places >= 0))
         pieces = lagrange.pieces(block.shape, order)
         turns = np.sign(
             determinant(lagrange.basis_at_centre(block.shape, 1)[0, 1:] @ lagrange.nodes(block.shape, order)[pieces])

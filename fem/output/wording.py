@@ -45,6 +45,10 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
     if stressed:
         worst, limit = max(stressed, key=lambda item: item[0]["utilisation"])
         lines.append(("Worst stress", f"{_percent(worst)} of the strength", f"{limit} {_where(case, worst)}"))
+    if edge := next((own for own in summary.get("edges", ()) if own["limit"]), None):
+        share = show(100 * edge["utilisation"], "%", 100 * edge["utilisation_error"])
+        detail = f"mean {edge['limit']} within {show(edge['length'], 'm')} of {edge['what']}, {_where(case, edge)}"
+        lines.append(("Worst edge", f"{share} of the strength", detail))
     lines += peak("Largest tension", "principal_max", "Pa") + peak("Largest compression", "principal_min", "Pa")
     lines += peak("Largest lift", "lift", "m") or peak("Largest displacement", "displacement", "m")
     if first := summary["first_limit"]:
@@ -53,7 +57,13 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
         if any(own["utilisation"] + own["error"] >= 1 for own in margins):
             lines.append(("First limit", "may be reached", "one lies within the stated error"))
         else:
-            lines.append(("First limit", "none is reached", "of those that the materials state"))
+            lines.append(
+                (
+                    "First limit",
+                    "none is reached",
+                    "of those that the materials state" + ", away from the edges" * bool(summary["singular_places"]),
+                )
+            )
     for name, cooling in summary["boiling"].items():
         if cooling["crisis"]:
             lines.append(("Boiling crisis", "burn-out", f"on {name}, {_where(case, cooling['crisis'])}"))
@@ -127,9 +137,11 @@ def _shown_at_probes(case: Case) -> tuple[str, ...]:
 
 
 def accuracy_line(summary: dict[str, Any]) -> str:
-    accuracy = summary["accuracy"]
+    accuracy, asked = summary["accuracy"], summary["case"].get("accuracy", {})
+    scope = f" in {' and '.join(asked['fields'])}" if "fields" in asked else ""
+    scope += " at the probes" * (asked.get("where") == "probes")
     return (
-        f"Tolerance {accuracy['tolerance']:g} {'met' if accuracy['met'] else 'NOT met'} (reached "
+        f"Tolerance {accuracy['tolerance']:g} {'met' if accuracy['met'] else 'NOT met'}{scope} (reached "
         f"{accuracy['reached']:.1e}); "
         f"{summary['unknowns']:,} unknowns; solved in {summary['seconds']['solve']:.2g} s"
     )

@@ -1,9 +1,9 @@
-"""Raises the order, and then refines the mesh, until the tolerance is met or more work stops paying."""
+"""Solves one pair of orders after another, on better cells, until the tolerance is met or more work stops paying."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from fem.loads.build import Loads
 from fem.solver import budget
 from fem.solver.estimate import (
     LEAST_FACTOR,
+    beyond_window,
     calibrated,
     compare,
     crosses_corners,
@@ -30,14 +31,16 @@ from fem.solver.estimate import (
     widened,
 )
 from fem.solver.fields import Fields, Sample
-from fem.solver.level import NO_GUIDE, Guide, Level, Progress
-from fem.solver.refinement import HIGHEST_ORDER, Pair, Size, Standing, Stop, next_step, order_after
+from fem.solver.level import NO_GUIDE, Guide, Level
+from fem.solver.marking import marks_of, refined
+from fem.solver.pace import Pace, Progress
+from fem.solver.refinement import HIGHEST_ORDER, Ceiling, Pair, Size, Standing, Stop, next_step, order_after
 
 _MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a first solve may be larger
 _MOST_STEPPED_UNKNOWNS = {1: 4_000, 2: 60_000, 3: 150_000}
-# Stress beside a hole in a solid, or across the kink of a table, takes ten times the work of displacement. By default
-# refinement for stress alone stops here, and says what it reached; a tolerance that the case states is pursued further.
-_MOST_FOR_STRESS = {False: (20_000, 250_000, 70_000), True: (4_000, 9_000, 40_000)}
+# Stress across the kink of a table, or at the rim of a spot on a solid mesh, takes ten times the work of displacement.
+# By default refinement for stress alone stops here; a tolerance that the case states is pursued further.
+_MOST_FOR_STRESS = {False: (20_000, 250_000, 200_000), True: (4_000, 15_000, 40_000)}
 _QUICK_UNKNOWNS = 150_000  # the first orders are lowered for a mesh that would pass this
 _KEPT_UNKNOWNS = 20_000  # above this a level's factors are freed once the next one starts
 _GAIN = 0.8  # a solve that leaves more of the best error so far has gained little
@@ -46,6 +49,8 @@ _PAYING = 0.6  # an order that leaves more of the last difference does less than
 # table's corner between nodes and what spreads from a singular place. Else only the loads' quadrature is shared.
 _SHARED_IF_NONLINEAR, _SHARED_AT_CORNERS, _SHARED = 0.1, 0.02, 1e-3
 _ROUNDING_MARGIN, _AUDIT_MARGIN = 3, 2  # these are means or last corrections, and the worst point is worse
+# The least factors on a difference: across a table's corner, and where the field was rough enough for cells to be cut.
+_ACROSS_CORNERS, _AFTER_CUTS = 2.0, 1.2
 _BETWEEN_FRAMES = 1.5  # on a difference for which no rate of convergence is known
 _SPREAD_BETWEEN_FRAMES = 0.3  # of the largest; more than at a frame, which has the frames beside it too
 
@@ -57,6 +62,7 @@ class Converged:
     fields: Fields
     scales: Array
     errors: Array  # the largest of each family, relative
+    held: Array  # the same where the case holds it to the tolerance, and else 0
     differences: Array  # of each family between the two solves, relative
     fine: Level
     coarse: Level
@@ -67,7 +73,7 @@ class Converged:
 
     @property
     def reached(self) -> float:
-        return float(self.errors.max())
+        return float(self.held.max())
 
     @property
     def unknowns(self) -> int:
@@ -91,6 +97,7 @@ class Converged:
             _SPREAD_BETWEEN_FRAMES * relative, np.minimum(shared[:, following], self.errors[:, None])
         )
         fields = replace(fields, errors=[_BETWEEN_FRAMES * np.maximum(own, floor) for own in fields.errors])
+        fields = widened(fields, beyond_window(space.mesh, states, self.fine.conduction.case.initial.temperature))
         return widened(fields, self.fine.unresolved(times)).unfolded(), amplitudes
 
     def at(self, times: Array) -> Fields:
@@ -115,6 +122,12 @@ def sample_probes(case: Case, sample: Callable[[Array, Array], Sample]) -> Sampl
     return sample(points, np.array([case.part_index(probe.layer) for probe in case.probes], int))
 
 
+def held_errors(case: Case, everywhere: Array, at_probes: Callable[[], Array]) -> Array:
+    """Of the errors of each family, those that the case holds to its tolerance."""
+    errors = at_probes() if case.accuracy.where == "probes" else everywhere
+    return errors * np.isin(np.arange(len(Family)), case.accuracy.families)
+
+
 def first_order(case: Case, mesh: Mesh) -> int:
     """The lower order of the first pair."""
     digits = -math.log10(case.tolerance)
@@ -122,14 +135,15 @@ def first_order(case: Case, mesh: Mesh) -> int:
         max(math.ceil((digits + 2, 1.4 * digits - 0.3, digits + 0.9)[mesh.dimension - 1]), 3),
         HIGHEST_ORDER[mesh.dimension] - 2,
     )
-    while order > (2 if mesh.connected else 1) and budget.unknowns(mesh, order + 1) > _QUICK_UNKNOWNS / (
-        1 if mesh.connected else 4
-    ):
+    most = min(_QUICK_UNKNOWNS / (1 if mesh.connected else 3), case.accuracy.size_limit or math.inf)
+    while order > (2 if mesh.connected else 1) and budget.unknowns(mesh, order_after(order, mesh.dimension)) > most:
         order -= 1
     return order
 
 
-def _assess(case: Case, fine: Level, coarse: Level, earlier: Array | None, asked: dict[str, Array]) -> Converged:
+def _assess(
+    case: Case, fine: Level, coarse: Level, earlier: Array | None, asked: dict[str, Array], cut: bool
+) -> Converged:
     count = min(len(fine.times), len(coarse.times))
     states = [state[..., :count] for state in fine.states]
     fields = compare(fine.space.mesh, fine.space.order, states, coarse.space.order, coarse.states)
@@ -141,83 +155,134 @@ def _assess(case: Case, fine: Level, coarse: Level, earlier: Array | None, asked
     audited = audit(case, asked, _balance(fine, count), fields.mesh.mirrors)
     lost = audited.miss / max(1 - audited.miss, 0.01)  # as a share of the heat that entered
     least = max(case.tolerance * shared, _ROUNDING_MARGIN * fine.rounding, _AUDIT_MARGIN * lost)
+    least += fields.mesh.surround.error if fields.mesh.surround else 0.0
     ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
-    fields = calibrated(fields, scales, ratios, least, crosses_corners(case, fields))
+    fields = calibrated(
+        fields, scales, ratios, least, max(_ACROSS_CORNERS * crosses_corners(case, fields), _AFTER_CUTS * cut)
+    )
+    fields = widened(fields, beyond_window(fields.mesh, states, case.initial.temperature))
     resolved, fields = field_errors(fields), widened(fields, fine.unresolved(fine.times))
     errors = field_errors(fields)
     unresolved = bool(((errors - resolved) / scales > case.tolerance).any())
-    if any((block.zones != -1).any() for block in fields.mesh.blocks):  # a probe counts even where its cell does not
+
+    def at_probes() -> Array:
         probes = sample_probes(case, lambda points, regions: fields.sample(fields.mesh.folded(points), regions))
-        errors = np.maximum(errors, sample_errors(probes).max(axis=0, initial=0))
+        return (sample_errors(probes).max(axis=0, initial=0) / scales).max(axis=1)
+
+    relative = (errors / scales).max(axis=1)
+    if any((block.zones != -1).any() for block in fields.mesh.blocks):  # a probe counts even where its cell does not
+        relative = np.maximum(relative, at_probes())
     failure = fine.failure
     if not failure and count < len(case.times):
         failure = (
             f"the solve stopped after t = {case.times[count - 1]:g} s: the coarser solve that checks it failed there"
         )
-    relative = (errors / scales).max(axis=1)
-    return Converged(fields.unfolded(), scales, relative, differences, fine, coarse, failure, audited, unresolved)
+    held = held_errors(case, relative, at_probes)
+    return Converged(fields.unfolded(), scales, relative, held, differences, fine, coarse, failure, audited, unresolved)
 
 
 class _Ladder:
     """Solves one pair after another. Each solve is also a rung more accurate in time than the one before."""
 
     def __init__(self, case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> None:
-        self.case, self.loads, self.mesher, self.progress = case, loads, lru_cache(2)(mesher), progress
+        self.case, self.loads, self._mesher, self._dimension = case, loads, mesher, len(case.body.coordinates)
         self.linear = not needs_steps(case, loads)
-        self._asked = heat_asked(case, loads, self.mesher(0))
-        self._rung, self._fineness = 0, -1
-        self._level: Level | None = None  # the last, and the difference of its pair
-        self._earlier: Array | None = None
+        self.pace = Pace(self._dimension, not (self.linear or case.time.steady), progress)
+        self._meshes: dict[tuple[int, int], Mesh | None] = {(0, 0): mesher(0)}
+        self._asked = heat_asked(case, loads, mesher(0))
+        self._rung = 0
+        self._last: tuple[Pair, Converged] | None = None
 
-    def size_of(self, fineness: int, order: int) -> Size:
-        mesh = self.mesher(fineness)
-        return Size(budget.unknowns(mesh, order), budget.fits(mesh, order, len(self.case.times)))
+    def mesh_of(self, pair: Pair) -> Mesh | None:
+        key = pair.fineness, pair.rounds
+        if key not in self._meshes and pair.rounds:
+            assert self._last
+            last, latest = self._last
+            marks = None if latest.unresolved else marks_of(self.case, latest.fine, latest.coarse, latest.scales)
+            mesh = self._meshes[last.fineness, last.rounds]
+            self._meshes[key] = refined(mesh, marks) if mesh and marks else None
+        elif key not in self._meshes:
+            self._meshes[key] = self._mesher(pair.fineness)
+        return self._meshes[key]
 
-    def _solve(self, order: int, rung: int, guide: Guide = NO_GUIDE) -> Level:
-        level = Level(self.case, self.loads, self.mesher(self._fineness), order, rung, self.progress, guide)
+    def _is_new(self, pair: Pair) -> bool:
+        return self._last is None or replace(self._last[0], order=pair.order) != pair
+
+    def size_of(self, pair: Pair) -> Size | None:
+        if not (mesh := self.mesh_of(pair)):
+            return None
+        order = order_after(pair.order, self._dimension)
+        sizes = [budget.unknowns(mesh, own) for own in (order, pair.order)]
+        seconds = sum(map(self.pace.expected, sizes[: 1 + self._is_new(pair)]))
+        return Size(sizes[0], budget.fits(mesh, order, len(self.case.times)), self.pace.elapsed + seconds)
+
+    def _solve(self, mesh: Mesh, order: int, rung: int, guide: Guide = NO_GUIDE, following: int = 0) -> Level:
+        size = budget.unknowns(mesh, order)
+        self.pace.begin(
+            f"solving {len(mesh):,} cells at order {order}", size, following and budget.unknowns(mesh, following)
+        )
+        stepped = partial(self.pace.stepped, end=self.case.times[-1], earlier=guide.paces)
+        level = Level(self.case, self.loads, mesh, order, rung, stepped, guide)
+        self.pace.end()
         if not len(level.times):
             raise SolveError(f"{self.case.origin.name}: {level.failure}")
         return level
 
     def climb(self, pair: Pair, same_in_time: bool) -> tuple[Converged, bool]:
         """Also whether the rise in order paid. A new mesh may start as accurate in time as the last pair did."""
-        case, order, dimension = self.case, pair.order, len(self.case.body.coordinates)
-        if self._level is None or pair.fineness != self._fineness:
-            self._fineness, self._rung = pair.fineness, self._rung - same_in_time
-            self._level = self._earlier = None  # so that its memory is free for the next
-            self._level = self._solve(order, self._rung)
-        coarse, earlier = self._level, self._earlier
+        case, order, higher, mesh = self.case, pair.order, order_after(pair.order, self._dimension), self.mesh_of(pair)
+        assert mesh
+        # Cuts that were planned from the last pair no longer hold.
+        self._meshes = {key: own for key, own in self._meshes.items() if own is mesh or key == (pair.fineness + 1, 0)}
+        if self._last and self._last[1].unknowns > _KEPT_UNKNOWNS:
+            self._last[1].fine.elasticity.release()
+        if self._last is None or self._is_new(pair):
+            self._rung, self._last = self._rung - same_in_time, None  # so that its memory is free for the next
+            coarse, earlier = self._solve(mesh, order, self._rung, following=higher), None
+        else:
+            coarse, earlier = self._last[1].fine, self._last[1].differences
         self._rung += 1
         if coarse.unknowns > _KEPT_UNKNOWNS:
             coarse.elasticity.release()
-        fine = self._solve(order_after(order, dimension), self._rung, coarse.guide)
-        latest = _assess(case, fine, coarse, earlier, self._asked)
+        fine = self._solve(mesh, higher, self._rung, coarse.guide)
+        latest = _assess(case, fine, coarse, earlier, self._asked, pair.rounds > 0)
         narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached
-        if narrow and earlier is None and self.linear and order > 2 and fine.space.order == order + 1:
+        if narrow and earlier is None and self.linear and order > 2 and higher == order + 1 and not pair.rounds:
             # The rate of convergence may be all that is missing, and a lower order shows it at a fraction of the cost
             # of a higher one.
-            lower = self._solve(order - 1, self._rung - 2)
+            lower = self._solve(mesh, order - 1, self._rung - 2)
             below = compare(fine.space.mesh, order, coarse.states, order - 1, lower.states)
             earlier = (field_errors(below) / latest.scales).max(axis=1)
-            latest = _assess(case, fine, coarse, earlier, self._asked)
-        self._level, self._earlier = fine, latest.differences
-        return latest, bool(earlier is None or latest.differences.max() < _PAYING * earlier.max())
+            latest = _assess(case, fine, coarse, earlier, self._asked, False)
+        self._last, named = (pair, latest), case.accuracy.families
+        return latest, bool(earlier is None or latest.differences[named].max() < _PAYING * earlier[named].max())
 
 
-def _most_unknowns(case: Case, linear: bool, best: Converged) -> tuple[int, bool]:
-    """Where refinement ends, and whether that is because only stress still misses a tolerance that nobody stated."""
-    stepped, dimension = not linear and not case.time.steady, len(case.body.coordinates)
-    most = (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[dimension]
-    if case.accuracy.tolerance is None and np.delete(best.errors, Family.STRESS).max() <= case.tolerance:
-        return min(most, _MOST_FOR_STRESS[stepped][dimension - 1]), True
-    return most, False
+def ceiling_of(case: Case, linear: bool, stress_alone: bool = False) -> Ceiling:
+    """It is lower where only stress still misses a tolerance that nobody stated."""
+    stepped, dimension, asked = not linear and not case.time.steady, len(case.body.coordinates), case.accuracy
+    most, lower = (
+        (_MOST_STEPPED_UNKNOWNS if stepped else _MOST_UNKNOWNS)[dimension],
+        _MOST_FOR_STRESS[stepped][dimension - 1],
+    )
+    most = asked.size_limit or (min(most, lower) if stress_alone and asked.tolerance is None else most)
+    return Ceiling(most, f"the size limit of {most:,}, which [accuracy] size_limit sets", asked.time_limit or math.inf)
+
+
+def _missing(case: Case, solved: Converged) -> float:
+    """The share of the cells that miss the tolerance, and by more than what spreads from the worst."""
+    blocks, named = solved.fields.mesh.blocks, case.accuracy.families
+    errors = [(own / solved.scales)[block.zones == -1][:, named] for block, own in zip(blocks, solved.fields.errors)]
+    cells = np.concatenate(errors).max(axis=(1, 2))
+    return float((cells > max(case.tolerance, 1.01 * cells.min(initial=np.inf))).sum() / max(len(cells), 1))
 
 
 def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> Converged:
     """`mesher` makes the mesh of a given fineness."""
-    ladder, dimension = _Ladder(case, loads, mesher, progress), len(case.body.coordinates)
-    first = first_order(case, ladder.mesher(0))
-    budget.require_room(case, ladder.mesher(0), first + 1)
+    mesh, dimension = mesher(0), len(case.body.coordinates)
+    ladder = _Ladder(case, loads, lambda fineness: mesher(fineness) if fineness else mesh, progress)
+    first = first_order(case, mesh)
+    budget.require_room(case, mesh, first + 1)
     step: Pair | Stop = Pair(0, first)
     best, stalls = None, 0
     while isinstance(step, Pair):
@@ -231,8 +296,8 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
         best = latest if best is None or latest.reached < best.reached or latest.failure else best
         if best.reached <= case.tolerance or best.failure:
             return best
-        most = _most_unknowns(case, ladder.linear, best)
-        standing = Standing(dimension, step.fineness, latest.fine.space.order, first, paying, stalls, *most)
+        ceiling = ceiling_of(case, ladder.linear, bool(best.held[: Family.STRESS].max() <= case.tolerance))
+        standing = Standing(dimension, step, first, latest.reached / case.tolerance, paying, _missing(case, latest), stalls, ceiling)
         step = next_step(standing, ladder.size_of)
     if best is None:
         raise SolveError(

@@ -15,12 +15,12 @@ from fem.case.quantities import DISPLACEMENT, STRESS, TEMPERATURE, Family
 from fem.case.schema import Case
 from fem.case.values import Curve, value_at
 from fem.elements import lagrange
-from fem.elements.mesh import Mesh
+from fem.elements.mesh import FAR, Mesh
 from fem.solver.fields import Fields, Sample
 
 LEAST_FACTOR = 0.6  # however fast the differences shrink, this share of the last is stated as the error
 _SLOWEST = 0.2  # differences that shrink by less are fits and starts; a load that is unresolved has its own bound
-_SPREAD = 0.2  # of the largest error, which spreads from where it is made
+SPREAD = 0.2  # of the largest error, which spreads from where it is made
 _FAINT = 1e-3  # a field below this share of what it could be has no relative error to speak of
 _LEAST_RISE = 1e-5  # K; a temperature of some hundred kelvin holds a smaller rise to too few digits
 
@@ -30,13 +30,22 @@ def by_family(magnitudes: Array) -> Array:
     return np.maximum.reduceat(magnitudes, [TEMPERATURE, DISPLACEMENT.start, STRESS.start], axis=-2)
 
 
+def lifted_difference(mesh: Mesh, index: int, order: int, fine: Array, lower: int, coarse: Array) -> Array:
+    """[cell, node, 10, frame] of one block at the finer solve's nodes, in the frames that both have."""
+    shape = mesh.blocks[index].shape
+    count = min(fine.shape[-1], coarse.shape[-1])
+    lifted = lagrange.values_at_nodes(shape, lower, order) @ coarse[..., :count].reshape(*coarse.shape[:2], -1)
+    lifted = lifted.reshape(*fine.shape[:3], count)
+    lifted -= fine[..., :count]
+    lifted[:, :, STRESS][mesh.zoned_nodes(index, order)] = 0
+    return lifted
+
+
 def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_states: Sequence[Array]) -> Fields:
     errors = []
-    for block, fine, coarse in zip(mesh.blocks, states, lower_states):
-        coarse = coarse[..., : fine.shape[-1]]
-        lifted = lagrange.values_at_nodes(block.shape, lower, order) @ coarse.reshape(*coarse.shape[:2], -1)
-        lifted -= fine.reshape(lifted.shape)
-        errors.append(by_family(np.abs(lifted, out=lifted).max(axis=1).reshape(len(block), 10, -1)))
+    for index, (fine, coarse) in enumerate(zip(states, lower_states)):
+        difference = lifted_difference(mesh, index, order, fine, lower, coarse)
+        errors.append(by_family(np.abs(difference, out=difference).max(axis=1)))
     return Fields(mesh, order, states, errors)
 
 
@@ -51,24 +60,24 @@ def crosses_corners(case: Case, fields: Fields) -> bool:
     return False
 
 
-def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float, rough: bool) -> Fields:
+def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: float, factor: float) -> Fields:
     """Turns differences into errors. `ratios` [family] say how much the difference shrank since the pair before.
 
     If the errors fall by ρ at each step, what remains is ρ / (1 - ρ) times the last difference; twice that is stated,
     or once that if it is more than twice the difference.
     An error also spreads from where it is made, and passes through zero in time. So no cell is credited with less than
     a fifth of the largest in its frame or the two beside it, nor with less than `least`, the relative error that
-    may lie in both solves alike. A `rough` field converges slowly and by fits, whatever the ratios.
+    may lie in both solves alike. A field that converges slowly and by fits has at least `factor`, whatever the ratios.
     """
     factors = np.ones(3)
     if ratios is not None:
         remaining = ratios / np.maximum(1 - ratios, _SLOWEST)
         factors = np.maximum(np.clip(2 * remaining, LEAST_FACTOR, 2.0), np.minimum(remaining, 1 / _SLOWEST))
-    factors = np.maximum(factors, 2.0 * rough)
+    factors = np.maximum(factors, factor)
     relative = np.zeros((3, scales.shape[1] + 2))
     relative[:, 1:-1] = field_errors(fields) / scales
     beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
-    floor = scales * np.maximum(_SPREAD * beside, least)
+    floor = scales * np.maximum(SPREAD * beside, least)
     return replace(fields, errors=[np.maximum(errors, floor) * factors[:, None] for errors in fields.errors])
 
 
@@ -77,6 +86,19 @@ def widened(fields: Fields, extra: list[Array] | None) -> Fields:
     if extra is None:
         return fields
     return replace(fields, errors=[own + more[..., : own.shape[-1]] for own, more in zip(fields.errors, extra)])
+
+
+def beyond_window(mesh: Mesh, states: list[Array], initial: float) -> list[Array] | None:
+    """The errors of the cells that stand for the rest of an endless slab: towards their free rim, all of the field."""
+    if not mesh.surround:
+        return None
+    errors = []
+    for block, own in zip(mesh.blocks, states):
+        shares = (np.abs(block.geometry[..., :2]) / mesh.bounds[1, :2]).max(axis=(1, 2)) ** 2 * (block.zones == FAR)
+        errors.append(
+            by_family(np.abs(own - initial * np.eye(10)[TEMPERATURE, :, None]).max(axis=1)) * shares[:, None, None]
+        )
+    return errors
 
 
 def _departures(case: Case, highest: Array, lowest: Array) -> Array:
@@ -111,11 +133,12 @@ def sample_scales(case: Case, sample: Sample) -> Array:
 
 def field_scales(case: Case, fields: Fields) -> Array:
     """[family, frame]: the largest rise, displacement and stress outside the singular zones."""
+    mesh = fields.mesh
     regular = [
-        states[block.zones < 0] if (block.zones >= 0).any() else states
-        for block, states in zip(fields.mesh.blocks, fields.states)
+        states[(block.zones < 0)[:, None] & ~mesh.zoned_nodes(index, fields.order)][None] if mesh.places else states
+        for index, (block, states) in enumerate(zip(mesh.blocks, fields.states))
     ]
-    regular = [states for states in regular if len(states)] or fields.states
+    regular = [states for states in regular if states.size] or fields.states
     highest = np.max([states.max(axis=(0, 1)) for states in regular], axis=0)
     lowest = np.min([states.min(axis=(0, 1)) for states in regular], axis=0)
     return with_floors(case, _departures(case, highest, lowest), np.ptp(fields.mesh.bounds, axis=0).min())

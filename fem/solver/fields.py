@@ -8,12 +8,15 @@ import numpy as np
 from scipy import sparse
 
 from fem._types import Array
-from fem.case.quantities import COLUMNS, STRESS, family
+from fem.case.quantities import COLUMNS, LIFT, STRESS, Family, family
 from fem.elements import lagrange
 from fem.elements.locate import Locator
 from fem.elements.mesh import Mesh, mirror_face, scramble
+from fem.elements.places import Nearness, Surroundings
 from fem.stress.invariants import principal_range, von_mises
 from fem.stress.section import VOIGT
+
+_INWARD = 0.01, 0.1  # of the way to a cell's centre
 
 
 def quantity_of(states: Array, name: str) -> Array:
@@ -47,13 +50,26 @@ class Sample:
     zones: Array  # the singular place that a point is close to, or -1
 
     def __getitem__(self, chosen: Array | slice) -> "Sample":
-        return Sample(*(array[chosen] for array in vars(self).values()))
+        return Sample(*(array[chosen] for array in (self.points, self.states, self.errors, self.regions, self.zones)))
+
+    def nearness(self, surroundings: Surroundings) -> Nearness:
+        """Kept, since many measures ask."""
+        known = vars(self).setdefault("_nearness", {})
+        if surroundings not in known:
+            known[surroundings] = surroundings(self.points)
+        return known[surroundings]
 
     def value(self, quantity: str) -> Array:
         return quantity_of(self.states, quantity)
 
     def error(self, quantity: str) -> Array:
         return self.errors[:, family(quantity)]
+
+
+def mean_lift(sample: Sample, weights: Array) -> Array:
+    """[frame], over the points that lie in the body."""
+    shares = weights * (sample.regions >= 0)
+    return shares @ np.nan_to_num(sample.states[:, LIFT]) / shares.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +106,16 @@ class Fields:
                     block.region,
                     block.zones[cells],
                 )
-        return result
+        return self._with_cores(result)
+
+    def _with_cores(self, sample: Sample) -> Sample:
+        """A cell's error does not cover the stress in the part of it that lies within a singular place's radius."""
+        if self.mesh.cores.places:
+            places = self.mesh.cores(sample.points).places
+            within = (places >= 0) & (sample.zones < 0) & (sample.regions >= 0)
+            sample.zones[within] = places[within]
+            sample.errors[within, Family.STRESS] += np.abs(sample.states[within, STRESS]).max(axis=1)
+        return sample
 
     def on_grid(self, plan: Array, levels: Array) -> tuple[Array, Array]:
         """Of a solid: states [point, level, 10, frame] at each (x, y) and z, and whether each is near a singular
@@ -108,7 +133,28 @@ class Fields:
                     *states.shape[:2], -1
                 )
             repeated = (np.repeat(array, count, axis=0) for array in (errors, block.regions, block.zones))
-            yield Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
+            yield self._with_cores(Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated))
+
+    def without(self, zone: int) -> "Fields":
+        kept = [block.zones != zone for block in self.mesh.blocks]
+        if all(own.all() for own in kept):
+            return self
+        blocks = [own[mask] for own, mask in zip(self.mesh.blocks, kept) if mask.any()]
+        states, errors = ([own[mask] for own, mask in zip(each, kept) if mask.any()] for each in (self.states, self.errors))
+        return Fields(replace(self.mesh, blocks=tuple(blocks)), self.order, states, errors)
+
+    def on_mesh(self, mesh: Mesh, order: int) -> "Fields":
+        """At the nodes of another mesh of the same body, for drawing. It carries no errors."""
+        states = []
+        for block in mesh.blocks:
+            places = lagrange.nodes(block.shape, order)
+            found = self.sample(block.at(places).reshape(-1, mesh.dimension), block.region).states
+            for inward in _INWARD:  # two meshes differ a little on a curved wall
+                points = block.at((1 - inward) * places + inward * lagrange.centre(block.shape)).reshape(len(found), -1)
+                lost = np.isnan(found[:, 0, 0])
+                found[lost] = self.sample(points[lost], block.region).states
+            states.append(found.reshape(len(block), len(places), 10, -1))
+        return Fields(mesh, order, states, [np.zeros((len(own), 3, own.shape[-1])) for own in states])
 
     def frames(self, chosen: Array | slice | list[int]) -> "Fields":
         return replace(self, states=[s[..., chosen] for s in self.states], errors=[e[..., chosen] for e in self.errors])

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fem._types import Array
+from fem.case.quantities import LIFT
 from fem.case.schema import Case
 from fem.elements.mesh import Mesh
 from fem.elements.space import Space
@@ -18,11 +19,10 @@ from fem.heat.stepping import Stepping
 from fem.heat.temperatures import Paces, Temperatures
 from fem.loads.build import Loads
 from fem.loads.terms import Exchange
-from fem.solver.fields import Fields
+from fem.solver.fields import Fields, mean_lift
 from fem.stress.elasticity import Elasticity
 from fem.stress.section import section_of
 
-Progress = Callable[[str], None]
 BEFORE = -1.0  # the time of the state before any load, which has only the residual stress
 
 
@@ -59,18 +59,23 @@ NO_GUIDE = Guide()
 
 class Level:
     """`rung` counts the solves before this one. Each is more accurate in time than the last, so that the difference
-    between two shows the error in time along with that in space."""
+    between two shows the error in time along with that in space. `stepped` is told the time after each step."""
 
     def __init__(
-        self, case: Case, loads: Loads, mesh: Mesh, order: int, rung: int, progress: Progress, guide: Guide = NO_GUIDE
+        self,
+        case: Case,
+        loads: Loads,
+        mesh: Mesh,
+        order: int,
+        rung: int,
+        stepped: Callable[[float], None],
+        guide: Guide = NO_GUIDE,
     ) -> None:
         section = section_of(case, mesh)
         self.space = Space(mesh, order, section)
         self.conduction = Conduction(case, loads, self.space)
         self.elasticity = Elasticity(case, loads, self.space, section, guide.condition)
         self.unknowns = self.conduction.size + self.elasticity.size
-        label = f"solving at order {order}, {self.unknowns:,} unknowns"
-        progress(label)
         times = np.array(case.times)
         self._modal = partial(Modal, accuracy=_MODAL.of(case, max(rung, 0)), variant=rung)
         self.heat: Temperatures
@@ -82,9 +87,7 @@ class Level:
         else:
             boils = any(isinstance(term, Exchange) and term.boils for term in loads.thermal)
             accuracy = (_BOILING if boils else _STEPPED).of(case, rung)
-            self.heat = Stepping(
-                self.conduction, times, accuracy, guide.paces, lambda time: progress(f"{label}, t = {time:.4g} s")
-            )
+            self.heat = Stepping(self.conduction, times, accuracy, guide.paces, stepped)
         self.failure = self.heat.failure
         self.times = times[: self.heat.frames.shape[1]]
         self.states, self.amplitudes = self.respond(self.heat.frames, self.times)
@@ -104,9 +107,16 @@ class Level:
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
         rises = np.ascontiguousarray(rises)
-        return self.elasticity.states(
+        states, amplitudes = self.elasticity.states(
             [rises.take(numbers, axis=0) for numbers in self.conduction.numbering.cells], times
         )
+        mesh = self.space.mesh
+        if mesh.surround and len(mesh.surround.points):
+            fields = Fields(mesh, self.space.order, states, [np.zeros((len(own), 3, len(times))) for own in states])
+            mean = mean_lift(fields.sample(mesh.folded(mesh.surround.points)), mesh.surround.weights)
+            for own in states:
+                own[:, :, LIFT] -= mean
+        return states, amplitudes
 
     @cached_property
     def throughout(self) -> Modal | Stepping:

@@ -1,40 +1,56 @@
-"""What to solve next: a higher order, a finer mesh, or nothing more."""
+"""What to solve next: a higher order, cut cells, a finer mesh, or nothing more."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 HIGHEST_ORDER = {1: 10, 2: 10, 3: 6}  # by dimension; beyond these an element matrix costs more than finer cells do
-_MOST_REFINEMENTS = 8
-_MOST_STALLS = 3
+_MOST_REFINEMENTS, _MOST_ROUNDS = 8, 12
+_MOST_STALLS, _MOST_LOCAL_STALLS = 4, 2
 _DOUBLE_STEPS = 8  # near a corner, one more order gains too little from this order on to show the error
-
-
-@dataclass(frozen=True)
-class Standing:
-    """Where the last solve has left things. It was at `order`, on the mesh of `fineness`."""
-
-    dimension: int
-    fineness: int
-    order: int
-    first_order: int
-    paying: bool  # whether the last rise in order shrank the difference between two solves
-    stalls: int  # solves in a row that gained little
-    most: int  # unknowns
-    stress_alone: bool  # whether `most` is the lower limit for a case in which only stress still misses
-
-
-@dataclass(frozen=True)
-class Size:
-    unknowns: int
-    fits: bool  # in memory
+_CHEAP = 10_000  # unknowns; below this an order is quicker to try than cells are to cut
+_WITHIN_AN_ORDER = {1: 10.0, 2: 2.5, 3: 0.0}  # times the tolerance; in a solid an order costs more than new cells do
+_WIDESPREAD = 0.3  # of the cells: where so many miss the tolerance, an order does better than cuts
 
 
 @dataclass(frozen=True)
 class Pair:
-    """The solve at `order` on the mesh of `fineness`, with the next order after it."""
+    """The solve at `order`, with the next order after it, on the mesh of `fineness` after some `rounds` of cuts."""
 
     fineness: int
     order: int
+    rounds: int = 0
+
+
+@dataclass(frozen=True)
+class Size:
+    """Of the finer solve of a pair; `seconds` are those of all that is still to solve for it."""
+
+    unknowns: int
+    fits: bool  # in memory
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True)
+class Ceiling:
+    """Where refinement ends, and how to say so."""
+
+    unknowns: int
+    words: str
+    seconds: float = float("inf")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """Where the `last` pair has left things."""
+
+    dimension: int
+    last: Pair
+    first_order: int
+    excess: float  # the error over the tolerance
+    paying: bool  # whether the last rise in order shrank the difference between two solves
+    missing: float  # the share of the cells that miss the tolerance
+    stalls: int  # pairs in a row that gained little
+    ceiling: Ceiling
 
 
 @dataclass(frozen=True)
@@ -46,29 +62,31 @@ def order_after(order: int, dimension: int) -> int:
     return order + (2 if order >= _DOUBLE_STEPS or dimension == 1 else 1)
 
 
-def next_step(now: Standing, size_of: Callable[[int, int], Size]) -> Pair | Stop:
-    """`size_of(fineness, order)` is that of one solve. The order rises while that pays; then the mesh is refined."""
-
-    def affordable(pair: Pair) -> bool:
-        order = order_after(pair.order, now.dimension)
-        if order > HIGHEST_ORDER[now.dimension]:
-            return False
-        size = size_of(pair.fineness, order)
-        return size.unknowns <= now.most and size.fits
-
+def next_step(now: Standing, size_of: Callable[[Pair], Size | None]) -> Pair | Stop:
+    """The order rises where the error is everywhere or nearly met, as long as that pays. Otherwise the cells that make
+    the error are cut; and if none does, all. `size_of` is None for cuts that cannot be made."""
     if now.stalls >= _MOST_STALLS:
-        return Stop("three further solves, on finer cells or at higher orders, gained little")
-    higher, finer = Pair(now.fineness, now.order), Pair(now.fineness + 1, min(now.order - 1, now.first_order + 1))
-    options = [higher] * now.paying + [finer] * (now.fineness < _MOST_REFINEMENTS) + [higher]
-    if chosen := next(filter(affordable, options), None):
-        return chosen
-    if now.fineness >= _MOST_REFINEMENTS:
+        return Stop("several further solves, on finer cells or at higher orders, gained little")
+    last, ceiling, order = now.last, now.ceiling, order_after(now.last.order, now.dimension)
+    higher = [replace(last, order=order)] * (order_after(order, now.dimension) <= HIGHEST_ORDER[now.dimension])
+    local = [replace(last, rounds=last.rounds + 1)] * (
+        now.dimension > 1 and last.rounds < _MOST_ROUNDS and now.stalls < _MOST_LOCAL_STALLS
+    )
+    finer = [Pair(last.fineness + 1, min(order - 1, now.first_order + 1))] * (last.fineness < _MOST_REFINEMENTS)
+    present = size_of(last)
+    assert present
+    order_first = present.unknowns < _CHEAP or now.excess < _WITHIN_AN_ORDER[now.dimension] or now.missing > _WIDESPREAD
+    sizes = []
+    for pair in higher * (now.paying and order_first) + local + higher * now.paying + finer + higher:
+        if size := size_of(pair):
+            if size.unknowns <= ceiling.unknowns and size.fits and size.seconds <= ceiling.seconds:
+                return pair
+            sizes.append(size)
+    if not sizes:
         return Stop(f"the mesh has been refined {_MOST_REFINEMENTS} times, which is the limit")
-    unknowns = size_of(finer.fineness, order_after(finer.order, now.dimension)).unknowns
-    if unknowns <= now.most:
-        return Stop(f"a finer mesh, of about {unknowns:,} unknowns, would not fit in memory")
-    if now.stress_alone:
-        return Stop(
-            f"refinement for stress alone ends at {now.most:,} unknowns, unless the case states [accuracy] tolerance"
-        )
-    return Stop(f"a finer mesh would have about {unknowns:,} unknowns, past the size limit of {now.most:,}")
+    least = min(sizes, key=lambda size: size.unknowns)
+    if least.unknowns > ceiling.unknowns:
+        return Stop(f"the next solve would have about {least.unknowns:,} unknowns, past {ceiling.words}")
+    if not least.fits:
+        return Stop(f"the next solve, of about {least.unknowns:,} unknowns, would not fit in memory")
+    return Stop("the next solve would end after [accuracy] time_limit")

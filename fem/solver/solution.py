@@ -12,13 +12,15 @@ from fem.algebra.heap import widen_heap
 from fem.algebra.threads import blas_threads
 from fem.case import bodies
 from fem.case.schema import Case
-from fem.elements.mesh import BLUNT, BLUNT_NOTE, Place
+from fem.elements.mesh import BLUNT, BLUNT_NOTE, FAR
+from fem.elements.places import Place
 from fem.geometry.build import checked_mesh, mesher_of
 from fem.loads.build import build_loads
 from fem.solver.accuracy import Converged, converge, sample_probes
 from fem.solver.fields import Fields, Sample
-from fem.solver.level import BEFORE, Progress
-from fem.solver.slab.parts import Memory, Slab, solve_slab
+from fem.solver.level import BEFORE
+from fem.solver.pace import Progress
+from fem.solver.slab.parts import Memory, Slab, Sum, solve_slab
 from fem.solver.slab.superposition import Superposition
 
 AnyFields = Fields | Superposition
@@ -36,9 +38,12 @@ class Frames:
     @cached_property
     def body(self) -> Fields:
         """The fields on a mesh of the whole body, or of a slab's window."""
-        if isinstance(self.fields, Fields):
-            return self.fields
-        return self.fields.on_mesh(mesher_of(self.case)(self.case, build_loads(self.case), 0), _DRAWING_ORDER)
+        fields = self.fields
+        if isinstance(fields, Fields):
+            fields = fields.without(FAR)
+            if fields is self.fields or np.allclose(2 * fields.mesh.bounds[1, :2], self.case.body.size, 1e-9, 0):
+                return fields
+        return fields.on_mesh(mesher_of(self.case)(self.case, build_loads(self.case), 0), _DRAWING_ORDER)
 
     @cached_property
     def probes(self) -> Sample:
@@ -65,23 +70,27 @@ class Frames:
 
 @dataclass(frozen=True, eq=False)
 class Solution(Frames):
-    """`engine` keeps the factors, and gives the fields at other times. `failure` says why frames are missing."""
+    """`engine` keeps the factors, and gives the fields at other times. `failure` says why frames are missing. A slab
+    has its `plain` sum of single heaters, even if it was then solved with all holes; `summed` says why it was not."""
 
     engine: Converged | Slab
     scales: Array
     errors: Array  # the largest in temperature, displacement and stress, as shares of `scales` [family, frame]
+    reached: float  # the largest error that the case holds to its tolerance
     seconds: float
     notes: tuple[str, ...] = field(default=())
     failure: str | None = None
+    plain: Sum | None = None
+    summed: str = ""
 
     @property
     def shortfall(self) -> str:
         """Why the tolerance is missed, in sentences."""
         engine, tolerance, causes = self.engine, self.case.tolerance, []
-        if isinstance(self.fields, Superposition) and self.fields.neglect and self.fields.neglect.sizes.any():
+        if self.summed:
             causes.append(
-                "A slab adds up the fields of single loads, each of which ignores the neighbouring holes. The stated "
-                'errors allow for that; shape = "block" solves with all holes.'
+                "The slab adds up the fields of single loads, each of which ignores the neighbouring holes, and the "
+                f"stated errors allow for that. It is not solved with all holes at once because {self.summed}."
             )
         if any(part.unresolved for part in engine.parts):
             mend = "smooth or widen that load" if self.case.layers else "make the mesh finer there"
@@ -108,35 +117,54 @@ class Solution(Frames):
         return self.at(np.array([min(time, self.times[-1]) or BEFORE])) if time or prestressed else None
 
 
+def _slab(case: Case, progress: Progress, memory: Memory) -> tuple[Sum, Converged | str]:
+    """The plain sum; and the solve with all holes, or else why there is none, which is empty if none is needed."""
+    plain, choice = solve_slab(case, progress, memory), case.body.superposition
+    needed = plain.reached > max(case.tolerance, 1.01 * plain.computed)
+    if not plain.fields.neglect or not (needed or choice is False):
+        return plain, ""
+    from fem.solver.slab.endless import solve_with_all_holes  # triangulation is slow to import
+
+    whole = "the case has [body] superposition = true" if choice else solve_with_all_holes(case, progress)
+    return plain, "that was no more accurate" if isinstance(whole, Converged) and whole.reached > max(
+        plain.reached, case.tolerance
+    ) else whole
+
+
 def compute(case: Case, progress: Progress | None = None, memory: Memory | None = None) -> Solution:
     progress = progress or (lambda message: None)
     mesher = None if isinstance(case.body, bodies.Slab) else mesher_of(case)  # imports are not part of the solve
     start = time.perf_counter()
     widen_heap()
     with blas_threads(False):
-        loads = build_loads(case)
-        notes, failure = list(loads.notes), None
-        engine: Converged | Slab
-        fields: AnyFields
+        loads, plain = build_loads(case), None
+        notes = list(loads.notes)
         if mesher is None:
-            engine, fields, scales, errors = solve_slab(case, progress, {} if memory is None else memory)
-            fine = engine.plate.fine
+            plain, whole = _slab(case, progress, {} if memory is None else memory)
         else:
             first = checked_mesh(case, loads)
             refined = partial(mesher, case, loads)
-            engine = converge(case, loads, lambda fineness: refined(fineness) if fineness else first, progress)
-            fields, scales, errors, fine, failure = (
-                engine.fields,
-                engine.scales,
-                engine.errors,
-                engine.fine,
-                engine.failure,
-            )
+            whole = converge(case, loads, lambda fineness: refined(fineness) if fineness else first, progress)
             notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
-    if fine.elasticity.unbalanced > 1e-3:
+    solved = plain if isinstance(whole, str) else whole
+    assert solved
+    engine = solved.slab if isinstance(solved, Sum) else solved
+    if (plain.slab if plain else engine).parts[0].fine.elasticity.unbalanced > 1e-3:
         notes.append(
             "No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if "
             "it is held."
         )
-    times = np.array(case.times[: scales.shape[1]])
-    return Solution(case, times, fields, engine, scales, errors, time.perf_counter() - start, tuple(notes), failure)
+    return Solution(
+        case,
+        np.array(case.times[: solved.scales.shape[1]]),
+        solved.fields,
+        engine,
+        solved.scales,
+        solved.errors,
+        solved.reached,
+        time.perf_counter() - start,
+        tuple(notes),
+        getattr(solved, "failure", None),
+        plain,
+        whole if isinstance(whole, str) else "",
+    )

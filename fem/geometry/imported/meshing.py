@@ -13,12 +13,14 @@ from fem.elements.locate import Locator
 from fem.elements.mesh import Cells, Labels, Mesh, by_region, join
 from fem.geometry.imported.drawing import Drawing, where
 from fem.geometry.imported.finishing import finished_drawing
-from fem.geometry.imported.fitting import with_layers, with_small_cells
-from fem.geometry.imported.singular import find_places
+from fem.geometry.imported.fitting import layers_for, section_with_layers, with_small_cells
+from fem.geometry.imported.singular import Singular, find_places
+from fem.geometry.imported.solid_layers import edges_along, solid_with_layers
 from fem.geometry.refine import halve
+from fem.geometry.zones import with_zones
 from fem.loads.build import Loads
 
-_MOST_GRADED_CORNERS = 60  # more than this are the facets of a curve, each of them only weakly singular
+_LAYERS_IN_ZONE = 2  # of a section, within the radius of a singular place
 
 
 def _named_faces(case: Case, drawing: Drawing) -> dict[str, Array]:
@@ -83,26 +85,39 @@ def _unjoined(blocks: list[Cells], outline: Array) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=1)
-def _prepared(case: Case, drawing: Drawing) -> tuple[Mesh, Array]:
+def _prepared(case: Case, drawing: Drawing) -> tuple[Mesh, Singular]:
     labels = Labels()
     faces = _named_faces(case, drawing)
     blocks = [replace(block, zones=block.zones.copy()) for block in drawing.blocks]
     blocks = join(_label(blocks, faces, labels, case.body.coordinates == "rz"))
-    places, corners = find_places(case, blocks, drawing.outline, labels.faces())
+    singular = find_places(case, blocks, drawing.outline, labels.faces())
     named = [drawing.name_of(name, drawing.dimension - 1, case.origin, ()) for name in faces]
     cautions = [caution for name, caution in drawing.cautions.items() if name in named]
     notes = *drawing.notes, *cautions, *_unjoined(blocks, drawing.outline)
-    return Mesh(by_region(blocks), labels.faces(), places, notes=notes, connected=False), corners
+    return Mesh(by_region(blocks), labels.faces(), singular.places, notes=notes, connected=False), singular
+
+
+def _corner_layers(blocks: list[Cells], singular: Singular) -> Array:
+    sizes, order = np.zeros(len(singular.radii)), singular.ridges[:, 0].argsort()
+    for block in blocks:
+        cells, corners = np.nonzero(np.isin(block.vertices, singular.ridges))
+        ridges = order[np.searchsorted(singular.ridges[order, 0], block.vertices[cells, corners])]
+        np.maximum.at(sizes, ridges, np.linalg.norm(np.ptp(block.geometry[cells], axis=1), axis=1))
+    return np.maximum(layers_for(sizes / singular.radii), 1) + _LAYERS_IN_ZONE
 
 
 def imported_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
-    """The user's cells, halved `fineness` times. A section is fitted to its loads, and gets geometric layers at its
-    singular corners."""
-    mesh, corners = _prepared(case, finished_drawing(case))
-    blocks = with_small_cells(case, loads, mesh) if mesh.dimension == 2 else list(mesh.blocks)
+    """The user's cells, fitted to the loads and halved `fineness` times, with geometric layers under each front and
+    at the singular places."""
+    mesh, singular = _prepared(case, finished_drawing(case))
+    blocks = with_small_cells(case, loads, mesh)
     for _ in range(fineness):
         blocks = halve(blocks)
+    mesh, density = replace(mesh, blocks=by_region(blocks)), 2**fineness
     if mesh.dimension == 2:
-        corners = corners[: len(corners) * (len(corners) <= _MOST_GRADED_CORNERS)]
-        blocks = with_layers(case, loads, replace(mesh, blocks=by_region(blocks)), corners, 2**fineness)
-    return replace(mesh, blocks=by_region(blocks))
+        blocks = section_with_layers(
+            case, loads, mesh, singular.ridges[:, 0], _corner_layers(blocks, singular), density
+        )
+    else:
+        blocks = solid_with_layers(case, loads, mesh, edges_along(blocks, mesh.places, density), density)
+    return replace(mesh, blocks=by_region(with_zones(blocks, mesh.places)))

@@ -16,32 +16,46 @@ from fem.case.heat import Heater
 from fem.case.placement import centre_of, holes_of
 from fem.case.schema import Case
 from fem.elements import lagrange
-from fem.elements.mesh import Cells, Labels, Mesh, Place, by_region, mirror_face
+from fem.elements.mesh import FAR, Cells, Labels, Mesh, by_region, join, make_cells, mirror_face
+from fem.elements.places import Place, circle_segments
 from fem.errors import InputError
 from fem.geometry.footprint import jumps_along
-from fem.geometry.refine import RATIO, refine_towards
-from fem.geometry.shapes.corners import CLAMPED, FREE_EDGE, HOLE, TIP, half_thickness, is_warm, singular_interfaces
+from fem.geometry.layering import refine_towards
+from fem.geometry.refine import RATIO
+from fem.geometry.shapes.corners import (
+    CLAMPED,
+    FREE_EDGE,
+    HOLE,
+    TIP,
+    Corner,
+    edge_corner,
+    half_thickness,
+    is_warm,
+    singular_interfaces,
+)
 from fem.geometry.shapes.inclusion import box_half_width, embed
 from fem.geometry.shapes.plan import Circle, insert_rings, triangulate
-from fem.geometry.shapes.stack import stack
+from fem.geometry.shapes.stack import level_keys, stack
 from fem.geometry.sizing import Feature, Sizing, grid_lines, size_from
+from fem.geometry.zones import with_zones
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 
 _STEEP = 1.4  # growth away from an edge: orders in a solid end at 5 or so, which bridges a ratio of four
 _THINNING = 0.7  # and fewer cells through the depth than a section has
 _ALONG_BAND, _MOST_HUBS = 12, 60  # cells along a formula's band, and fine spots for all formulas
+_INNER_RING = 0.45  # of a heater's radius
 _WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
 
 
 @dataclass(frozen=True)
 class _Edge:
-    """An outline in the plan: cells beside it are `width` across, and it is singular at the `levels` (depth, what)."""
+    """An outline in the plan: cells beside it are `width` across, and it is singular at the `corners`."""
 
     distance: Callable[[Array], Array]
-    point: tuple[float, float]
+    segments: Array
     width: float
-    levels: tuple[tuple[float, str], ...]
+    corners: tuple[Corner, ...]
     warm: bool = True
 
 
@@ -101,6 +115,7 @@ def _rings(
         if outer > 1.25 * radius:
             first = Feature(radius, (0.45 if heater.depth else 0.25) * skin, 1.0)
             rings[circle] = grid_lines((radius, outer), (), partial(size_from, [first]), sizing.density)
+            rings[circle] = np.append(radius - min(_INNER_RING * radius, 2 * first.size), rings[circle])
     return rings
 
 
@@ -155,7 +170,8 @@ def _edges(sizing: Sizing) -> list[_Edge]:
         def from_circle(points: Array, x: float = x, y: float = y, radius: float = radius) -> Array:
             return np.abs(np.hypot(points[..., 0] - x, points[..., 1] - y) - radius)
 
-        edges.append(_Edge(from_circle, (x + radius, y), width, tuple(levels)))
+        corners = tuple(edge_corner(case, 0.0, *level, radius) for level in levels)
+        edges.append(_Edge(from_circle, circle_segments((x, y), radius, 0.0), width, corners))
     for face, (axis, end) in _WALLS.items():
         place, support = (end - 0.5) * case.body.size[axis], sizing.support(face)
         levels = [(depth, FREE_EDGE) for depth in interfaces if support != "roller"]
@@ -173,7 +189,9 @@ def _edges(sizing: Sizing) -> list[_Edge]:
         def from_wall(points: Array, axis: int = axis, place: float = place) -> Array:
             return np.abs(points[..., axis] - place)
 
-        edges.append(_Edge(from_wall, (place, 0.0) if axis == 0 else (0.0, place), width, tuple(levels), warm))
+        ends = np.zeros((1, 2, 3))
+        ends[0, :, axis], ends[0, :, 1 - axis] = place, np.array([-0.5, 0.5]) * case.body.size[1 - axis]
+        edges.append(_Edge(from_wall, ends, width, tuple(edge_corner(case, 0.0, *level) for level in levels), warm))
     return edges
 
 
@@ -199,7 +217,7 @@ def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, fl
     features += [
         Feature(depth, min(edge.width / 3, half_thickness(case, depth) / 2), _STEEP / _THINNING)
         for edge in edges
-        for depth, _ in (edge.levels if edge.warm else ())
+        for depth in (corner.depth for corner in edge.corners if edge.warm)
     ]
     for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
         size = min(_skin(sizing, heater), (heater.diameter or 0) / 2) * 0.2
@@ -213,28 +231,62 @@ def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, fl
     return grid_lines(required, [(depth, 1e-7 * case.depths[-1]) for depth in jumps], sizes, sizing.density * _THINNING)
 
 
-def _mark_zones(blocks: list[Cells], edges: list[_Edge], span: float) -> tuple[Place, ...]:
-    """The cells that touch each singular edge, and their neighbours, into which their oscillations spill."""
-    places: list[Place] = []
-    corners = [block.nodes(1) for block in blocks]
+def _places(case: Case, edges: list[_Edge]) -> tuple[Place, ...]:
+    places = []
     for edge in edges:
-        distances = [edge.distance(points) for points in corners]
-        for depth, what in edge.levels:
-            reaches = [np.maximum(across, np.abs(points[..., 2] + depth)) for points, across in zip(corners, distances)]
-            inner = np.concatenate(
-                [b.vertices[own.min(axis=1) < 1e-9 * span].ravel() for b, own in zip(blocks, reaches)]
-            )
-            radius = 0.0
-            for block, reach in zip(blocks, reaches):
-                near = np.isin(block.vertices, inner).any(axis=1)
-                block.zones[near] = len(places)
-                radius = max(radius, reach[near].max(initial=0))
-            places += [Place(what, (*edge.point, -depth), float(radius))] if radius else []
+        for corner in edge.corners:
+            segments = edge.segments - [0, 0, corner.depth]
+            at = segments[0, 0] if segments[1:].size else segments[0].mean(axis=0)
+            places.append(corner.within(min(case.body.size)).place(at, segments))
     return tuple(places)
 
 
-def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> Mesh:
-    """On a half or a quarter if the case allows it. The `whole` mesh, with no fine rim, is for drawing a slab."""
+def _towards_rims(sizing: Sizing, blocks: list[Cells], rings: dict[Circle, Array]) -> list[Cells]:
+    """Geometric layers about the rim of each spot and of each hole's bottom, where rings of bricks allow it."""
+    case = sizing.case
+    if any(isinstance(defect, Inclusion) for defect in case.defects):
+        return blocks
+    for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
+        circle = x, y, radius = (*centre_of(heater), (heater.diameter or 0) / 2)
+        depth, keys = heater.depth if heater.on == ("top",) else case.depths[-1], []
+        for block in blocks if circle in rings else ():
+            points = block.nodes(1) - [x, y, -depth]
+            on_rim = np.hypot(np.hypot(points[..., 0], points[..., 1]) - radius, points[..., 2]) < 1e-8 * radius
+            keys.append(block.vertices[on_rim] if block.shape == "hexahedron" or not on_rim.any() else None)
+        if keys and all(own is not None for own in keys):
+            rim = np.concatenate(keys)
+            blocks = refine_towards(blocks, rim, np.full(len(rim), 1 + (not heater.depth) + sizing.fineness))
+    return blocks
+
+
+def _surrounded(plan: list[Cells], labels: Labels, half: Array, gaps: Array) -> list[Cells]:
+    """With rings of quadrilaterals that lie so far outside the walls."""
+    walls = labels.faces()["side"]
+    rings = []
+    for block in plan:
+        for number in range(block.labels.shape[1]):
+            facets = block.facets(np.isin(block.labels[:, number], walls), number)
+            keys = [facets.vertices, *(level_keys(facets.vertices, 2**32 + level) for level in range(len(gaps)))]
+            points = [facets.nodes(1) * (1 + gap / half) for gap in (0.0, *gaps)]
+            for level in range(len(gaps)):
+                vertices, corners = (np.stack(own[level : level + 2], axis=2) for own in (keys, points))
+                rings.append(make_cells("quad", vertices.reshape(-1, 4), corners.reshape(-1, 4, 2)))
+    return join([*plan, *rings])
+
+
+def _label_walls(plan: list[Cells], labels: Labels, bounds: Array, mirrors: tuple[int, ...]) -> None:
+    for block in plan:
+        corners, block.labels[...] = block.nodes(1), 0
+        for face, (axis, end) in _WALLS.items():
+            on_wall = np.abs(corners[..., axis] - bounds[end, axis]) < 3e-12 * np.ptp(bounds, axis=0).max()
+            for number in range(block.labels.shape[1]):
+                label = labels(mirror_face(axis)) if axis in mirrors and not end else labels(face, "side")
+                block.labels[on_wall[:, lagrange.facet(block.shape, 1, number).nodes].all(axis=1), number] = label
+
+
+def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False, gaps: Array | None = None) -> Mesh:
+    """On a half or a quarter if the case allows it. The `whole` mesh, with no fine rim, is for drawing a slab. To solve
+    one, the block is ringed by FAR cells out to each of `gaps`."""
     sizing = Sizing(case, loads, fineness)
     mirrors = () if whole else _mirrors(case)
     bounds = np.outer([-0.5, 0.5], case.body.size)
@@ -264,21 +316,21 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
     for circle, radii in rings.items():
         plan = insert_rings(plan, np.array(circle[:2]), radii)
     labels = Labels()
-    for block in plan:
-        corners = block.nodes(1)
-        for face, (axis, end) in _WALLS.items():
-            on_wall = np.abs(corners[..., axis] - bounds[end, axis]) < 1e-11 * largest
-            for number in range(block.labels.shape[1]):
-                label = labels(mirror_face(axis)) if axis in mirrors and not end else labels(face, "side")
-                block.labels[on_wall[:, lagrange.facet(block.shape, 1, number).nodes].all(axis=1), number] = label
-    edges = _edges(sizing)[: -len(_WALLS) if whole else None]
+    _label_walls(plan, labels, bounds, mirrors)
+    if gaps is not None:
+        plan = _surrounded(plan, labels, bounds[1], gaps)
+        _label_walls(plan, labels, bounds + np.sign(bounds) * gaps[-1], mirrors)
+    edges = _edges(sizing)[: -len(_WALLS) if whole or gaps is not None else None]
     blocks, joints = stack(
         case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs), labels
     )
+    blocks = blocks if whole else _towards_rims(sizing, blocks, rings)
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
-    places = _mark_zones(blocks, edges, largest)
-    return Mesh(by_region(blocks), labels.faces(), places, joints, mirrors)
+    for block in blocks:
+        block.zones[(np.abs(block.centres[:, :2]) > bounds[1]).any(axis=1)] = FAR
+    places = _places(case, edges)
+    return Mesh(by_region(with_zones(blocks, places)), labels.faces(), places, joints, mirrors)
 
 
 def window_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:

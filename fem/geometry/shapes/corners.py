@@ -1,19 +1,22 @@
 """The points of a layered section at which the solution is not smooth."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fem._types import Array
 from fem.case.bodies import Disbond, Tube
 from fem.case.heat import Heater, Jet
 from fem.case.placement import centre_of
 from fem.case.schema import Case
 from fem.elements.mesh import FAR_FACE
+from fem.elements.places import Place
 from fem.geometry.footprint import courses_of
 from fem.geometry.frame import AXIS, Frame
 from fem.geometry.sizing import Sizing, diffusion_distances, unlike
+from fem.geometry.zones import EDGE_REACH, WIDEST_SHARE, ZONE_SHARE
 from fem.loads.terms import Held, Inflow
 
 FREE_EDGE, CLAMPED, HOLE, TIP = "an interface at an edge", "a clamped corner", "a hole's corner", "a disbond's edge"
@@ -21,13 +24,30 @@ FREE_EDGE, CLAMPED, HOLE, TIP = "an interface at an edge", "a clamped corner", "
 
 @dataclass(frozen=True)
 class Corner:
-    """With `what`, stress is infinite here, and cells within `radius` are set aside. Without, it is only rough."""
+    """With `what`, stress is infinite here; without, it is only rough. `radius` is half the size of the nearest
+    feature, and the half-width of the square of cells that is set aside. Its influence may `reach` further."""
 
     along: float
     depth: float
     radius: float
     what: str | None
     blunt: bool = False
+    reach: float = 0.0
+
+    def within(self, width: float) -> "Corner":
+        """In a body of this width."""
+        radius = min(self.radius, width / 8)
+        return replace(self, radius=radius, reach=max(2 * ZONE_SHARE * radius, min(self.reach, WIDEST_SHARE * width)))
+
+    def place(self, at: Sequence[float], segments: Array | None = None) -> Place:
+        radius, reach = (float(f"{own:.3g}") for own in (2 * ZONE_SHARE * self.radius, self.reach))
+        return Place(str(self.what), tuple(map(float, at)), radius, reach, segments)
+
+
+def edge_corner(case: Case, along: float, depth: float, what: str | None, room: float = math.inf) -> Corner:
+    """`room` is the radius of the hole or the disbond, if it belongs to one."""
+    reach = min(EDGE_REACH * min(depth, case.depths[-1] - depth), ZONE_SHARE * room) * (what == FREE_EDGE)
+    return Corner(along, depth, min(room / 2, half_thickness(case, depth)), what, reach=reach)
 
 
 def singular_interfaces(case: Case) -> list[int]:
@@ -93,9 +113,7 @@ def _rim(sizing: Sizing, frame: Frame, face: str, along: float, slanted: bool) -
     for index in range(1, len(case.layers)):
         singular = (support != "roller" or slanted) and index in singular_interfaces(case)
         if singular or loaded:
-            yield Corner(
-                along, case.depths[index], half_thickness(case, case.depths[index]), FREE_EDGE if singular else None
-            )
+            yield edge_corner(case, along, case.depths[index], FREE_EDGE if singular else None)
     for other, depth in (frame.top, 0.0), (frame.bottom, case.depths[-1]):
         supports = {support, sizing.support(other)}
         terms = [sizing.terms_on(name) for name in (face, other)]
@@ -124,10 +142,7 @@ def _outlines(case: Case, frame: Frame) -> Iterator[Corner]:
             levels = [(0.0 if item.on == ("top",) else case.depths[-1], "")]
         for along in centre_of(item)[0] - radius, centre_of(item)[0] + radius:
             if frame.stations[0] < along < frame.stations[-1]:
-                yield from (
-                    Corner(along, depth, min(radius / 2, half_thickness(case, depth)), what or None)
-                    for depth, what in levels
-                )
+                yield from (edge_corner(case, along, depth, what or None, radius) for depth, what in levels)
 
 
 def _load_edges(sizing: Sizing) -> Iterator[Corner]:
@@ -165,8 +180,8 @@ def corners_of(sizing: Sizing, frame: Frame) -> list[Corner]:
         if face not in (AXIS, FAR_FACE):
             corners += _rim(sizing, frame, face, frame.stations[end], math.hypot(*frame.mitres[end]) > 1 + 1e-9)
     result = []
-    for corner in corners:
-        radius = min(corner.radius, np.ptp(frame.stations) / 8)
+    for corner in (own.within(float(np.ptp(frame.stations))) for own in corners):
+        radius = corner.radius
         # The zone shrinks to leave a nearby probe outside it, so that the probe is held to the tolerance.
         point = frame(corner.along, corner.depth)
         gaps = [np.abs(point - probe.at).max() for probe in case.probes]

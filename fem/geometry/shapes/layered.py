@@ -11,13 +11,14 @@ from fem.case.material import thermal_properties
 from fem.case.placement import centre_of, holes_of
 from fem.case.schema import Case
 from fem.case.values import Curve
-from fem.elements.mesh import BLUNT, FAR_FACE, Labels, Mesh, Place, by_region, make_cells, scramble
+from fem.elements.mesh import BLUNT, FAR_FACE, Labels, Mesh, by_region, make_cells, scramble
 from fem.geometry.frame import AXIS, Frame, frame_of
-from fem.geometry.refine import refine_towards
+from fem.geometry.layering import refine_towards
 from fem.geometry.shapes.corners import Corner, corners_of, is_warm
 from fem.geometry.shapes.inclusion import box_half_width, embed
 from fem.geometry.shapes.stack import level_keys, stack
 from fem.geometry.sizing import ELASTIC_GROWTH, THERMAL_GROWTH, Feature, Sizing, grid_lines, size_from
+from fem.geometry.zones import with_zones
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 
@@ -134,10 +135,9 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
     blocks, joints = stack(case, [plan], depths, labels, (frame.top, frame.bottom))
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         blocks = embed(blocks, case, inclusion, {0: labels(AXIS)} if frame.start == AXIS else {})
-    singular = [corner for corner in corners if corner.what]
     for block in blocks:
-        for index, corner in (*((BLUNT, corner) for corner in corners if corner.blunt), *enumerate(singular)):
-            block.zones[np.abs(block.centres - [corner.along, -corner.depth]).max(axis=1) < corner.radius] = index
+        for corner in (corner for corner in corners if corner.blunt):
+            block.zones[np.abs(block.centres - [corner.along, -corner.depth]).max(axis=1) < corner.radius] = BLUNT
     blocks = [replace(block, geometry=frame(block.geometry[..., 0], -block.geometry[..., 1])) for block in blocks]
     if corners:
         columns = [np.abs(stations - corner.along).argmin() for corner in corners]
@@ -145,5 +145,5 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
         # Where no heat comes, stress is low, and a coarser corner spoils it less.
         levels = [max(sizing.corner_levels - 2 * (not is_warm(sizing, 0, corner.along)), 1) for corner in corners]
         blocks = refine_towards(blocks, level_keys(keys[columns], rows), np.array(levels))
-    places = tuple(Place(str(c.what), tuple(frame(c.along, c.depth).tolist()), float(c.radius)) for c in singular)
-    return Mesh(by_region(blocks), labels.faces(), places, joints)
+    places = tuple(own.place(frame(own.along, own.depth).tolist()) for own in corners if own.what)
+    return Mesh(by_region(with_zones(blocks, places)), labels.faces(), places, joints)

@@ -101,6 +101,9 @@ def _heights(group: Sequence[Climber], offsets: Array, times: Array) -> tuple[Ar
         charted = group[chosen[0]].survey.chart(patches, coordinates[chosen].reshape(len(patches), size))
         for whole, own in zip((coordinates, points, normals), charted):
             whole[chosen] = own.reshape(len(chosen), width, own.shape[1])
+    for chosen in _grouped(group, lambda climber: id(climber.shortlist)):
+        cleared = group[chosen[0]].shortlist.measure.cleared(points[chosen].reshape(-1, points.shape[2]))
+        points[chosen] = cleared.reshape(len(chosen), width, -1)
     regions = np.repeat([climber.region for climber in group], width)
     rows = np.column_stack([points.reshape(count * width, -1), regions])
     distinct, which = np.unique(rows, axis=0, return_inverse=True)

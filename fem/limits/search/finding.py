@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from fem._types import Array
+from fem.elements.places import Surroundings
 from fem.errors import InputError, SolveError
 from fem.limits.search.climbing import TO_LIMIT, Climber, climb, climbers
 from fem.limits.search.course import Course, Stills, calendar_of, shocks_of
@@ -113,7 +114,8 @@ def search(
 ) -> list[Found]:
     """Windows run from 0 to each of `ends`, which are frames; by default to the last. The solutions have the same
     frames."""
-    measures = [replace(own, engulfed=solutions[0].engulfed) for own in measures]
+    influence = Surroundings(max((own.places for own in solutions), key=len), wide=True)
+    measures = [replace(own, engulfed=solutions[0].engulfed, influence=influence) for own in measures]
     case, verdicts = solutions[0].case, Verdicts(solutions, measures)
     ends, precision = solutions[0].times[-1:] if ends is None else ends, _PRECISION * case.tolerance
     starts: Sequence[Climber | None] = [None] * len(measures)

@@ -8,6 +8,8 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.quantities import DISPLACEMENT, Family, family
+from fem.elements.mesh import FAR
+from fem.elements.places import Surroundings
 from fem.limits.search.grounds import WHOLE_BODY, Ground
 from fem.solver.fields import Sample, quantity_of
 
@@ -15,13 +17,15 @@ from fem.solver.fields import Sample, quantity_of
 # [point, column] that states within those slacks can have.
 Function = Callable[[Sequence[Array], Sequence[Array]], Array]
 _FAINT = 0.01  # of the fields
+_NOWHERE = Surroundings()
 NO_SLACK = np.zeros((1, 3, 1))
 
 
 @dataclass(frozen=True)
 class Measure:
-    """It is sought on its `ground`, in one `region` or for -1 in all. A `stress` is not taken from the singular zones.
-    Of a `limit`, the first time at which it is 1 is sought too."""
+    """It is sought on its `ground`, in one `region` or for -1 in all. A `stress` is not taken from the `influence` of
+    the singular places; or, if it is sought `beside` them, only from there and outside their zones. Of a `limit`, the
+    first time at which it is 1 is sought too."""
 
     function: Function
     region: int = -1
@@ -29,15 +33,29 @@ class Measure:
     ground: Ground = WHOLE_BODY
     limit: bool = False
     engulfed: tuple[int, ...] = ()  # regions whose zones count all the same, since they have little else
+    beside: bool = False
+    influence: Surroundings = _NOWHERE
 
     def __call__(self, states: Sequence[Array], slacks: Sequence[Array] | None = None) -> Array:
         return self.function(states, slacks or [NO_SLACK] * len(states))
 
     def admits(self, samples: Sequence[Sample]) -> Array:
         """Which points count."""
-        hidden = [self.stress & (own.zones >= 0) & ~np.isin(own.regions, self.engulfed) for own in samples]
-        fits = [(own.regions >= 0) & ~mask for own, mask in zip(samples, hidden)]
-        return np.all(fits, axis=0) & ((samples[0].regions == self.region) | (self.region < 0))
+        first = samples[0]
+        fits = np.all([(own.regions >= 0) & (own.zones != FAR) for own in samples], axis=0)
+        fits &= (first.regions == self.region) | (self.region < 0)
+        if not self.stress or not self.influence.places:
+            return fits
+        zoned, near = np.any([own.zones >= 0 for own in samples], axis=0), first.nearness(self.influence)
+        if self.beside:
+            return fits & ~zoned & (near.places >= 0) & (first.nearness(self.influence.cores).places < 0)
+        return fits & (~(zoned | (near.places >= 0)) | np.isin(first.regions, self.engulfed))
+
+    def cleared(self, points: Array) -> Array:
+        """Moved out to the border of what it leaves out."""
+        if not self.stress or self.ground != WHOLE_BODY or self.engulfed:
+            return points
+        return (self.influence.cores if self.beside else self.influence).cleared(points)
 
 
 def _quantity(name: str, sign: float, zero: float, states: Sequence[Array], slacks: Sequence[Array]) -> Array:

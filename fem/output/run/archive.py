@@ -8,7 +8,8 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.schema import Case
-from fem.elements.mesh import Cells, Mesh, Place
+from fem.elements.mesh import Cells, Mesh
+from fem.elements.places import Place
 from fem.solver.fields import Fields
 from fem.solver.slab.holes import Neglect
 from fem.solver.slab.superposition import Superposition
@@ -47,7 +48,9 @@ def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
     return {
         "order": fields.order,
         "faces": fields.mesh.faces,
-        "places": [vars(place) for place in fields.mesh.places],
+        "places": [
+            {name: getattr(own, name) for name in ("what", "at", "radius", "reach")} | ({} if own.segments is None else {"segments": keep(own.segments)}) for own in fields.mesh.places
+        ],
         "blocks": blocks,
     }
 
@@ -56,7 +59,9 @@ def _unpack_fields(packed: dict[str, Any], arrays: Any) -> Fields:
     blocks = tuple(
         Cells(b["shape"], b["degree"], *(arrays[f"arr_{b[name]}"] for name in _CELL_ARRAYS)) for b in packed["blocks"]
     )
-    places = tuple(Place(place["what"], tuple(place["at"]), place["radius"]) for place in packed["places"])
+    places = tuple(
+        Place(place["what"], tuple(place["at"]), place["radius"], place.get("reach", 0.0), arrays[f"arr_{place['segments']}"] if "segments" in place else None) for place in packed["places"]
+    )
     mesh = Mesh(blocks, {name: tuple(labels) for name, labels in packed["faces"].items()}, places)
     return Fields(
         mesh,

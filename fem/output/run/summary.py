@@ -8,10 +8,11 @@ from fem._version import __version__
 from fem.algebra.threads import blas_threads
 from fem.case.heat import Boiling
 from fem.case.measured import saturation
-from fem.case.quantities import quantities_of
+from fem.case.quantities import Family, quantities_of
 from fem.case.schema import FORMAT, Case
 from fem.elements.coordinates import Coordinates
-from fem.limits.criteria import LIMITS, stated_limits
+from fem.limits.criteria import LIMITS, stated_limits, utilisation
+from fem.limits.edges import edge_rows
 from fem.limits.margins import SIGNS, Extremes, Key, find_extremes
 from fem.limits.search.finding import Found
 from fem.limits.search.measures import Onset, Peak
@@ -19,7 +20,8 @@ from fem.loads.boiling import boiling_curve, critical_fluxes
 from fem.output.run.expectations import expectations
 from fem.output.run.validity import validity_warnings
 from fem.output.text import plain
-from fem.solver.accuracy import Converged
+from fem.solver.accuracy import Converged, sample_probes
+from fem.solver.fields import quantity_of
 from fem.solver.solution import Solution
 
 
@@ -56,8 +58,24 @@ def _margins(case: Case, extremes: Extremes) -> dict[str, Any]:
             "reached": reached,
             "at_frames": min(max(framed.value if framed else 0.0, 0.0), used),
         } | _placed(case, peak)
+        if (beside := extremes.always.get(("beside", region, limit))) and beside.peak:
+            layer[limit]["beside_edges"] = max(beside.peak.value - beside.peak.error, 0.0)
         layer["first"] = _earliest([layer["first"], reached])
     return layers
+
+
+def _superposition(solution: Solution) -> dict[str, Any] | None:
+    """What the plain sum gives, for a slab that was solved with all its holes."""
+    if not solution.plain or solution.plain.slab is solution.engine:
+        return None
+    case, probes = solution.case, sample_probes(solution.case, solution.plain.fields.sample)
+    return {
+        key: {
+            own.name: {name: take(name)[index] for name in quantities_of("xyz")}
+            for index, own in enumerate(case.probes)
+        }
+        for key, take in (("probes", probes.value), ("errors", probes.error))
+    }
 
 
 def _earliest(events: list[Any]) -> Any:
@@ -66,7 +84,10 @@ def _earliest(events: list[Any]) -> Any:
 
 def _energy(solution: Solution) -> dict[str, Any]:
     """Each load counts as in or out by its net sum up to the frame."""
-    balance, audit = solution.engine.balance(), solution.engine.audit
+    # A slab's uniform loads count over its window, which only its parts can tell.
+    uniform = solution.plain and any(term.active for term in solution.plain.slab.plate.fine.conduction.terms)
+    engine = solution.plain.slab if solution.plain and uniform else solution.engine
+    balance, audit = engine.balance(), engine.audit
     gains = np.array([np.zeros(len(solution.times)), *balance.gains.values()])
     heat_in, heat_out = np.maximum(gains, 0).sum(axis=0), np.maximum(-gains, 0).sum(axis=0)
     stored = balance.stored + np.zeros(len(solution.times))
@@ -133,15 +154,20 @@ def summarise(solution: Solution) -> dict[str, Any]:
                 },
                 "accuracy": {
                     "tolerance": case.tolerance,
-                    "met": solution.errors.max() <= case.tolerance,
-                    "reached": solution.errors.max(),
+                    "met": solution.reached <= case.tolerance,
+                    "reached": solution.reached,
                     **dict(zip(("temperature", "displacement", "stress"), solution.errors)),
                 },
                 "peaks": _peaks(case, extremes.at_frames),
                 "extremes": _peaks(case, extremes.always),
-                "singular_places": [vars(place) for place in solution.places],
+                "singular_places": [
+                    {name: getattr(place, name) for name in ("what", "at", "radius", "reach")}
+                    for place in solution.places
+                ],
+                "edges": edge_rows(solution, extremes),
                 "margins": margins,
                 "first_limit": _earliest([layer["first"] for layer in margins.values()]),
+                "superposition": _superposition(solution),
                 "boiling": _boiling(solution),
                 "energy": _energy(solution),
                 "expectations": [],

@@ -10,6 +10,8 @@ from fem.case.bodies import Disbond, MeshFile, Plate
 from fem.case.material import PROPERTIES
 from fem.case.quantities import LIFT, Family
 from fem.case.values import Curve
+from fem.elements.mesh import FAR
+from fem.elements.places import Surroundings
 from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.margins import Extremes, is_open
 from fem.output.text import show, show_point
@@ -52,10 +54,20 @@ def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
             for what, place in reversed(first.items())
         )
         yield (
-            f"Stress is singular (infinite in theory) at {listed}. Peaks, margins and the tolerance leave out "
-            "the cells "
-            f"within {show(max(place.radius for place in places), 'm')} of these places, where failure may "
-            "start sooner."
+            f"Stress is singular (infinite in theory) at {listed}. Peaks and margins leave out what lies within "
+            f"{show(max(max(place.radius, place.reach) for place in places), 'm')} of these places, or less. "
+            "Failure may start there sooner."
+        )
+    if passed := [
+        (own["beside_edges"], name, limit)
+        for name, layer in summary["margins"].items()
+        for limit in LIMITS
+        if (own := layer[limit]) and own.get("beside_edges", 0) >= 1 > own["utilisation"]
+    ]:
+        listed = ", ".join(f"{name!r} in {limit}" for _, name, limit in sorted(passed, reverse=True))
+        yield (
+            f"Beside an edge, outside its singular zone, the strength is passed by {listed}. The margins leave that "
+            "out, so check the edge by a test, or round or chamfer it."
         )
     for region in solution.engulfed:
         yield (
@@ -63,8 +75,9 @@ def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
             "include them, and depend on the mesh. If these are the vertices of a curve, draw it with arcs or curved "
             "cells; otherwise mesh it more finely."
         )
-    for probe, zone in zip(case.probes, solution.probes.zones):
-        if zone >= 0:
+    near = solution.probes.nearness(Surroundings(places)).places
+    for probe, zone in zip(case.probes, np.where(near >= 0, near, solution.probes.zones)):
+        if 0 <= zone < FAR:
             yield (
                 f"Probe {probe.name!r} is at or beside a singular place ({places[zone].what}): its stress depends "
                 "on the mesh and is not held to the tolerance."

@@ -13,9 +13,7 @@ from fem._types import Array
 from fem.case.bodies import Disc, Plate
 from fem.case.heat import Convection, Heater, Jet, Temperature
 from fem.case.placement import centre_of
-from fem.case.quantities import LIFT
 from fem.case.reading.formula import Formula
-from fem.case.requests import Accuracy
 from fem.case.schema import Case
 from fem.elements.lagrange import gauss
 from fem.geometry.shapes.layered import plate_mesh, section_mesh
@@ -23,16 +21,29 @@ from fem.geometry.sizing import diffusivities
 from fem.heat.audit import Audit
 from fem.heat.conduction import Balance
 from fem.loads.build import build_loads
-from fem.solver.accuracy import Converged, converge, sample_probes
+from fem.solver.accuracy import Converged, converge, held_errors, sample_probes
 from fem.solver.estimate import sample_errors, sample_scales, with_floors
-from fem.solver.fields import Fields, Sample
-from fem.solver.level import Progress
+from fem.solver.fields import Fields, Sample, mean_lift
+from fem.solver.pace import Progress
 from fem.solver.slab.holes import neglect_of
 from fem.solver.slab.superposition import KIND, SCALE, Superposition
 
 _UNIT = {"power": 1.0, "peak": 1e6}
+_PARTS_TOLERANCE = 1e-3  # they are sections, whatever the holes allow the sum
 _MOST_ROUNDS = 3  # of tightening the parts; the sum then states what it reached
 Memory = dict[Case, Converged]  # parts already solved: a fit that changes only powers or places solves nothing again
+
+
+def heated_length(case: Case) -> float:
+    """How far from a load its heat has died out."""
+    if not case.time.steady:
+        return 10 * math.sqrt(max(diffusivities(part)[1] for part in case.parts) * case.times[-1])
+    layers: list[tuple[Any, Any]] = [(part.material.conductivity, own) for part, own in zip(case.parts, case.layers)]
+    conductance = sum(conductivity * own.thickness for conductivity, own in layers)
+    resistance = sum(own.thickness / conductivity + own.contact_resistance for conductivity, own in layers)
+    films = [heat.coefficient for heat in case.heats if isinstance(heat, Convection)]
+    cooling = sum(float(film()) if isinstance(film, Formula) else film for film in films)
+    return 20 * math.sqrt(conductance * (resistance + (1 / cooling if cooling else 0)))
 
 
 def _radius(case: Case, local: list[Any]) -> float:
@@ -41,21 +52,18 @@ def _radius(case: Case, local: list[Any]) -> float:
     shown = max([math.hypot(*case.body.size), *(math.hypot(*point[:2]) for point in points)])
     shown += max(math.hypot(*centre_of(heat)) for heat in local)
     source = max(heat.diameter or 0 if isinstance(heat, Heater) else 5 / math.sqrt(heat.decay) for heat in local)
-    materials: list[Any] = [part.material for part in case.parts]
-    if case.time.steady:
-        conductance = sum(material.conductivity * layer.thickness for material, layer in zip(materials, case.layers))
-        resistance = sum(
-            layer.thickness / material.conductivity + layer.contact_resistance
-            for material, layer in zip(materials, case.layers)
-        )
-        films = [heat.coefficient for heat in case.heats if isinstance(heat, Convection)]
-        cooling = sum(float(film()) if isinstance(film, Formula) else film for film in films)
-        heated = 20 * math.sqrt(conductance * (resistance + (1 / cooling if cooling else 0)))
-    else:
-        heated = 10 * math.sqrt(max(diffusivities(part)[1] for part in case.parts) * case.times[-1])
-    moduli = [material.youngs_modulus for material in materials]
+    moduli: list[Any] = [part.material.youngs_modulus for part in case.parts]
     elastic = 20 * case.depths[-1] * (max(moduli) / min(moduli)) ** 0.5
-    return 2.0 ** math.ceil(math.log2(max(1.2 * shown, source + heated + elastic)))
+    return 2.0 ** math.ceil(math.log2(max(1.2 * shown, source + heated_length(case) + elastic)))
+
+
+def window_rule(case: Case) -> tuple[Array, Array]:
+    """Points and weights for a mean over the window."""
+    (along, weights), (down, depth_weights) = gauss(10), gauss(2)
+    grid = np.meshgrid(
+        (along - 0.5) * case.body.size[0], (along - 0.5) * case.body.size[1], -down * case.depths[-1], indexing="ij"
+    )
+    return np.stack(grid, axis=-1).reshape(-1, 3), np.einsum("i,j,k->ijk", weights, weights, depth_weights).ravel()
 
 
 def _disc_case(case: Case, heat: Any, radius: float) -> Case:
@@ -123,13 +131,8 @@ class Slab:
             fields = replace(fields, neglect=neglect_of(case, partial(_others, fields), times))
         if case.supports:
             return fields
-        (along, weights), (down, depth_weights) = gauss(10), gauss(2)
-        grid = np.meshgrid(
-            (along - 0.5) * case.body.size[0], (along - 0.5) * case.body.size[1], -down * case.depths[-1], indexing="ij"
-        )
-        lifts = fields.sample(np.stack(grid, axis=-1).reshape(-1, 3)).states[:, LIFT]
-        shares = np.einsum("i,j,k->ijk", weights, weights, depth_weights).ravel() * np.isfinite(lifts[:, 0])
-        return replace(fields, lift=shares @ np.nan_to_num(lifts) / shares.sum())
+        points, weights = window_rule(case)
+        return replace(fields, lift=mean_lift(fields.sample(points), weights))
 
     def at(self, times: Array) -> Superposition:
         plate, amplitudes = self.plate.evolve(times)
@@ -158,8 +161,22 @@ class Slab:
         return sum(part.unknowns for part in self.parts)
 
 
-def _errors(case: Case, fields: Superposition) -> tuple[Array, Array, Array]:
-    """The scales; and each family's relative error, of the parts alone and with what the holes add."""
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """A slab's fields, with each family's relative `errors`. Of those that are held to the tolerance, the largest has
+    `reached` so much, and `computed` without what the holes add."""
+
+    slab: Slab
+    fields: Superposition
+    scales: Array
+    errors: Array
+    computed: float
+    reached: float
+
+
+def _summed(case: Case, slab: Slab) -> Sum:
+    kinds = [kind.fields for kind in slab.kinds]
+    fields = slab.combine(slab.plate.fields, slab.plate.fine.amplitudes, kinds, np.array(case.times))
     bare = replace(fields, neglect=None)
     scales, errors = np.zeros((3, len(case.times))), np.zeros((2, 3, len(case.times)))
     probes = sample_probes(case, bare.sample)
@@ -168,13 +185,15 @@ def _errors(case: Case, fields: Superposition) -> tuple[Array, Array, Array]:
             scales = np.maximum(scales, sample_scales(case, sample))
         whole = replace(sample, errors=sample.errors + fields.neglect(sample.points)) if fields.neglect else sample
         errors = np.maximum(errors, [sample_errors(own).max(axis=0, initial=0) for own in (sample, whole)])
+        if sample is probes:
+            at_probes = errors
     scales = with_floors(case, scales, case.depths[-1])
-    computed, relative = (errors / scales).max(axis=2)
-    return scales, computed, relative
+    relative, probed = (errors / scales).max(axis=2), (at_probes / scales).max(axis=2)
+    computed, reached = (float(held_errors(case, own, there.copy).max()) for own, there in zip(relative, probed))
+    return Sum(slab, fields, scales, relative[1], computed, reached)
 
 
-def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Superposition, Array, Array]:
-    """The parts, their sum, its scales and the relative error of each family."""
+def solve_slab(case: Case, progress: Progress, memory: Memory) -> Sum:
     local = [heat for heat in case.heats if isinstance(heat, Heater | Jet)]
     supports = {support.type for support in case.supports}
     restraint = "fixed" if "fixed" in supports else "flat" if supports else "free"
@@ -191,14 +210,14 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Su
     ]
 
     def solved(part: Case, tolerance: float) -> Converged:
-        part = replace(part, accuracy=Accuracy(tolerance=tolerance))
+        part = replace(part, accuracy=replace(case.accuracy, tolerance=tolerance, where=None))
         if part not in memory:
             loads = build_loads(part)
             mesher = plate_mesh if isinstance(part.body, Plate) else partial(section_mesh, endless=True)
             memory[part] = converge(part, loads, partial(mesher, part, loads), progress)
         return memory[part]
 
-    tolerance = case.tolerance
+    tolerance = case.accuracy.tolerance or _PARTS_TOLERANCE
     for _ in range(_MOST_ROUNDS):
         slab = Slab(
             case,
@@ -206,13 +225,9 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> tuple[Slab, Su
             [solved(kind, tolerance) for kind in kinds],
             np.array(rows).reshape(-1, 4),
         )
-        kept = [kind.fields for kind in slab.kinds]
-        fields = slab.combine(slab.plate.fields, slab.plate.fine.amplitudes, kept, np.array(case.times))
-        scales, computed, relative = _errors(case, fields)
-        reached = float(computed.max())
-        worst = max(part.reached for part in slab.parts)
-        if reached <= case.tolerance or worst > tolerance:
+        total, worst = _summed(case, slab), max(part.reached for part in slab.parts)
+        if total.computed <= case.tolerance or worst > tolerance:
             break
         # The parts' errors add up, and their fields may cancel.
-        tolerance = max(0.6 * worst * case.tolerance / reached, 1e-10)
-    return slab, fields, scales, relative
+        tolerance = max(0.6 * worst * case.tolerance / total.computed, 1e-10)
+    return total

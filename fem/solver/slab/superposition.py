@@ -11,7 +11,8 @@ from scipy import sparse
 from fem._types import Array
 from fem.case.quantities import DISPLACEMENT, TEMPERATURE
 from fem.elements import lagrange
-from fem.elements.mesh import Mesh, Place
+from fem.elements.mesh import Mesh
+from fem.elements.places import Place, circle_segments
 from fem.solver.fields import Fields, Sample
 from fem.solver.slab.holes import Neglect
 from fem.solver.slab.rings import Plan, plan_of
@@ -69,7 +70,7 @@ class Superposition:
     @cached_property
     def places(self) -> tuple[Place, ...]:
         return tuple(
-            replace(place, at=(x + place.at[0], y, place.at[1]))
+            replace(place, at=(x + place.at[0], y, place.at[1]), segments=circle_segments((x, y), *place.at))
             for kind, x, y, _ in self.placements
             for place in self.kinds[int(kind)].mesh.places
         )

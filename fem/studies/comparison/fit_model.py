@@ -100,7 +100,10 @@ class FitModel:
     def _states(self, values: Array) -> dict[float, Frames | None]:
         if self._last and self._last[0] == tuple(values):
             return self._last[1]
-        case = replace(self.case_at(values), probes=(), expectations=())
+        case = self.case_at(values)
+        case = replace(case, probes=(), expectations=(), accuracy=replace(case.accuracy, where=None))
+        if getattr(case.body, "superposition", False) is None:  # a fit solves many times, and states the model's error
+            case = replace(case, body=replace(case.body, superposition=True))
         times = sorted({time for pair in self.pairs for time in pair if time})
         solution = compute(
             case if case.time.steady else replace(case, time=Time(at=tuple(times))), self.progress, self._memory
