@@ -71,11 +71,7 @@ class Strip(Body):
 class Slab(Body):
     shape = "slab"
     size: tuple[float, float] = spec(ListOf(LENGTH, 2, 2), "[x, y] of the window shown, centred")
-    superposition: bool | None = spec(
-        Flag(),
-        "true adds up single heaters, each blind to the other holes; default: only if that meets the tolerance",
-        None,
-    )
+    superposition: bool = spec(Flag(), "false solves all holes at once, in 3D; that takes minutes", True)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -88,17 +88,8 @@ class Case:
     @property
     def tolerance(self) -> float:
         solid = isinstance(self.body, Block) or (isinstance(self.body, MeshFile) and self.body.section == "solid")
-        return self.accuracy.tolerance or (1e-2 if solid or self._holes_interact else 1e-3)
-
-    @cached_property
-    def _holes_interact(self) -> bool:
-        """Whether a slab has a hole that lies in the field of another load."""
-        if not isinstance(self.body, Slab) or not any(getattr(heat, "depth", 0) for heat in self.heats):
-            return False
-        rest = self.initial.temperature
-        loads = [heat for heat in self.heats if not hasattr(heat, "at_rest") or heat.at_rest(rest) != heat]
-        prestressed = any(layer.stress_free_temperature not in (None, rest) for layer in self.layers)
-        return len(loads) > 1 or prestressed or bool(self.pressures)
+        solid |= isinstance(self.body, Slab) and not self.body.superposition
+        return self.accuracy.tolerance or (1e-2 if solid else 1e-3)
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:

@@ -12,10 +12,10 @@ from fem.case.quantities import Family
 from fem.elements.lagrange import gauss
 from fem.elements.mesh import FAR, unit
 from fem.elements.places import Place
-from fem.solver.solution import Frames, Solution
-from fem.solver.fields import quantity_of
 from fem.limits.criteria import stated_limits, utilisation
 from fem.limits.margins import Extremes
+from fem.solver.fields import quantity_of
+from fem.solver.solution import Frames, Solution
 
 _RAYS, _ALONG_RAY = 48, 5
 _STATIONS = 12  # along an edge of a solid, at the least; and one beside each heater and jet
@@ -87,7 +87,8 @@ def _worst(frames: Frames, edge: Edge) -> dict[str, Any]:
     slack[:, Family.STRESS] = edge.errors
     limits = [limit for region, limit in stated_limits(case) if region == edge.region and limit != "melting"]
     used, upper = (
-        np.array([utilisation(case, edge.region, own, [edge.states], [more]) for own in limits]) for more in (0 * slack, slack)
+        np.array([utilisation(case, edge.region, own, [edge.states], [more]) for own in limits])
+        for more in (0 * slack, slack)
     )
     ranks = used if limits else quantity_of(edge.states, "von_mises")[None]
     worst = limit, station, frame = np.unravel_index(ranks.argmax(), ranks.shape)
@@ -97,7 +98,10 @@ def _worst(frames: Frames, edge: Edge) -> dict[str, Any]:
         "layer": case.parts[edge.region].name,
         "length": edge.place.radius,
         "time": frames.times[frame],
-        **{name: quantity_of(edge.states, name)[station, frame] for name in ("principal_max", "principal_min", "von_mises")},
+        **{
+            name: quantity_of(edge.states, name)[station, frame]
+            for name in ("principal_max", "principal_min", "von_mises")
+        },
         "error": edge.errors[station, frame],
         "limit": limits[limit] if limits else None,
         "utilisation": max(used[worst], 0.0) if limits else None,

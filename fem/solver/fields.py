@@ -133,14 +133,18 @@ class Fields:
                     *states.shape[:2], -1
                 )
             repeated = (np.repeat(array, count, axis=0) for array in (errors, block.regions, block.zones))
-            yield self._with_cores(Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated))
+            yield self._with_cores(
+                Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
+            )
 
     def without(self, zone: int) -> "Fields":
         kept = [block.zones != zone for block in self.mesh.blocks]
         if all(own.all() for own in kept):
             return self
         blocks = [own[mask] for own, mask in zip(self.mesh.blocks, kept) if mask.any()]
-        states, errors = ([own[mask] for own, mask in zip(each, kept) if mask.any()] for each in (self.states, self.errors))
+        states, errors = (
+            [own[mask] for own, mask in zip(each, kept) if mask.any()] for each in (self.states, self.errors)
+        )
         return Fields(replace(self.mesh, blocks=tuple(blocks)), self.order, states, errors)
 
     def on_mesh(self, mesh: Mesh, order: int) -> "Fields":

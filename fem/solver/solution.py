@@ -90,7 +90,7 @@ class Solution(Frames):
         if self.summed:
             causes.append(
                 "The slab adds up the fields of single loads, each of which ignores the neighbouring holes, and the "
-                f"stated errors allow for that. It is not solved with all holes at once because {self.summed}."
+                f"stated errors allow for that. {self.summed}"
             )
         if any(part.unresolved for part in engine.parts):
             mend = "smooth or widen that load" if self.case.layers else "make the mesh finer there"
@@ -118,17 +118,21 @@ class Solution(Frames):
 
 
 def _slab(case: Case, progress: Progress, memory: Memory) -> tuple[Sum, Converged | str]:
-    """The plain sum; and the solve with all holes, or else why there is none, which is empty if none is needed."""
-    plain, choice = solve_slab(case, progress, memory), case.body.superposition
-    needed = plain.reached > max(case.tolerance, 1.01 * plain.computed)
-    if not plain.fields.neglect or not (needed or choice is False):
+    """The plain sum; and the solve with all holes, or else a sentence on it, which is empty if none is needed."""
+    plain = solve_slab(case, progress, memory)
+    if not plain.fields.neglect:
         return plain, ""
+    if case.body.superposition:
+        matters = plain.reached > max(case.tolerance, 1.01 * plain.computed)
+        return plain, "[body] superposition = false solves all holes at once, in 3D." * matters
     from fem.solver.slab.endless import solve_with_all_holes  # triangulation is slow to import
 
-    whole = "the case has [body] superposition = true" if choice else solve_with_all_holes(case, progress)
-    return plain, "that was no more accurate" if isinstance(whole, Converged) and whole.reached > max(
-        plain.reached, case.tolerance
-    ) else whole
+    whole = solve_with_all_holes(case, progress)
+    if isinstance(whole, Converged):
+        if whole.reached <= max(plain.reached, case.tolerance):
+            return plain, whole
+        whole = "that was no more accurate"
+    return plain, f"It is not solved with all holes at once because {whole}."
 
 
 def compute(case: Case, progress: Progress | None = None, memory: Memory | None = None) -> Solution:

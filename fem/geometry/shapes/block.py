@@ -184,6 +184,7 @@ def _edges(sizing: Sizing) -> list[_Edge]:
         width = min(
             1.5 * sizing.skin(sizing.age(face)),
             math.inf if support == "roller" else (total / 4 if warm else 4 * total) / sizing.density,
+            *(2 * half_thickness(case, depth) for depth, _ in levels),
         )
 
         def from_wall(points: Array, axis: int = axis, place: float = place) -> Array:
@@ -252,8 +253,11 @@ def _towards_rims(sizing: Sizing, blocks: list[Cells], rings: dict[Circle, Array
         for block in blocks if circle in rings else ():
             points = block.nodes(1) - [x, y, -depth]
             on_rim = np.hypot(np.hypot(points[..., 0], points[..., 1]) - radius, points[..., 2]) < 1e-8 * radius
-            keys.append(block.vertices[on_rim] if block.shape == "hexahedron" or not on_rim.any() else None)
-        if keys and all(own is not None for own in keys):
+            if on_rim.any() and block.shape != "hexahedron":
+                keys = []
+                break
+            keys.append(block.vertices[on_rim])
+        if keys:
             rim = np.concatenate(keys)
             blocks = refine_towards(blocks, rim, np.full(len(rim), 1 + (not heater.depth) + sizing.fineness))
     return blocks

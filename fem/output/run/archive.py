@@ -49,7 +49,9 @@ def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
         "order": fields.order,
         "faces": fields.mesh.faces,
         "places": [
-            {name: getattr(own, name) for name in ("what", "at", "radius", "reach")} | ({} if own.segments is None else {"segments": keep(own.segments)}) for own in fields.mesh.places
+            {name: getattr(own, name) for name in ("what", "at", "radius", "reach")}
+            | ({} if own.segments is None else {"segments": keep(own.segments)})
+            for own in fields.mesh.places
         ],
         "blocks": blocks,
     }
@@ -60,7 +62,14 @@ def _unpack_fields(packed: dict[str, Any], arrays: Any) -> Fields:
         Cells(b["shape"], b["degree"], *(arrays[f"arr_{b[name]}"] for name in _CELL_ARRAYS)) for b in packed["blocks"]
     )
     places = tuple(
-        Place(place["what"], tuple(place["at"]), place["radius"], place.get("reach", 0.0), arrays[f"arr_{place['segments']}"] if "segments" in place else None) for place in packed["places"]
+        Place(
+            place["what"],
+            tuple(place["at"]),
+            place["radius"],
+            place.get("reach", 0.0),
+            arrays[f"arr_{place['segments']}"] if "segments" in place else None,
+        )
+        for place in packed["places"]
     )
     mesh = Mesh(blocks, {name: tuple(labels) for name, labels in packed["faces"].items()}, places)
     return Fields(

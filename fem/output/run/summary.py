@@ -8,10 +8,10 @@ from fem._version import __version__
 from fem.algebra.threads import blas_threads
 from fem.case.heat import Boiling
 from fem.case.measured import saturation
-from fem.case.quantities import Family, quantities_of
+from fem.case.quantities import quantities_of
 from fem.case.schema import FORMAT, Case
 from fem.elements.coordinates import Coordinates
-from fem.limits.criteria import LIMITS, stated_limits, utilisation
+from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.edges import edge_rows
 from fem.limits.margins import SIGNS, Extremes, Key, find_extremes
 from fem.limits.search.finding import Found
@@ -21,7 +21,6 @@ from fem.output.run.expectations import expectations
 from fem.output.run.validity import validity_warnings
 from fem.output.text import plain
 from fem.solver.accuracy import Converged, sample_probes
-from fem.solver.fields import quantity_of
 from fem.solver.solution import Solution
 
 

@@ -102,8 +102,6 @@ class FitModel:
             return self._last[1]
         case = self.case_at(values)
         case = replace(case, probes=(), expectations=(), accuracy=replace(case.accuracy, where=None))
-        if getattr(case.body, "superposition", False) is None:  # a fit solves many times, and states the model's error
-            case = replace(case, body=replace(case.body, superposition=True))
         times = sorted({time for pair in self.pairs for time in pair if time})
         solution = compute(
             case if case.time.steady else replace(case, time=Time(at=tuple(times))), self.progress, self._memory
