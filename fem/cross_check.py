@@ -30,6 +30,7 @@ _SPREAD = 0.25  # of the nearly largest change: at one point two levels may agre
 _EXCEPTIONS, _FURTHEST = 0.02, 3  # the share of the points that may lie beyond the errors, and by how many times
 _SHARP = 6e-3  # of the fields: no further level is solved once the two solvers agree this closely
 _CONCLUSIVE = 0.03  # of the fields: with a larger error of its own, the second solver shows gross faults only
+_LOST = 0.25  # and with this much, a disagreement says nothing: it has not begun to converge
 _MOST_LEVELS = 6
 # A further level may have so many cells, and so many cells times steps: to be sharper, to be conclusive at all, or to
 # clear up a disagreement.
@@ -177,6 +178,7 @@ def _summary(solution: Solution, opinion: _Opinion, peaks: dict[str, Any]) -> di
             probe.name: {name: opinion.errors[site, family(name)] for name in quantities}
             for site, probe in enumerate(case.probes)
         },
+        "singular_probes": [probe.name for probe, zone in zip(case.probes, opinion.sites.zones) if zone != -1],
         "points": len(opinion.states),
     }
 
@@ -213,6 +215,9 @@ def cross_check(
             finer = cells * (2 if solution.case.body.shape == "plate" else 4)
             if finer > most_cells or finer * len(reference.times(level + 1)) > most_work:
                 break
+    if own > _LOST and not opinion.agrees.all():
+        failure = f"on {cells:,} cells its own error is still {own:.0%} of the fields"
+        return {"agrees": None, "failure": failure, "seconds": time.perf_counter() - start}
     return _summary(solution, opinion, peaks) | {
         "failure": None,
         "cells": cells,

@@ -219,6 +219,9 @@ def awkward_case(seed):
         case["support"] = [
             {"on": face, "type": "roller" if flat else dice.one_of(["fixed", "roller"])} for face in dict.fromkeys(held)
         ]
+        for support in case["support"] if len(case["body"].get("bore", ())) > 2 else ():
+            # A roller over a bend has no answer that is independent of the cells.
+            support |= {"type": "fixed"} if support["on"] in faces[:2] else {}
     case["pressure"] = [{"on": faces[0], "value": setting.varying(dice.between(1e5, 3e7))}] * dice.chance(0.3)
     case["accuracy"] = (
         {"tolerance": 1e-2} if dice.chance(0.2 if shape == "plate" else 0.6) or (tables and shape != "plate") else {}

@@ -1,6 +1,8 @@
 """The tables that describe the body: its shape, layers, regions and defects."""
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, ClassVar
 
 from fem import ceilings
@@ -90,6 +92,11 @@ class Tube(Body):
         ListOf(ListOf(POSITION, 2, 2), 2, ceilings.CONTOUR_POINTS), "the bore's contour [[r, z], ...]"
     )
     ends: str = spec(Choice(("free", "plane")), "plane ends stay flat and carry no net force", "free")
+
+    @property
+    def bent(self) -> bool:
+        slopes = [math.atan2(b[0] - a[0], b[1] - a[1]) for a, b in pairwise(self.bore)]
+        return any(abs(math.sin(a - b)) > 1e-6 for a, b in pairwise(slopes))
 
 
 @dataclass(frozen=True, kw_only=True)

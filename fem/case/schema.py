@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from fem import ceilings
-from fem.case.bodies import BODIES, Block, Coating, Disbond, Inclusion, Layer, MeshFile, Region, Slab
+from fem.case.bodies import BODIES, Block, Coating, Disbond, Inclusion, Layer, MeshFile, Region, Slab, Tube
 from fem.case.heat import FACES, HEATS, PRESSURE
 from fem.case.material import Material, Materials
 from fem.case.reading.formula import Formula
@@ -90,6 +90,13 @@ class Case:
         solid = isinstance(self.body, Block) or (isinstance(self.body, MeshFile) and self.body.section == "solid")
         solid |= isinstance(self.body, Slab) and not self.body.superposition
         return self.accuracy.tolerance or (1e-2 if solid else 1e-3)
+
+    @property
+    def rolls_over_a_bend(self) -> bool:
+        """How freely a wall slides past a bend under a roller goes with the logarithm of the bend's radius, and so of
+        the size of the cells."""
+        faces = {face for support in self.supports if support.type == "roller" for face in support.on}
+        return isinstance(self.body, Tube) and self.body.bent and bool(faces & {"inner", "outer"})
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:

@@ -32,6 +32,7 @@ _SLOW = 0.4  # and so does one that leaves this share of the error at each itera
 _FIRST_RATE, _BEST_RATE, _WORST_RATE = 0.5, 1e-3, 0.9  # of convergence: assumed until measured, and believed at most
 _DISTRUST = 0.95  # the power to which a rate is raised each time that it is not measured anew
 _DIVERGED = 1e9  # K
+_NOISE = 2e-12  # K; tables are read at absolute temperatures, which are rounded at some 1e-13
 _WIDEST_REACH = 30  # a prediction that magnifies the errors of its points by more is not worth having
 
 
@@ -90,7 +91,7 @@ class Integrator:
             else:
                 self._rate = max(self._rate**_DISTRUST, _BEST_RATE)
             slow = size > _SLOW * before
-            allowed = self.precision * max(np.abs(state.rises).max(), size, floor)
+            allowed = max(self.precision * max(np.abs(state.rises).max(), size, floor), _NOISE)
             state = self.system.state(state.rises + (0.5 * change if size > before else change), state.time)
             if size * self._rate / (1 - self._rate) <= allowed:
                 return state
@@ -119,5 +120,5 @@ class Integrator:
         last, shares = states[-1], width * np.array([*_STAGES[-1][1], GAMMA])
         unbalanced = last.enthalpy - start.enthalpy - shares @ [state.inflow for state in states]
         gains = self.system.gains(shares @ [state.powers for state in states], unbalanced)
-        error = float(np.abs(last.rises - states[-2].rises).max())
+        error = max(float(np.abs(last.rises - states[-2].rises).max()) - 10 * _NOISE, 0.0)
         return Step(State(end, last.rises, last.enthalpy, last.inflow, last.powers), slopes[-1], gains, error)

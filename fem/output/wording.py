@@ -10,6 +10,7 @@ from fem.output.text import show, show_point
 
 Table = tuple[list[str], list[list[str]]]
 _SINGULAR = "; beside a singular place, where it rises without bound"
+_MOST_EDGES = 8
 
 
 def _where(case: Case, found: dict[str, Any]) -> str:
@@ -98,7 +99,8 @@ def cross_check_warnings(case: Case, check: dict[str, Any]) -> list[str]:
     ]
     if not check["conclusive"]:
         own = max(each["reference_relative"] for each in check["differences"].values())
-        mend = "a later first frame or smoother loads" if case.layers else "a mesh that is finer under the loads"
+        mend = "smoother loads or a stouter body" if case.time.steady else "a later first frame or smoother loads"
+        mend = mend if case.layers else "a mesh that is finer under the loads"
         warnings.append(
             f"The second solver's own error is {own:.0%} of the fields, so it can show gross faults only; it does "
             f"better with {mend}."
@@ -113,7 +115,7 @@ def cross_check_table(case: Case, summary: dict[str, Any]) -> Table:
     def row(name: str, quantity: str, *numbers: float) -> list[str]:
         unit = si_unit(quantity)
         pairs = show(numbers[0], unit, numbers[1]), show(numbers[2], unit, numbers[3])
-        return [name, quantity, *pairs, show(numbers[2] - numbers[0], unit, digits=2)]
+        return [quantity, name, *pairs, show(numbers[2] - numbers[0], unit, digits=2)]
 
     def placed(title: str, own: dict[str, Any]) -> list[str]:
         numbers = (own[key] for key in ("value", "error", "reference", "reference_error"))
@@ -122,14 +124,15 @@ def cross_check_table(case: Case, summary: dict[str, Any]) -> Table:
     rows = [placed("peak", own) for own in check.get("peaks", {}).values()]
     sources = summary["probes"], summary["errors"], check.get("probes"), check.get("errors")
     rows += [
-        row(f"probe {name}", quantity, *(own[name][quantity][-1] for own in sources))
+        row(f"probe {name}" + mark, quantity, *(own[name][quantity][-1] for own in sources))
         for name in check.get("probes", ())
         for quantity in _shown_at_probes(case)
+        for mark in [" (singular, not compared)" * (name in check["singular_probes"] and si_unit(quantity) == "Pa")]
     ]
     rows += [
         placed("closest call" if own["agrees"] else "DISAGREES", own) for own in check.get("differences", {}).values()
     ]
-    return ["Cross-check", "", "this solver", "second solver", "difference"], rows
+    return ["Cross-check", "where", "this solver", "second solver", "difference"], rows
 
 
 def _shown_at_probes(case: Case) -> tuple[str, ...]:
@@ -161,6 +164,40 @@ def margin_table(case: Case, summary: dict[str, Any]) -> Table:
         if any(layer.values())
     ]
     return ["Share of the limit used", *LIMITS, "first limit"], rows
+
+
+def edge_table(case: Case, summary: dict[str, Any]) -> Table:
+    """The worst few."""
+    rows = [
+        [
+            f"{own['what']}, {_where(case, own)}",
+            show(own["length"], "m"),
+            *(show(own[name], "Pa", own["error"]) for name in ("principal_max", "principal_min")),
+            f"{show(100 * own['utilisation'], '%', 100 * own['utilisation_error'])} in {own['limit']}"
+            if own["limit"]
+            else "not stated",
+        ]
+        for own in summary.get("edges", ())[:_MOST_EDGES]
+    ]
+    return ["Singular place", "mean within", "principal_max", "principal_min", "share of the strength"], rows
+
+
+def superposition_table(case: Case, summary: dict[str, Any]) -> Table:
+    """At the probes in the last frame."""
+    sources = [summary, summary["superposition"]]
+    rows = [
+        [
+            name,
+            quantity,
+            *(
+                show(own["probes"][name][quantity][-1], si_unit(quantity), own["errors"][name][quantity][-1])
+                for own in sources
+            ),
+        ]
+        for name in summary["probes"]
+        for quantity in _shown_at_probes(case)
+    ]
+    return ["Probe", "", "with all holes", "sum of single heaters"], rows
 
 
 def probe_table(case: Case, summary: dict[str, Any]) -> Table:

@@ -124,6 +124,7 @@ class Heat:
         temperature, sources, key, before = guess.copy(), self._sources(time), float(f"{inertia:.6g}"), np.inf
         for load, nodes in self.held.items():
             temperature[nodes] = Places(self.case, self.basis.doflocs[:, nodes]).given(load, time)
+        damping, last = 1.0, np.zeros(1)
         for iteration in range(_MOST_ITERATIONS):
             if key not in self.factors:
                 self.factors = dict(list(self.factors.items())[1 - _KEPT_FACTORS :])
@@ -131,13 +132,14 @@ class Heat:
             stored = 0.0 if steady else inertia * (self.stored(temperature) - known)
             change = self.factors[key].solve((self._inflow(temperature, time) + sources - stored)[self.free])
             size = np.abs(change).max(initial=1e-300)
-            # A step is held to half the temperature, and damped if a corner in a table has made it cycle.
-            temperature[self.free] += change * min(0.5 * temperature.max() / size, 1.0 if iteration < 20 else 0.5)
+            # A step is held to half the temperature, and damped if a corner in a table has made it turn back.
+            damping = damping / 2 if iteration > 5 and np.sum(change * last) < 0 else min(1.3 * damping, 1.0)
+            temperature[self.free] += change * min(0.5 * temperature.max() / size, damping)
             if size < _SETTLED * np.abs(temperature - self.start).max() + 1e-10:
                 return temperature
             if size > 0.3 * before:
                 del self.factors[key]
-            before = size
+            before, last = size, change
         raise SolveError(f"Newton's method does not converge at t = {time:.6g} s")
 
     def steady(self) -> Array:

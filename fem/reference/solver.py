@@ -28,6 +28,9 @@ def check_covered(case: Case) -> None:
         what = "a solid mesh" if case.body.shape == "mesh" else f"a {case.body.shape}"
         cause = f"the cross-check does not cover {what}, only plates, discs, strips, tubes and 2D meshes"
         raise case.origin.error(("body", "shape"), f"{cause}; check a disc or a strip of the same layers")
+    if case.rolls_over_a_bend:
+        cause = "the cross-check does not cover a roller over a bend in the wall, since the answer depends on the cells"
+        raise case.origin.error(("support",), f"{cause}; check the case with that face fixed or free")
     for index, defect in enumerate(case.defects):
         raise case.origin.error(
             ("defect", index), f"the cross-check does not cover the {defect.type}; check the case without it"

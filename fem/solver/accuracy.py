@@ -131,10 +131,9 @@ def held_errors(case: Case, everywhere: Array, at_probes: Callable[[], Array]) -
 def first_order(case: Case, mesh: Mesh) -> int:
     """The lower order of the first pair."""
     digits = -math.log10(case.tolerance)
-    order = min(
-        max(math.ceil((digits + 2, 1.4 * digits - 0.3, digits + 0.9)[mesh.dimension - 1]), 3),
-        HIGHEST_ORDER[mesh.dimension] - 2,
-    )
+    order = math.ceil((digits + 2, 1.4 * digits - 0.3, digits + 0.9)[mesh.dimension - 1])
+    order -= Family.STRESS not in case.accuracy.families  # which, as a slope, converges one order later
+    order = min(max(order, 3), HIGHEST_ORDER[mesh.dimension] - 2)
     most = min(_QUICK_UNKNOWNS / (1 if mesh.connected else 3), case.accuracy.size_limit or math.inf)
     while order > (2 if mesh.connected else 1) and budget.unknowns(mesh, order_after(order, mesh.dimension)) > most:
         order -= 1

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from fem._types import Array
-from fem.case.material import thermal_properties
+from fem.case.material import REQUIRED
 from fem.case.quantities import DISPLACEMENT, STRESS, TEMPERATURE, Family
 from fem.case.schema import Case
 from fem.case.values import Curve, value_at
@@ -50,9 +50,9 @@ def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_state
 
 
 def crosses_corners(case: Case, fields: Fields) -> bool:
-    """Whether the temperatures span a sharp corner of a thermal property's table."""
+    """Whether the temperatures span a sharp corner of a property's table."""
     for block, states in zip(fields.mesh.blocks, fields.states):
-        for table in thermal_properties(case.parts[block.region].material):
+        for table in (getattr(case.parts[block.region].material, name) for name in REQUIRED):
             if isinstance(table, Curve) and table.bends(
                 states[:, :, TEMPERATURE].min(), states[:, :, TEMPERATURE].max()
             ):

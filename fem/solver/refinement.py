@@ -69,13 +69,15 @@ def next_step(now: Standing, size_of: Callable[[Pair], Size | None]) -> Pair | S
         return Stop("several further solves, on finer cells or at higher orders, gained little")
     last, ceiling, order = now.last, now.ceiling, order_after(now.last.order, now.dimension)
     higher = [replace(last, order=order)] * (order_after(order, now.dimension) <= HIGHEST_ORDER[now.dimension])
-    local = [replace(last, rounds=last.rounds + 1)] * (
-        now.dimension > 1 and last.rounds < _MOST_ROUNDS and now.stalls < _MOST_LOCAL_STALLS
-    )
+    local = [replace(last, rounds=last.rounds + 1)] * (last.rounds < _MOST_ROUNDS and now.stalls < _MOST_LOCAL_STALLS)
     finer = [Pair(last.fineness + 1, min(order - 1, now.first_order + 1))] * (last.fineness < _MOST_REFINEMENTS)
     present = size_of(last)
     assert present
-    order_first = present.unknowns < _CHEAP or now.excess < _WITHIN_AN_ORDER[now.dimension] or now.missing > _WIDESPREAD
+    order_first = (
+        present.unknowns < _CHEAP * (now.dimension > 1)
+        or now.excess < _WITHIN_AN_ORDER[now.dimension]
+        or now.missing > _WIDESPREAD
+    )
     sizes = []
     for pair in higher * (now.paying and order_first) + local + higher * now.paying + finer + higher:
         if size := size_of(pair):

@@ -5,14 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fem.geometry.formats.geo import saved_mesh, start_gmsh
+from fem.geometry.formats.geo import DEGREE, is_sound, saved_mesh, start_gmsh
 from fem.geometry.formats.isolated import Refusal, isolated, require
 from fem.geometry.formats.raw import RawMesh
 
 _CELLS_ACROSS = {2: 16, 3: 6}  # of the longest side of the bounding box
 _CELLS_ROUND_A_CIRCLE = {2: 16, 3: 12}
-_DEGREE = {2: 3, 3: 2}  # of the cells' shape
-_LEAST_SOUNDNESS = 0.08  # the least Jacobian of a curved cell over that of the straight one
 _PREFIXES = {"$": "m", ".MILLI.": "mm", ".CENTI.": "cm", ".MICRO.": "um", ".DECI.": "dm", ".KILO.": "km"}
 
 
@@ -33,13 +31,6 @@ def by_place(dimension: int, tags: list[int]) -> list[list[int]]:
     return [[tags[index]] for index in np.lexsort(steps.T[::-1])]
 
 
-def _is_sound(dimension: int) -> bool:
-    import gmsh
-
-    cells = np.concatenate([np.zeros(0, np.uint64), *gmsh.model.mesh.getElements(dimension)[1]])
-    return bool(len(cells) and gmsh.model.mesh.getElementQualities(cells, "minSJ").min() > _LEAST_SOUNDNESS)
-
-
 def meshed(dimension: int) -> RawMesh:
     """Few and curved cells: the solver refines them itself. They are made smaller until none is bent too far."""
     import gmsh
@@ -53,10 +44,10 @@ def meshed(dimension: int) -> RawMesh:
         gmsh.model.mesh.generate(dimension)
         if dimension == 3:
             gmsh.model.mesh.optimize("Netgen")
-        gmsh.model.mesh.setOrder(_DEGREE[dimension])
-        if dimension == 3 and not _is_sound(dimension):  # smaller cells would cost too much
+        gmsh.model.mesh.setOrder(DEGREE[dimension])
+        if dimension == 3 and not is_sound(dimension):  # smaller cells would cost too much
             gmsh.model.mesh.optimize("HighOrder")
-        if _is_sound(dimension):
+        if is_sound(dimension):
             break
     else:
         gmsh.model.mesh.optimize("HighOrder")

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
+
 from fem.case.reading.text import decode
 from fem.geometry.formats.isolated import Refusal, isolated, require
 from fem.geometry.formats.msh import read_msh
@@ -53,6 +55,8 @@ _TOKEN = re.compile(
 )
 _PREFIX = "own_"
 _LONGEST = 1000  # bytes; Gmsh cuts a longer string short, and would read its rest as code
+DEGREE = {2: 5, 3: 2}  # of the shape of curved cells
+_LEAST_SOUNDNESS = 0.08  # the least Jacobian of a curved cell over that of the straight one
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,28 @@ def saved_mesh() -> RawMesh:
         raise Refusal(str(error)) from None
 
 
+def is_sound(dimension: int) -> bool:
+    import gmsh
+
+    cells = np.concatenate([np.zeros(0, np.uint64), *gmsh.model.mesh.getElements(dimension)[1]])
+    return bool(len(cells) and gmsh.model.mesh.getElementQualities(cells, "minSJ").min() > _LEAST_SOUNDNESS)
+
+
+def _follow_curves(dimension: int) -> None:
+    """Bends the cells to the true curves, unless that folds any: all further cells are cut from these."""
+    import gmsh
+
+    order = int(gmsh.option.getNumber("Mesh.ElementOrder"))
+    curved = any(gmsh.model.getType(*curve) != "Line" for curve in gmsh.model.getEntities(1))
+    if curved and DEGREE.get(dimension, 0) > order:
+        incomplete = gmsh.option.getNumber("Mesh.SecondOrderIncomplete")
+        gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
+        gmsh.model.mesh.setOrder(DEGREE[dimension])
+        if not is_sound(dimension):
+            gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
+            gmsh.model.mesh.setOrder(order)
+
+
 def _mesh(script: str) -> RawMesh:
     import gmsh
 
@@ -157,6 +183,7 @@ def _mesh(script: str) -> RawMesh:
         dimension = gmsh.model.getDimension()
         if dimension > 0 and not len(gmsh.model.mesh.getElementTypes(dimension)):  # else the script has meshed it
             gmsh.model.mesh.generate(dimension)
+            _follow_curves(dimension)
     except Exception as error:  # Gmsh raises no narrower kind
         cause = str(error).replace(_PREFIX, "").replace("'part.geo', ", "")
         raise Refusal(f"Gmsh could not mesh it: {cause[:300]}") from None

@@ -249,7 +249,7 @@ def _towards_rims(sizing: Sizing, blocks: list[Cells], rings: dict[Circle, Array
         return blocks
     for heater in (heat for heat in case.heats if isinstance(heat, Heater)):
         circle = x, y, radius = (*centre_of(heater), (heater.diameter or 0) / 2)
-        depth, keys = heater.depth if heater.on == ("top",) else case.depths[-1], []
+        depth, keys = heater.depth if heater.on == ("top",) else case.depths[-1], list[Array]()
         for block in blocks if circle in rings else ():
             points = block.nodes(1) - [x, y, -depth]
             on_rim = np.hypot(np.hypot(points[..., 0], points[..., 1]) - radius, points[..., 2]) < 1e-8 * radius

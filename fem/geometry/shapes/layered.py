@@ -22,6 +22,12 @@ from fem.geometry.zones import with_zones
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 
+_ROLLER_NOTE = (
+    "A roller runs over a bend in the wall. How freely the wall slides past it depends on how the bend is rounded, "
+    "which the case does not say, so displacement and stress may be some per cent further off than their ±. Draw the "
+    "rounded bend as a mesh, or hold that face as fixed."
+)
+
 
 def plate_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
     sizing = Sizing(case, loads, fineness)
@@ -145,5 +151,6 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
         # Where no heat comes, stress is low, and a coarser corner spoils it less.
         levels = [max(sizing.corner_levels - 2 * (not is_warm(sizing, 0, corner.along)), 1) for corner in corners]
         blocks = refine_towards(blocks, level_keys(keys[columns], rows), np.array(levels))
+    notes = (_ROLLER_NOTE,) * case.rolls_over_a_bend
     places = tuple(own.place(frame(own.along, own.depth).tolist()) for own in corners if own.what)
-    return Mesh(by_region(with_zones(blocks, places)), labels.faces(), places, joints)
+    return Mesh(by_region(with_zones(blocks, places)), labels.faces(), places, joints, notes=notes)

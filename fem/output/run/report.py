@@ -113,13 +113,22 @@ def write_report(
     page.cards(wording.headlines(case, summary))
     page.warnings(summary["warnings"])
     page.table(*wording.margin_table(case, summary))
+    if summary.get("edges"):
+        page.heading("Edges")
+        page.paragraph(
+            "Stress is infinite in theory at these places, and the verdicts above leave them out. The table has the "
+            "mean stress about the worst of them, which ranks designs but does not predict failure."
+        )
+        page.table(*wording.edge_table(case, summary))
     if "cross_check" in summary:
         page.heading("A second opinion")
         page.paragraph(
             "A second solver, with plain quadratic elements from scikit-fem and plain time steps, has solved the same "
             "case. Its ± comes from halving its cells and steps. The two agree if they differ by no more than their "
-            "two errors at 98 % of the points and frames compared, and nowhere by three times this solver's. Probes "
-            "are shown in the last frame."
+            "two errors at 98 % of the points and frames compared, and nowhere by more than the second's error and "
+            "three times this solver's. The closest call is where they use most of their two errors. A share of the "
+            "fields is one of the frame's largest rise, displacement or stress. Probes are shown in the last frame. "
+            "Extremes between the frames are not cross-checked."
         )
         page.table(*wording.cross_check_table(case, summary))
     hottest = np.array(summary["peaks"]["temperature"]["at"])
@@ -158,6 +167,10 @@ def write_report(
                 "probes",
                 "The probes at each frame; probes.csv has every quantity with its error.",
             )
+    if summary.get("superposition") and case.probes:
+        page.heading("Against superposition")
+        page.paragraph("In the sum, each heater is blind to the other holes, and the ± allows for that. Last frame.")
+        page.table(*wording.superposition_table(case, summary))
     _accounts(page, summary, labels)
     page.materials(case)
     page.write()
