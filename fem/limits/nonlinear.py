@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from fem._types import Array
 from fem.case.quantities import TEMPERATURE, Family
+from fem.case.requests import Accuracy
 from fem.case.schema import Case
+from fem.case.values import varies
 from fem.errors import SolveError
 from fem.limits.criteria import utilisation
 from fem.limits.loading import Curves, Loading, Question, Row, at_times, questions_of, scaled, spall_rise
@@ -24,6 +26,7 @@ _WIDEST = 0.05  # a wider bracket is narrowed however large the errors, which ma
 BEYOND_MELTING = 10  # loads are not tried past this many times the melting load
 _MOST_RUNS = 120  # of narrowing down; the doubt that they leave is in the stated errors
 _LEAST_FACTOR = 1e-9  # a limit that is still reached under this share of the load is reached with none
+_PLATE_UNKNOWNS = 150  # for each layer
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,15 @@ def _used(case: Case, question: Question, states: Sequence[Array], slacks: Seque
     return utilisation(case, question.region, question.limit, states, slacks)
 
 
+def _quick(case: Case) -> Case:
+    """A plate's cells close in on each corner of a modulus table at each frame, but a map's loads lie between its runs,
+    where the corners are elsewhere. So unless the case asks for more, that ends early, and the errors show it."""
+    tables = (getattr(part.material, name) for part in case.parts for name in ("youngs_modulus", "expansion"))
+    if len(case.body.coordinates) > 1 or case.accuracy != Accuracy() or not varies(tables):
+        return case
+    return replace(case, accuracy=Accuracy(size_limit=_PLATE_UNKNOWNS * len(case.parts)))
+
+
 def _run(
     case: Case, questions: list[Question], rows: list[Row], times: Array, factor: float, count: int
 ) -> tuple[_Run, Solution | None]:
@@ -50,7 +62,7 @@ def _run(
     measures = [Measure(partial(_used, case, own), own.region, own.limit != "melting", own.ground) for own in questions]
 
     def solve(frames: Array) -> list[Solution]:
-        return [compute(at_times(scaled(case, factor), frames))]
+        return [compute(at_times(scaled(_quick(case), factor), frames))]
 
     try:
         solutions = solve(times[:count])
