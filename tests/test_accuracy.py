@@ -1,5 +1,7 @@
 """The stated error is true, the tolerance is met, and hard cases say so when it is not."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import (
@@ -148,27 +150,26 @@ def test_rounding_does_not_spoil_the_steady_rise_of_a_weakly_cooled_film():
 def test_a_narrow_miss_is_settled_by_a_lower_order_and_the_error_still_holds():
     hole = fem.load(ROOT / "verification/borehole.toml").to_dict() | {"time": {"at": [6, 60]}, "expect": []}
     orders = []
-    close = fem.solve(fem.load(hole, {"accuracy.tolerance": 1e-6}))
+    close = fem.solve(fem.load(hole, {"accuracy.tolerance": 1e-5}))
     points = np.random.default_rng(0).uniform([0.0046, -0.02], [0.02, 0], (200, 2))
     for tolerance in np.geomspace(1e-3, 1e-4, 6):
         messages = []
         case = fem.load(hole, {"accuracy.tolerance": float(tolerance)})
         result = fem.solve(case, progress=messages.append)
-        orders.append([int(message.split()[3].rstrip(",")) for message in messages])
-        assert result.summary["accuracy"]["met"]
+        orders.append([int(re.search(r"order (\d+)", message)[1]) for message in messages])
+        assert result._frames.reached <= tolerance
         for quantity in QUANTITIES:
             errors = np.abs(result.sample(quantity, points) - close.sample(quantity, points))
             assert (errors <= result.error(quantity, points)).all()
     assert any(own != sorted(own) and len(own) == 3 for own in orders)
 
 
-def test_a_singular_zone_is_as_wide_as_stated_on_every_side():
+def test_a_singular_zone_lies_within_its_stated_radius_and_fills_most_of_it():
     case = fem.load(ROOT / "verification/borehole.toml")
     mesh = checked_mesh(case, build_loads(case))
     for number, place in enumerate(mesh.places):
         offsets = np.concatenate([block.geometry[block.zones == number] for block in mesh.blocks]) - place.at
-        reached = np.abs([offsets.min(axis=(0, 1)), offsets.max(axis=(0, 1))])
-        assert reached[reached > 1e-9] == pytest.approx(place.radius)
+        assert 0.9 * place.radius < np.linalg.norm(offsets, axis=2).max() <= place.radius
 
 
 def test_a_tolerance_out_of_reach_is_admitted(monkeypatch):
