@@ -73,7 +73,7 @@ class Strip(Body):
 class Slab(Body):
     shape = "slab"
     size: tuple[float, float] = spec(ListOf(LENGTH, 2, 2), "[x, y] of the window shown, centred")
-    superposition: bool = spec(Flag(), "false solves all holes at once, in 3D; that takes minutes", True)
+    superposition: bool = spec(Flag(), "true only adds up single loads, each blind to the other holes", False)
 
 
 @dataclass(frozen=True, kw_only=True)

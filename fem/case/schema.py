@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from fem import ceilings
-from fem.case.bodies import BODIES, Block, Coating, Disbond, Inclusion, Layer, MeshFile, Region, Slab, Tube
+from fem.case.bodies import BODIES, Block, Coating, Disbond, Inclusion, Layer, MeshFile, Region, Tube
 from fem.case.heat import FACES, HEATS, PRESSURE
 from fem.case.material import Material, Materials
 from fem.case.reading.formula import Formula
@@ -88,8 +88,17 @@ class Case:
     @property
     def tolerance(self) -> float:
         solid = isinstance(self.body, Block) or (isinstance(self.body, MeshFile) and self.body.section == "solid")
-        solid |= isinstance(self.body, Slab) and not self.body.superposition
-        return self.accuracy.tolerance or (1e-2 if solid else 1e-3)
+        return self.accuracy.tolerance or (1e-2 if solid or self.holes_interact else 1e-3)
+
+    @cached_property
+    def holes_interact(self) -> bool:
+        """Whether a slab has a hole that lies in the field of another load, and is to be solved with that."""
+        if getattr(self.body, "superposition", True) or not any(getattr(heat, "depth", 0) for heat in self.heats):
+            return False
+        rest = self.initial.temperature
+        loads = [heat for heat in self.heats if not hasattr(heat, "at_rest") or heat.at_rest(rest) != heat]
+        prestressed = any(layer.stress_free_temperature not in (None, rest) for layer in self.layers)
+        return len(loads) > 1 or prestressed or bool(self.pressures)
 
     @property
     def rolls_over_a_bend(self) -> bool:

@@ -1,6 +1,7 @@
 """Finds the cell and the reference coordinates of points, in straight and curved cells alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _ON_BOUNDARY = 1e-8
 # and a curved face only approximates the true one.
 _STRAIGHT_SLACK, _CURVED_SLACK = 1e-4, 5e-3
 _BATCH = 20_000
+_REMEMBERED = 500, 300_000  # points: the fewest in a search that is worth keeping, and the most in all that are kept
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,8 @@ def _nearest_inside(shape: str, coordinates: Array) -> Array:
 
 
 class Locator:
-    """Sorts the cells' boxes into a grid of bins that is graded like the mesh."""
+    """Sorts the cells' boxes into a grid of bins that is graded like the mesh. Fields at other times ask for the same
+    points again, so answers are kept, and must not be changed."""
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
@@ -81,6 +84,7 @@ class Locator:
         for size, start, span in zip(self._shape, first, spans):
             rest, step = np.divmod(rest, span[owners])
             bins = bins * size + start[owners] + step
+        self._known: dict[bytes, Location] = {}
         self._members = owners[np.argsort(bins, kind="stable")]
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(bins, minlength=np.prod(self._shape)))])
 
@@ -91,9 +95,14 @@ class Locator:
         """On an interface the region asked for is taken; for -1, the first in the case (the upper layer)."""
         regions = np.broadcast_to(regions, len(points))
         count = len(points)
+        key = points.tobytes() + regions.tobytes() if _REMEMBERED[0] <= count <= _BATCH else b""
+        if key in self._known:
+            return self._known[key]
         found = Location(np.full(count, -1), np.zeros(count, int), np.zeros(points.shape), np.zeros(count, bool))
         for start in range(0, len(points), _BATCH):
             self._search(points[start : start + _BATCH], regions[start : start + _BATCH], found, start)
+        if key and sum(len(own.cell) for own in self._known.values()) < _REMEMBERED[1]:
+            self._known[key] = found
         return found
 
     def _onto(self, cell: int, coordinates: Array, point: Array) -> tuple[float, Array]:
@@ -131,3 +140,10 @@ class Locator:
                     coordinates[best[at]] = options[nearest][1]
         found.block[target], found.cell[target] = blocks[best], self._cell[cell[best]]
         found.coordinates[target] = coordinates[best]
+
+
+def locator_of(mesh: Mesh) -> Locator:
+    """One for each mesh, which lives as long as that does."""
+    if "locator" not in vars(mesh):
+        vars(mesh)["locator"] = Locator(replace(mesh))
+    return cast(Locator, vars(mesh)["locator"])

@@ -17,7 +17,7 @@ BLUNT = -2
 BLUNT_NOTE = (
     "At blunt outside corners stress converges slowly; it has its stated error there, but is not held to the tolerance."
 )
-FAR = 2**30  # the zone of the cells that only stand for the rest of an endless slab
+
 _LEAST_CLEAR, _LEAST_BEYOND_REACH = 0.25, 0.01  # of a region
 
 
@@ -58,7 +58,7 @@ class Cells:
     geometry: Array  # [cell, node, axis]
     regions: Array  # [cell] index into the case's parts
     labels: Array  # [cell, facet]; 0 is none, and Mesh.faces says what the others mean
-    zones: Array  # [cell] the singular place that the cell surrounds, or -1, BLUNT or FAR
+    zones: Array  # [cell] the singular place that the cell surrounds, or -1, or BLUNT
 
     def __len__(self) -> int:
         return len(self.vertices)
@@ -215,16 +215,6 @@ class Joint:
 
 
 @dataclass(frozen=True, eq=False)
-class Surround:
-    """Of a block whose FAR cells make it stand for an endless slab. Ending them puts the fields off by the share
-    `error`. Unless a support holds it, lift counts from its mean at `points`, with these `weights`."""
-
-    error: float
-    points: Array
-    weights: Array
-
-
-@dataclass(frozen=True, eq=False)
 class Mesh:
     blocks: tuple[Cells, ...]
     faces: Mapping[str, tuple[int, ...]]
@@ -233,7 +223,6 @@ class Mesh:
     mirrors: tuple[int, ...] = ()  # the mesh is the half of the body on the positive side of these axes
     notes: tuple[str, ...] = ()
     connected: bool = True  # False if it may be in several pieces
-    surround: Surround | None = None
 
     @property
     def dimension(self) -> int:
@@ -258,7 +247,7 @@ class Mesh:
         sizes, reach = np.zeros((1 + max(block.region for block in self.blocks), 3)), Surroundings(self.places, True)
         for block in self.blocks if self.places else ():
             volumes = np.abs(determinant(block.jacobian(lagrange.basis_at_centre(block.shape, block.degree))))[:, 0]
-            volumes *= (block.zones != FAR) / math.prod(map(math.factorial, lagrange.FACTORS[block.shape]))
+            volumes /= math.prod(map(math.factorial, lagrange.FACTORS[block.shape]))
             beyond = (reach(block.nodes(1).reshape(-1, self.dimension)).places < 0).reshape(len(block), -1).mean(axis=1)
             sizes[block.region] += volumes[block.zones < 0].sum(), volumes @ beyond, volumes.sum()
         least = [1e-9 if self.connected else _LEAST_CLEAR, _LEAST_BEYOND_REACH]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fem.elements.mesh import FAR, Cells
+from fem.elements.mesh import Cells
 from fem.elements.places import Place, Surroundings
 
 # A radius is this share of the distance to the nearest other face or interface, or of a hole's radius.
@@ -19,7 +19,7 @@ def with_zones(blocks: Iterable[Cells], places: Sequence[Place]) -> list[Cells]:
     surroundings, marked = Surroundings(places), []
     for block in blocks:
         zones, middle = block.zones.copy(), surroundings(block.centres).places
-        near = np.flatnonzero((middle >= 0) & (zones != FAR))
+        near = np.flatnonzero(middle >= 0)
         if len(near):
             points = block[near].nodes(2)
             within = (surroundings(points.reshape(-1, points.shape[2])).places >= 0).reshape(len(near), -1).all(axis=1)

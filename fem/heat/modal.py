@@ -3,6 +3,7 @@ diagonal and is integrated exactly."""
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle
 
@@ -26,6 +27,20 @@ _FAINT = 1e-3  # of the largest rise so far: a smaller one has no relative error
 _MOST_ROUNDS = 150  # if the basis has not settled by then, its last change counts in the stated error
 
 
+@dataclass(frozen=True)
+class Expansion:
+    """The rise that one history g causes: `modes` [mode, node] times w, where w' + rate w = g; the last times g."""
+
+    history: History
+    rates: Array
+    modes: Array
+
+    def amplitudes(self, times: Array) -> Array:
+        """[mode, time], at rising times after 0."""
+        decaying = Convolution(self.history, times)(self.rates)
+        return np.vstack([decaying, self.history(times) + np.zeros(len(times))])
+
+
 class LinearSystem:
     """M and K, and the loads summed by their history."""
 
@@ -35,14 +50,14 @@ class LinearSystem:
         self.held: dict[History, Array] = {}
         self._inflows: list[tuple[str, History, Array]] = []
         self._drains: dict[str, Array] = {}
-        self._films = []
+        self.films = []
         for term in conduction.terms:
             if isinstance(term, Inflow):
                 self._inflows.append((term.name, term.flux.history, conduction.inflow(term)))
             elif isinstance(term, Film):
                 borders = list(conduction.quadrature(term))
                 coefficients = [term.coefficient.shape(border.points) for border in borders]
-                self._films += [(border, border.mass(value)) for border, value in zip(borders, coefficients)]
+                self.films += [(border, border.mass(value)) for border, value in zip(borders, coefficients)]
                 self._drains[term.name] = conduction.integrate(borders, coefficients)
                 fluxes = (value * term.ambient.shape(border.points) for value, border in zip(coefficients, borders))
                 self._inflows.append((term.name, term.ambient.history, conduction.integrate(borders, fluxes)))
@@ -52,7 +67,7 @@ class LinearSystem:
         for _, history, vector in self._inflows:
             if vector.any():
                 self.forces[history] = self.forces.get(history, 0.0) + vector
-        self._couplings = [(border.numbers(conduction.numbering.cells), matrices) for border, matrices in self._films]
+        self._couplings = [(border.numbers(conduction.numbering.cells), matrices) for border, matrices in self.films]
 
     def mass(self, vector: Array) -> Array:
         return self.conduction.stored(vector)
@@ -65,7 +80,7 @@ class LinearSystem:
         return np.array(list(vectors.values())).reshape(-1, self.conduction.size)
 
     def factor(self, shift: float) -> Factor:
-        return self.conduction.factor(np.zeros(self.conduction.size), shift, self._films)
+        return self.conduction.factor(np.zeros(self.conduction.size), shift, self.films)
 
     def balance(self, rises: Array, integrals: Array, doses: dict[History, Array]) -> Balance:
         """From θ and ∫ θ dt as [frame, node], and ∫ g dt of each history."""
@@ -108,6 +123,9 @@ class LinearSteady(Temperatures):
 
     def rises(self, times: Array) -> Array:
         return self.frames
+
+    def expansions(self) -> list[Expansion]:
+        return [Expansion(CONSTANT, np.zeros(0), self.frames.T)]
 
     def balance(self) -> Balance:
         doses = {history: history(np.zeros(1)) for history in self.system.histories}
@@ -205,6 +223,13 @@ class Modal(Temperatures):
     def _combine(self, responses: list[Array], factors: list[Array]) -> Array:
         # Each frame in one piece, for quick maxima.
         return (self._amplitudes(responses, factors).T @ np.vstack([self._modes, self._lifts])).T
+
+    def expansions(self) -> list[Expansion]:
+        held = np.vstack([0 * self._forces, self._lifts - self._overlap @ self._modes])
+        return [
+            Expansion(history, self._rates, np.vstack([gain[:, None] * self._modes, own]))
+            for history, gain, own in zip(self._histories, self._gains, held)
+        ]
 
     @cached_property
     def _triangle(self) -> Array:

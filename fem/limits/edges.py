@@ -10,7 +10,7 @@ import numpy as np
 from fem._types import Array
 from fem.case.quantities import Family
 from fem.elements.lagrange import gauss
-from fem.elements.mesh import FAR, unit
+from fem.elements.mesh import unit
 from fem.elements.places import Place
 from fem.limits.criteria import stated_limits, utilisation
 from fem.limits.margins import Extremes
@@ -69,7 +69,7 @@ def edges_of(frames: Frames) -> Iterator[Edge]:
             values = np.nan_to_num(np.concatenate([sample.states, sample.errors[:, [Family.STRESS]]], axis=1))
             values = values.reshape(*points.shape[:3], *values.shape[1:])
             for region in set(sample.regions.tolist()) - {-1}:
-                shares = ((sample.regions == region) & (sample.zones != FAR)).reshape(points.shape[:3]) * weights
+                shares = (sample.regions == region).reshape(points.shape[:3]) * weights
                 held = shares.reshape(len(chosen), -1, 2, _ALONG_RAY).sum(axis=(1, 3)).min(axis=1) > 0
                 mean, half = (
                     np.einsum("srp,srpqf->sqf", own / own.sum(axis=(1, 2), keepdims=True), values[held, ::step])

@@ -147,6 +147,12 @@ class Surface:
             values[2] += self._plate_lift
             for kind, x, y, scale in fields.placements:
                 self._profiles[int(kind)].add_revolved(values, points - (x, y), scale)
+            for echoes in fields.echoes:
+                seen = np.flatnonzero(np.isfinite(values[0, :, 0]))
+                more = np.zeros((len(seen), 1, 3, values.shape[2]))
+                if len(seen):
+                    echoes.add_on_grid(more, None, points[seen], np.zeros(1), -1, DISPLACEMENT)
+                values[:, seen] += more[:, 0].swapaxes(0, 1)
             return values.swapaxes(0, 1)
         if coordinates == "rz":
             values = np.zeros((3, len(points), len(self.frames.times)))

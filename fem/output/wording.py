@@ -197,7 +197,7 @@ def superposition_table(case: Case, summary: dict[str, Any]) -> Table:
         for name in summary["probes"]
         for quantity in _shown_at_probes(case)
     ]
-    return ["Probe", "", "with all holes", "sum of single heaters"], rows
+    return ["Probe", "", "with the holes' echoes", "sum of single heaters"], rows
 
 
 def probe_table(case: Case, summary: dict[str, Any]) -> Table:

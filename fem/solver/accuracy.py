@@ -21,7 +21,6 @@ from fem.loads.build import Loads
 from fem.solver import budget
 from fem.solver.estimate import (
     LEAST_FACTOR,
-    beyond_window,
     calibrated,
     compare,
     crosses_corners,
@@ -97,7 +96,6 @@ class Converged:
             _SPREAD_BETWEEN_FRAMES * relative, np.minimum(shared[:, following], self.errors[:, None])
         )
         fields = replace(fields, errors=[_BETWEEN_FRAMES * np.maximum(own, floor) for own in fields.errors])
-        fields = widened(fields, beyond_window(space.mesh, states, self.fine.conduction.case.initial.temperature))
         return widened(fields, self.fine.unresolved(times)).unfolded(), amplitudes
 
     def at(self, times: Array) -> Fields:
@@ -154,12 +152,10 @@ def _assess(
     audited = audit(case, asked, _balance(fine, count), fields.mesh.mirrors)
     lost = audited.miss / max(1 - audited.miss, 0.01)  # as a share of the heat that entered
     least = max(case.tolerance * shared, _ROUNDING_MARGIN * fine.rounding, _AUDIT_MARGIN * lost)
-    least += fields.mesh.surround.error if fields.mesh.surround else 0.0
     ratios = None if earlier is None else differences / np.maximum(earlier, 1e-300)
     fields = calibrated(
         fields, scales, ratios, least, max(_ACROSS_CORNERS * crosses_corners(case, fields), _AFTER_CUTS * cut)
     )
-    fields = widened(fields, beyond_window(fields.mesh, states, case.initial.temperature))
     resolved, fields = field_errors(fields), widened(fields, fine.unresolved(fine.times))
     errors = field_errors(fields)
     unresolved = bool(((errors - resolved) / scales > case.tolerance).any())

@@ -15,7 +15,7 @@ from fem.case.quantities import DISPLACEMENT, STRESS, TEMPERATURE, Family
 from fem.case.schema import Case
 from fem.case.values import Curve, value_at
 from fem.elements import lagrange
-from fem.elements.mesh import FAR, Mesh
+from fem.elements.mesh import Mesh
 from fem.solver.fields import Fields, Sample
 
 LEAST_FACTOR = 0.6  # however fast the differences shrink, this share of the last is stated as the error
@@ -86,19 +86,6 @@ def widened(fields: Fields, extra: list[Array] | None) -> Fields:
     if extra is None:
         return fields
     return replace(fields, errors=[own + more[..., : own.shape[-1]] for own, more in zip(fields.errors, extra)])
-
-
-def beyond_window(mesh: Mesh, states: list[Array], initial: float) -> list[Array] | None:
-    """The errors of the cells that stand for the rest of an endless slab: towards their free rim, all of the field."""
-    if not mesh.surround:
-        return None
-    errors = []
-    for block, own in zip(mesh.blocks, states):
-        shares = (np.abs(block.geometry[..., :2]) / mesh.bounds[1, :2]).max(axis=(1, 2)) ** 2 * (block.zones == FAR)
-        errors.append(
-            by_family(np.abs(own - initial * np.eye(10)[TEMPERATURE, :, None]).max(axis=1)) * shares[:, None, None]
-        )
-    return errors
 
 
 def _departures(case: Case, highest: Array, lowest: Array) -> Array:

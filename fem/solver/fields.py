@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +9,7 @@ from scipy import sparse
 from fem._types import Array
 from fem.case.quantities import COLUMNS, LIFT, STRESS, Family, family
 from fem.elements import lagrange
-from fem.elements.locate import Locator
+from fem.elements.locate import Locator, locator_of
 from fem.elements.mesh import Mesh, mirror_face, scramble
 from fem.elements.places import Nearness, Surroundings
 from fem.stress.invariants import principal_range, von_mises
@@ -81,9 +80,14 @@ class Fields:
     states: list[Array]  # for each block: [cell, node, 10, frame]
     errors: list[Array]  # for each block: [cell, family, frame]
 
-    @cached_property
+    @property
     def locator(self) -> Locator:
-        return Locator(self.mesh)
+        return locator_of(self.mesh)
+
+    def interpolated(self, index: int, cells: Array, coordinates: Array) -> Array:
+        """[point, 10, frame] in one block."""
+        values = lagrange.values(self.mesh.blocks[index].shape, self.order, coordinates)
+        return _interpolate(values, cells, self.states[index]).reshape(len(cells), 10, -1)
 
     def sample(self, points: Array, regions: Array | int = -1) -> Sample:
         found = self.locator(points, regions)
@@ -96,11 +100,10 @@ class Fields:
             np.full(len(points), -1),
         )
         for index in set(found.block.tolist()) - {-1}:
-            block, states, everyone = self.mesh.blocks[index], self.states[index], np.flatnonzero(found.block == index)
+            block, everyone = self.mesh.blocks[index], np.flatnonzero(found.block == index)
             for own in np.array_split(everyone, len(everyone) // 20_000 + 1):
                 cells = found.cell[own]
-                values = lagrange.values(block.shape, self.order, found.coordinates[own])
-                result.states[own] = _interpolate(values, cells, states).reshape(len(own), 10, frames)
+                result.states[own] = self.interpolated(index, cells, found.coordinates[own])
                 result.errors[own], result.regions[own], result.zones[own] = (
                     self.errors[index][cells],
                     block.region,
@@ -136,16 +139,6 @@ class Fields:
             yield self._with_cores(
                 Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
             )
-
-    def without(self, zone: int) -> "Fields":
-        kept = [block.zones != zone for block in self.mesh.blocks]
-        if all(own.all() for own in kept):
-            return self
-        blocks = [own[mask] for own, mask in zip(self.mesh.blocks, kept) if mask.any()]
-        states, errors = (
-            [own[mask] for own, mask in zip(each, kept) if mask.any()] for each in (self.states, self.errors)
-        )
-        return Fields(replace(self.mesh, blocks=tuple(blocks)), self.order, states, errors)
 
     def on_mesh(self, mesh: Mesh, order: int) -> "Fields":
         """At the nodes of another mesh of the same body, for drawing. It carries no errors."""

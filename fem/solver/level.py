@@ -8,7 +8,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from fem._types import Array
-from fem.case.quantities import LIFT
 from fem.case.schema import Case
 from fem.elements.mesh import Mesh
 from fem.elements.space import Space
@@ -19,7 +18,7 @@ from fem.heat.stepping import Stepping
 from fem.heat.temperatures import Paces, Temperatures
 from fem.loads.build import Loads
 from fem.loads.terms import Exchange
-from fem.solver.fields import Fields, mean_lift
+from fem.solver.fields import Fields
 from fem.stress.elasticity import Elasticity
 from fem.stress.section import section_of
 
@@ -110,12 +109,6 @@ class Level:
         states, amplitudes = self.elasticity.states(
             [rises.take(numbers, axis=0) for numbers in self.conduction.numbering.cells], times
         )
-        mesh = self.space.mesh
-        if mesh.surround and len(mesh.surround.points):
-            fields = Fields(mesh, self.space.order, states, [np.zeros((len(own), 3, len(times))) for own in states])
-            mean = mean_lift(fields.sample(mesh.folded(mesh.surround.points)), mesh.surround.weights)
-            for own in states:
-                own[:, :, LIFT] -= mean
         return states, amplitudes
 
     @cached_property

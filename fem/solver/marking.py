@@ -10,7 +10,7 @@ from fem.case.quantities import Family
 from fem.case.schema import Case
 from fem.elements import lagrange
 from fem.elements.locate import Locator
-from fem.elements.mesh import FAR, Cells, Mesh, by_region
+from fem.elements.mesh import Cells, Mesh, by_region
 from fem.elements.places import Surroundings
 from fem.geometry.cutting import both_ways, cut, edges_of, lengths_of, strands, without_cracks
 from fem.geometry.zones import with_zones
@@ -43,8 +43,7 @@ class Marks:
 def _weights(case: Case, mesh: Mesh, block: Cells, probed: Array) -> Array:
     """[cell, family]: how much of each cell's difference counts against the tolerance."""
     weights = np.where((block.zones == -1)[:, None], 1.0, np.zeros(len(Family)))
-    weights[block.zones == FAR, : Family.STRESS] = SPREAD
-    if (zoned := (block.zones >= 0) & (block.zones != FAR)).any():
+    if (zoned := block.zones >= 0).any():
         shares = Surroundings(mesh.places)(block[zoned].nodes(1).reshape(-1, mesh.dimension)).shares
         shares = shares.reshape(zoned.sum(), -1)
         weights[zoned] = (_LEAK * shares.max(axis=1) ** 1.5 * (shares.min(axis=1) < 1))[:, None]

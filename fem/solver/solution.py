@@ -12,7 +12,7 @@ from fem.algebra.heap import widen_heap
 from fem.algebra.threads import blas_threads
 from fem.case import bodies
 from fem.case.schema import Case
-from fem.elements.mesh import BLUNT, BLUNT_NOTE, FAR
+from fem.elements.mesh import BLUNT, BLUNT_NOTE
 from fem.elements.places import Place
 from fem.geometry.build import checked_mesh, mesher_of
 from fem.loads.build import build_loads
@@ -40,9 +40,7 @@ class Frames:
         """The fields on a mesh of the whole body, or of a slab's window."""
         fields = self.fields
         if isinstance(fields, Fields):
-            fields = fields.without(FAR)
-            if fields is self.fields or np.allclose(2 * fields.mesh.bounds[1, :2], self.case.body.size, 1e-9, 0):
-                return fields
+            return fields
         return fields.on_mesh(mesher_of(self.case)(self.case, build_loads(self.case), 0), _DRAWING_ORDER)
 
     @cached_property
@@ -71,7 +69,7 @@ class Frames:
 @dataclass(frozen=True, eq=False)
 class Solution(Frames):
     """`engine` keeps the factors, and gives the fields at other times. `failure` says why frames are missing. A slab
-    has its `plain` sum of single heaters, even if it was then solved with all holes; `summed` says why it was not."""
+    with echoes also has its `plain` sum, and one without may have a sentence on why it is only `summed`."""
 
     engine: Converged | Slab
     scales: Array
@@ -80,18 +78,14 @@ class Solution(Frames):
     seconds: float
     notes: tuple[str, ...] = field(default=())
     failure: str | None = None
-    plain: Sum | None = None
+    plain: Superposition | None = None
     summed: str = ""
 
     @property
     def shortfall(self) -> str:
         """Why the tolerance is missed, in sentences."""
         engine, tolerance, causes = self.engine, self.case.tolerance, []
-        if self.summed:
-            causes.append(
-                "The slab adds up the fields of single loads, each of which ignores the neighbouring holes, and the "
-                f"stated errors allow for that. {self.summed}"
-            )
+        causes += [self.summed] * bool(self.summed)
         if any(part.unresolved for part in engine.parts):
             mend = "smooth or widen that load" if self.case.layers else "make the mesh finer there"
             causes.append(f"The cells are too coarse for the thin front or the narrow footprint of a load; {mend}.")
@@ -117,43 +111,24 @@ class Solution(Frames):
         return self.at(np.array([min(time, self.times[-1]) or BEFORE])) if time or prestressed else None
 
 
-def _slab(case: Case, progress: Progress, memory: Memory) -> tuple[Sum, Converged | str]:
-    """The plain sum; and the solve with all holes, or else a sentence on it, which is empty if none is needed."""
-    plain = solve_slab(case, progress, memory)
-    if not plain.fields.neglect:
-        return plain, ""
-    if case.body.superposition:
-        matters = plain.reached > max(case.tolerance, 1.01 * plain.computed)
-        return plain, "[body] superposition = false solves all holes at once, in 3D." * matters
-    from fem.solver.slab.endless import solve_with_all_holes  # triangulation is slow to import
-
-    whole = solve_with_all_holes(case, progress)
-    if isinstance(whole, Converged):
-        if whole.reached <= max(plain.reached, case.tolerance):
-            return plain, whole
-        whole = "that was no more accurate"
-    return plain, f"It is not solved with all holes at once because {whole}."
-
-
 def compute(case: Case, progress: Progress | None = None, memory: Memory | None = None) -> Solution:
     progress = progress or (lambda message: None)
     mesher = None if isinstance(case.body, bodies.Slab) else mesher_of(case)  # imports are not part of the solve
     start = time.perf_counter()
     widen_heap()
     with blas_threads(False):
-        loads, plain = build_loads(case), None
+        loads = build_loads(case)
         notes = list(loads.notes)
+        solved: Sum | Converged
         if mesher is None:
-            plain, whole = _slab(case, progress, {} if memory is None else memory)
+            solved = solve_slab(case, progress, {} if memory is None else memory)
         else:
             first = checked_mesh(case, loads)
             refined = partial(mesher, case, loads)
-            whole = converge(case, loads, lambda fineness: refined(fineness) if fineness else first, progress)
+            solved = converge(case, loads, lambda fineness: refined(fineness) if fineness else first, progress)
             notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
-    solved = plain if isinstance(whole, str) else whole
-    assert solved
     engine = solved.slab if isinstance(solved, Sum) else solved
-    if (plain.slab if plain else engine).parts[0].fine.elasticity.unbalanced > 1e-3:
+    if engine.parts[0].fine.elasticity.unbalanced > 1e-3:
         notes.append(
             "No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if "
             "it is held."
@@ -169,6 +144,6 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
         time.perf_counter() - start,
         tuple(notes),
         getattr(solved, "failure", None),
-        plain,
-        whole if isinstance(whole, str) else "",
+        getattr(solved, "plain", None),
+        getattr(solved, "remark", ""),
     )

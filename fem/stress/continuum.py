@@ -134,9 +134,8 @@ class Continuum:
         thinness = 1 / (1 + (2 / self.patch.order) ** 2 * (steepness.max(axis=0) / steepness - 1))
         for axis, keep in lagrange.highest_modes(self.patch.cells.shape, self.patch.order).items():
             direction = inverse[axis] * (thinness[axis] / steepness[axis])[:, None]
-            slopes[:, axis] += (
-                direction.repeat(response.shape[2], axis=2).reshape(slopes[:, axis].shape) * (keep @ response)[:, None]
-            )
+            within = slopes[:, axis, : len(inverse)]  # a harmonic also moves out of its section
+            within += direction.repeat(response.shape[2], axis=2).reshape(within.shape) * (keep @ response)[:, None]
 
     def nodal_stress(self, displacements: Array, amplitudes: Array, rises: Array) -> Array:
         """At the nodes, where `rises` are given."""

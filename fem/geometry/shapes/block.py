@@ -16,7 +16,7 @@ from fem.case.heat import Heater
 from fem.case.placement import centre_of, holes_of
 from fem.case.schema import Case
 from fem.elements import lagrange
-from fem.elements.mesh import FAR, Cells, Labels, Mesh, by_region, join, make_cells, mirror_face
+from fem.elements.mesh import Cells, Labels, Mesh, by_region, mirror_face
 from fem.elements.places import Place, circle_segments
 from fem.errors import InputError
 from fem.geometry.footprint import jumps_along
@@ -35,7 +35,7 @@ from fem.geometry.shapes.corners import (
 )
 from fem.geometry.shapes.inclusion import box_half_width, embed
 from fem.geometry.shapes.plan import Circle, insert_rings, triangulate
-from fem.geometry.shapes.stack import level_keys, stack
+from fem.geometry.shapes.stack import stack
 from fem.geometry.sizing import Feature, Sizing, grid_lines, size_from
 from fem.geometry.zones import with_zones
 from fem.loads.build import Loads
@@ -263,21 +263,6 @@ def _towards_rims(sizing: Sizing, blocks: list[Cells], rings: dict[Circle, Array
     return blocks
 
 
-def _surrounded(plan: list[Cells], labels: Labels, half: Array, gaps: Array) -> list[Cells]:
-    """With rings of quadrilaterals that lie so far outside the walls."""
-    walls = labels.faces()["side"]
-    rings = []
-    for block in plan:
-        for number in range(block.labels.shape[1]):
-            facets = block.facets(np.isin(block.labels[:, number], walls), number)
-            keys = [facets.vertices, *(level_keys(facets.vertices, 2**32 + level) for level in range(len(gaps)))]
-            points = [facets.nodes(1) * (1 + gap / half) for gap in (0.0, *gaps)]
-            for level in range(len(gaps)):
-                vertices, corners = (np.stack(own[level : level + 2], axis=2) for own in (keys, points))
-                rings.append(make_cells("quad", vertices.reshape(-1, 4), corners.reshape(-1, 4, 2)))
-    return join([*plan, *rings])
-
-
 def _label_walls(plan: list[Cells], labels: Labels, bounds: Array, mirrors: tuple[int, ...]) -> None:
     for block in plan:
         corners, block.labels[...] = block.nodes(1), 0
@@ -288,9 +273,8 @@ def _label_walls(plan: list[Cells], labels: Labels, bounds: Array, mirrors: tupl
                 block.labels[on_wall[:, lagrange.facet(block.shape, 1, number).nodes].all(axis=1), number] = label
 
 
-def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False, gaps: Array | None = None) -> Mesh:
-    """On a half or a quarter if the case allows it. The `whole` mesh, with no fine rim, is for drawing a slab. To solve
-    one, the block is ringed by FAR cells out to each of `gaps`."""
+def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> Mesh:
+    """On a half or a quarter if the case allows it. The `whole` mesh, with no fine rim, is for drawing a slab."""
     sizing = Sizing(case, loads, fineness)
     mirrors = () if whole else _mirrors(case)
     bounds = np.outer([-0.5, 0.5], case.body.size)
@@ -321,18 +305,13 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False, gap
         plan = insert_rings(plan, np.array(circle[:2]), radii)
     labels = Labels()
     _label_walls(plan, labels, bounds, mirrors)
-    if gaps is not None:
-        plan = _surrounded(plan, labels, bounds[1], gaps)
-        _label_walls(plan, labels, bounds + np.sign(bounds) * gaps[-1], mirrors)
-    edges = _edges(sizing)[: -len(_WALLS) if whole or gaps is not None else None]
+    edges = _edges(sizing)[: -len(_WALLS) if whole else None]
     blocks, joints = stack(
         case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs), labels
     )
     blocks = blocks if whole else _towards_rims(sizing, blocks, rings)
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
-    for block in blocks:
-        block.zones[(np.abs(block.centres[:, :2]) > bounds[1]).any(axis=1)] = FAR
     places = _places(case, edges)
     return Mesh(by_region(with_zones(blocks, places)), labels.faces(), places, joints, mirrors)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.quantities import DISPLACEMENT, Family, family
-from fem.elements.mesh import FAR
 from fem.elements.places import Surroundings
 from fem.limits.search.grounds import WHOLE_BODY, Ground
 from fem.solver.fields import Sample, quantity_of
@@ -42,7 +41,7 @@ class Measure:
     def admits(self, samples: Sequence[Sample]) -> Array:
         """Which points count."""
         first = samples[0]
-        fits = np.all([(own.regions >= 0) & (own.zones != FAR) for own in samples], axis=0)
+        fits = np.all([own.regions >= 0 for own in samples], axis=0)
         fits &= (first.regions == self.region) | (self.region < 0)
         if not self.stress or not self.influence.places:
             return fits

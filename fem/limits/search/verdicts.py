@@ -8,7 +8,6 @@ from itertools import product
 import numpy as np
 
 from fem._types import Array
-from fem.elements.mesh import FAR
 from fem.limits.search.climbing import TO_LIMIT, Climber
 from fem.limits.search.measures import Measure, Peak
 from fem.limits.search.shortlist import NEAR, surveys
@@ -46,9 +45,7 @@ def _peak(every: Sequence[Frames], scales: Sequence[Array], climber: Climber) ->
     # Where the course is not exact, it may have missed the peak by as much as it misses the value.
     error = upper - values[0] + abs(climber.value - values[0])
     error += 0.0 if climber.window == TO_LIMIT else min(climber.gain, NEAR * abs(climber.value))
-    zones = np.maximum(
-        samples[0].nearness(measure.influence).places, np.where(samples[0].zones == FAR, -1, samples[0].zones)
-    )
+    zones = np.maximum(samples[0].nearness(measure.influence).places, samples[0].zones)
     zone = int(zones[((values > upper) | (np.arange(len(values)) == 0)) & measure.stress].max(initial=-1))
     return Peak(
         float(values[0]), float(error), float(whole - values[0]), time, climber.position, climber.region, zone, time

@@ -11,11 +11,13 @@ from fem.case.schema import Case
 from fem.elements.mesh import Cells, Mesh
 from fem.elements.places import Place
 from fem.solver.fields import Fields
+from fem.solver.slab.echoes import Echoes
 from fem.solver.slab.holes import Neglect
 from fem.solver.slab.superposition import Superposition
 from fem.solver.solution import AnyFields, Frames
 
 _CELL_ARRAYS = ("vertices", "geometry", "regions", "labels", "zones")
+_ECHO_ARRAYS = ("numbers", "centres", "amplitudes", "errors")
 _SLAB_ARRAYS = ("placements", "bending", "lift")
 
 
@@ -31,6 +33,10 @@ def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
         }
         if fields.neglect:
             parts["neglect"] = [keep(own) for own in vars(fields.neglect).values()]
+        parts["echoes"] = [
+            {"shapes": _pack(own.shapes, arrays)} | {name: keep(getattr(own, name)) for name in _ECHO_ARRAYS}
+            for own in fields.echoes
+        ]
         return parts | {name: keep(getattr(fields, name)) for name in _SLAB_ARRAYS}
     single = (
         fields.mesh.dimension == 3 and sum(states.size for states in fields.states) > 3e6
@@ -85,7 +91,13 @@ def _unpack(packed: dict[str, Any], arrays: Any, case: Case) -> AnyFields:
     placements, bending, lift = (arrays[f"arr_{packed[name]}"] for name in _SLAB_ARRAYS)
     kinds, plate = [_unpack_fields(kind, arrays) for kind in packed["kinds"]], _unpack_fields(packed["plate"], arrays)
     neglect = Neglect(*(arrays[f"arr_{number}"] for number in packed["neglect"])) if "neglect" in packed else None
-    return Superposition(kinds, placements, plate, bending, lift, case.initial.temperature, case.body.size, neglect)
+    echoes = tuple(
+        Echoes(_unpack_fields(own["shapes"], arrays), *(arrays[f"arr_{own[name]}"] for name in _ECHO_ARRAYS))
+        for own in packed.get("echoes", ())
+    )
+    return Superposition(
+        kinds, placements, plate, bending, lift, case.initial.temperature, case.body.size, neglect, echoes
+    )
 
 
 def save(path: Path, frames: Frames, exposure: Frames | None) -> None:

@@ -64,10 +64,10 @@ def _margins(case: Case, extremes: Extremes) -> dict[str, Any]:
 
 
 def _superposition(solution: Solution) -> dict[str, Any] | None:
-    """What the plain sum gives, for a slab that was solved with all its holes."""
-    if not solution.plain or solution.plain.slab is solution.engine:
+    """What the plain sum gives, for a slab whose holes interact."""
+    if not solution.plain:
         return None
-    case, probes = solution.case, sample_probes(solution.case, solution.plain.fields.sample)
+    case, probes = solution.case, sample_probes(solution.case, solution.plain.sample)
     return {
         key: {
             own.name: {name: take(name)[index] for name in quantities_of("xyz")}
@@ -83,10 +83,7 @@ def _earliest(events: list[Any]) -> Any:
 
 def _energy(solution: Solution) -> dict[str, Any]:
     """Each load counts as in or out by its net sum up to the frame."""
-    # A slab's uniform loads count over its window, which only its parts can tell.
-    uniform = solution.plain and any(term.active for term in solution.plain.slab.plate.fine.conduction.terms)
-    engine = solution.plain.slab if solution.plain and uniform else solution.engine
-    balance, audit = engine.balance(), engine.audit
+    balance, audit = solution.engine.balance(), solution.engine.audit
     gains = np.array([np.zeros(len(solution.times)), *balance.gains.values()])
     heat_in, heat_out = np.maximum(gains, 0).sum(axis=0), np.maximum(-gains, 0).sum(axis=0)
     stored = balance.stored + np.zeros(len(solution.times))

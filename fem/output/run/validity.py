@@ -10,7 +10,6 @@ from fem.case.bodies import Disbond, MeshFile, Plate
 from fem.case.material import PROPERTIES
 from fem.case.quantities import LIFT, Family
 from fem.case.values import Curve
-from fem.elements.mesh import FAR
 from fem.elements.places import Surroundings
 from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.margins import Extremes, is_open
@@ -77,7 +76,7 @@ def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         )
     near = solution.probes.nearness(Surroundings(places)).places
     for probe, zone in zip(case.probes, np.where(near >= 0, near, solution.probes.zones)):
-        if 0 <= zone < FAR:
+        if zone >= 0:
             yield (
                 f"Probe {probe.name!r} is at or beside a singular place ({places[zone].what}): its stress depends "
                 "on the mesh and is not held to the tolerance."

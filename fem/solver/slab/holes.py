@@ -1,7 +1,8 @@
-"""What a slab neglects. Each heater's field is that of a slab with its own hole alone, and uniform loads see no hole.
+"""What a slab neglects. A heater's field is that of a slab with its own hole alone, and uniform loads see no hole.
 
-So the other loads leave a false heat flux and a false traction on each hole's wall and bottom. Their effect is bounded
-from their size, as for a cylinder in a uniform field, and fades with the distance from the hole.
+So the other loads leave a false heat flux and a false traction on each hole's wall and bottom, and even with the holes'
+echoes a little of them is left. Its effect is bounded from its size, as for a cylinder in a uniform field, and fades
+with the distance from the hole.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from fem.case.heat import Heater, Jet
 from fem.case.placement import centre_of
 from fem.case.quantities import STRESS
 from fem.case.schema import Case
+from fem.case.values import value_at
 from fem.geometry.sizing import diffusivities
 from fem.solver.fields import Sample
 
@@ -22,6 +24,7 @@ _AROUND, _DOWN = 12, 9
 # On the sizes below, for the bottom, the free face and repeated reflection; benchmarks/spacing.py holds the bounds
 # against blocks.
 _MARGIN = 1.4
+_RAISED = 3  # the stress beside a wall, over the traction on it
 
 
 @dataclass(frozen=True)
@@ -80,12 +83,19 @@ def _sizes(case: Case, hole: Heater, others: Callable[[Array], Sample], times: A
     return _MARGIN * np.array([temperature, displacement, wall.max(axis=0), 0.5 * bottom, 0.3 * thermal * temperature])
 
 
-def neglect_of(case: Case, others: Callable[[int], Callable[[Array], Sample]], times: Array) -> Neglect | None:
-    """`others` gives the fields of all loads but the heater or jet of a given number."""
+def neglect_of(
+    case: Case, others: Callable[[int], Callable[[Array], Sample]], times: Array, tractions: Array | None = None
+) -> Neglect | None:
+    """`others` gives the fields that the heater of a given number leaves unanswered, and `tractions` [hole, frame] are
+    left on the walls besides."""
     local = [heat for heat in case.heats if isinstance(heat, Heater | Jet)]
     holes = [(index, heat) for index, heat in enumerate(local) if isinstance(heat, Heater) and heat.depth]
     if not holes:
         return None
     sizes = np.array([_sizes(case, hole, others(index), times) for index, hole in holes])
+    if tractions is not None:
+        radii = np.array([[(hole.diameter or 0) / 2] for _, hole in holes])
+        sizes[:, 1] += tractions * radii / min(value_at(own.material.youngs_modulus, 0.0) for own in case.parts)
+        sizes[:, 2] += _RAISED * tractions
     rows = np.array([(*centre_of(hole), (hole.diameter or 0) / 2, hole.depth) for _, hole in holes])
     return Neglect(rows, sizes)

@@ -13,6 +13,7 @@ from fem._types import Array
 from fem.case.bodies import Disc, Plate
 from fem.case.heat import Convection, Heater, Jet, Temperature
 from fem.case.placement import centre_of
+from fem.case.quantities import TEMPERATURE, Family
 from fem.case.reading.formula import Formula
 from fem.case.schema import Case
 from fem.elements.lagrange import gauss
@@ -22,14 +23,18 @@ from fem.heat.audit import Audit
 from fem.heat.conduction import Balance
 from fem.loads.build import build_loads
 from fem.solver.accuracy import Converged, converge, held_errors, sample_probes
-from fem.solver.estimate import sample_errors, sample_scales, with_floors
+from fem.solver.estimate import field_scales, sample_errors, sample_scales, with_floors
 from fem.solver.fields import Fields, Sample, mean_lift
 from fem.solver.pace import Progress
+from fem.solver.refinement import HIGHEST_ORDER
 from fem.solver.slab.holes import neglect_of
-from fem.solver.slab.superposition import KIND, SCALE, Superposition
+from fem.solver.slab.reflection import Reflection, with_errors
+from fem.solver.slab.superposition import CENTRE, KIND, SCALE, Superposition
 
 _UNIT = {"power": 1.0, "peak": 1e6}
 _PARTS_TOLERANCE = 1e-3  # they are sections, whatever the holes allow the sum
+_DROPPED = 0.03  # of the tolerance: a load on a wall that is smaller gets no echo
+_MOST_HOLES = 24  # the work of the echoes grows as the square of their number
 _MOST_ROUNDS = 3  # of tightening the parts; the sum then states what it reached
 Memory = dict[Case, Converged]  # parts already solved: a fit that changes only powers or places solves nothing again
 
@@ -89,6 +94,20 @@ def _others(fields: Superposition, index: int) -> Callable[[Array], Sample]:
     return replace(fields, placements=np.delete(fields.placements, index, axis=0)).sample
 
 
+def _echoed_heat(fields: Superposition, index: int) -> Callable[[Array], Sample]:
+    """The temperatures of the echoes of all holes but one, which that one leaves unanswered."""
+
+    def sample(points: Array) -> Sample:
+        total = fields.plate.sample(points[:, 2:])
+        total.states[...] = np.eye(10)[TEMPERATURE, :, None] * fields.initial
+        for echoes in fields.echoes:
+            states = echoes.sample(points, total.regions, fields.placements[index, CENTRE])[0]
+            total.states[:, TEMPERATURE] += states[:, TEMPERATURE]
+        return total
+
+    return sample
+
+
 @dataclass(frozen=True, eq=False)
 class Slab:
     """The solved parts of a slab."""
@@ -97,6 +116,7 @@ class Slab:
     plate: Converged
     kinds: list[Converged]
     placements: Array
+    reflections: tuple[Reflection, ...] = ()  # the finer, and the one that checks it
 
     @property
     def parts(self) -> list[Converged]:
@@ -120,14 +140,34 @@ class Slab:
             {name: part.audit.misses[own] for name, own, part, _ in shares},
         )
 
-    def combine(self, plate: Fields, amplitudes: Array, kinds: list[Fields], times: Array | None) -> Superposition:
-        """Without `times`, the holes' share of the errors is left out."""
+    def sizes(self, plate: Fields, kinds: list[Fields]) -> Array:
+        """[family, frame]: of the largest single load."""
+        strongest = (np.abs(self.placements[self.placements[:, KIND] == own, SCALE]).max() for own in range(len(kinds)))
+        sizes = [scale * field_scales(self.case, own) for scale, own in zip(strongest, kinds)]
+        return np.max([field_scales(self.case, plate), *sizes], axis=0)
+
+    def _reflected(self, plain: Superposition, times: Array, errors: bool) -> Superposition:
+        scales = self.sizes(plain.plate, plain.kinds)
+        echoes, left = self.reflections[0](plain, times, scales)
+        if not errors:
+            return replace(plain, echoes=tuple(filter(None, echoes)))
+        coarse = self.reflections[1](plain, times, scales)[0]
+        fields = replace(plain, echoes=tuple(with_errors(own, lower) for own, lower in zip(echoes, coarse) if own))
+        left += self.reflections[0].least * scales[Family.STRESS]
+        return replace(fields, neglect=neglect_of(self.case, partial(_echoed_heat, fields), times, left))
+
+    def combine(
+        self, plate: Fields, amplitudes: Array, kinds: list[Fields], times: Array, errors: bool = True
+    ) -> Superposition:
+        """Unless `errors`, the holes' share of them is left out."""
         case, frames = self.case, amplitudes.shape[1]
         bending = np.vstack([amplitudes, np.zeros((2 - len(amplitudes), frames))])
         fields = Superposition(
             kinds, self.placements, plate, bending, np.zeros(frames), case.initial.temperature, case.body.size
         )
-        if times is not None:
+        if self.reflections:
+            fields = self._reflected(fields, times, errors)
+        elif errors:
             fields = replace(fields, neglect=neglect_of(case, partial(_others, fields), times))
         if case.supports:
             return fields
@@ -139,7 +179,7 @@ class Slab:
         return self.combine(plate, amplitudes, [kind.at(times) for kind in self.kinds], times)
 
     def bare(self, times: Array) -> Superposition:
-        return self.combine(*self.plate.fine.fields(times), [kind.bare(times) for kind in self.kinds], None)
+        return self.combine(*self.plate.fine.fields(times), [kind.bare(times) for kind in self.kinds], times, False)
 
     def balance(self) -> Balance:
         """Heaters count whole; uniform loads count over the window."""
@@ -164,7 +204,8 @@ class Slab:
 @dataclass(frozen=True, eq=False)
 class Sum:
     """A slab's fields, with each family's relative `errors`. Of those that are held to the tolerance, the largest has
-    `reached` so much, and `computed` without what the holes add."""
+    `reached` so much, and `computed` without what the holes add. With echoes it has the `plain` sum too; and a
+    `remark` says what the holes do to the tolerance."""
 
     slab: Slab
     fields: Superposition
@@ -172,11 +213,17 @@ class Sum:
     errors: Array
     computed: float
     reached: float
+    plain: Superposition | None = None
+    remark: str = ""
+
+
+def _combined(slab: Slab) -> Superposition:
+    kinds = [kind.fields for kind in slab.kinds]
+    return slab.combine(slab.plate.fields, slab.plate.fine.amplitudes, kinds, np.array(slab.case.times))
 
 
 def _summed(case: Case, slab: Slab) -> Sum:
-    kinds = [kind.fields for kind in slab.kinds]
-    fields = slab.combine(slab.plate.fields, slab.plate.fine.amplitudes, kinds, np.array(case.times))
+    fields = _combined(slab)
     bare = replace(fields, neglect=None)
     scales, errors = np.zeros((3, len(case.times))), np.zeros((2, 3, len(case.times)))
     probes = sample_probes(case, bare.sample)
@@ -191,6 +238,39 @@ def _summed(case: Case, slab: Slab) -> Sum:
     relative, probed = (errors / scales).max(axis=2), (at_probes / scales).max(axis=2)
     computed, reached = (float(held_errors(case, own, there.copy).max()) for own, there in zip(relative, probed))
     return Sum(slab, fields, scales, relative[1], computed, reached)
+
+
+def _with_echoes(slab: Slab, sharper: int) -> Slab:
+    """The echoes are a fraction of the fields, and so need a lower order than the loads do."""
+    case, scales = slab.case, slab.sizes(slab.plate.fields, [own.fields for own in slab.kinds])[Family.TEMPERATURE]
+    order = min(max(math.ceil(2 - math.log10(case.tolerance)), 4) + sharper, HIGHEST_ORDER[2])
+    parts, least = [*slab.kinds, slab.plate], _DROPPED * case.tolerance
+    fine = Reflection([own.fine for own in parts], slab.placements, order, least, scales)
+    coarse = Reflection([own.coarse for own in parts], slab.placements, order - 1, 2 * least, scales)
+    return replace(slab, reflections=(fine, coarse))
+
+
+def _obstacle(case: Case) -> str:
+    """Why the holes' echoes cannot be solved for, if so."""
+    if sum(bool(getattr(heat, "depth", 0)) for heat in case.heats) > _MOST_HOLES:
+        return f"it has over {_MOST_HOLES} holes"
+    return "no support takes its pressure" * bool(case.pressures and not case.supports)
+
+
+def _total(case: Case, slab: Slab, progress: Progress, sharper: int) -> Sum:
+    if case.holes_interact and not _obstacle(case):
+        progress("reflecting the fields off the holes")
+        total = replace(_summed(case, _with_echoes(slab, sharper)), plain=_combined(slab))
+        remark = (
+            'The echoes between holes so close, or under so thin a front, are not sure enough; use shape = "block".'
+        )
+    else:
+        total, cause = _summed(case, slab), _obstacle(case) * case.holes_interact or "it has superposition = true"
+        remark = (
+            f"The slab only adds up the fields of single loads, because {cause}. Each ignores the neighbouring holes, "
+            "and the stated errors allow for that."
+        )
+    return replace(total, remark=remark * (total.reached > max(case.tolerance, 1.01 * total.computed)))
 
 
 def solve_slab(case: Case, progress: Progress, memory: Memory) -> Sum:
@@ -218,14 +298,14 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> Sum:
         return memory[part]
 
     tolerance = case.accuracy.tolerance or _PARTS_TOLERANCE
-    for _ in range(_MOST_ROUNDS):
+    for sharper in range(_MOST_ROUNDS):
         slab = Slab(
             case,
             solved(plate, tolerance / 10),
             [solved(kind, tolerance) for kind in kinds],
             np.array(rows).reshape(-1, 4),
         )
-        total, worst = _summed(case, slab), max(part.reached for part in slab.parts)
+        total, worst = _total(case, slab, progress, sharper), max(part.reached for part in slab.parts)
         if total.computed <= case.tolerance or worst > tolerance:
             break
         # The parts' errors add up, and their fields may cancel.

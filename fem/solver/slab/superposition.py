@@ -10,10 +10,10 @@ from scipy import sparse
 
 from fem._types import Array
 from fem.case.quantities import DISPLACEMENT, TEMPERATURE
-from fem.elements import lagrange
 from fem.elements.mesh import Mesh
 from fem.elements.places import Place, circle_segments
 from fem.solver.fields import Fields, Sample
+from fem.solver.slab.echoes import Echoes, lines_of, radial_table
 from fem.solver.slab.holes import Neglect
 from fem.solver.slab.rings import Plan, plan_of
 
@@ -34,11 +34,6 @@ def _weights(cos: Array, sin: Array) -> tuple[Array | float, ...]:
     return 1.0, cos, sin, cos**2, sin**2, cos * sin
 
 
-def _lines(fields: Fields, axis: int) -> Array:
-    """Where the cells' vertices lie along an axis."""
-    return np.unique(np.concatenate([block.geometry[..., axis].ravel() for block in fields.mesh.blocks]).round(13))
-
-
 def _thinned(radii: Array) -> Array:
     """Without the close lines about a corner, but with the corner itself; and with a line between each two."""
     gaps = np.minimum(np.diff(radii, prepend=-np.inf), np.diff(radii, append=np.inf))
@@ -55,7 +50,8 @@ class Superposition:
     """`placements` has a row (kind, x, y, scale) for each heater and jet.
 
     `bending` [2, frame] is the plate's strain at mid-depth and its slope along z. `lift` [frame] is subtracted from
-    the displacement of a slab that nothing holds. `neglect` bounds what the holes do to the fields of other loads.
+    the displacement of a slab that nothing holds. `echoes` are what the holes do to the fields of other loads,
+    and `neglect` bounds what they leave out.
     """
 
     kinds: list[Fields]
@@ -66,6 +62,7 @@ class Superposition:
     initial: float
     window: tuple[float, float]
     neglect: Neglect | None = None
+    echoes: tuple[Echoes, ...] = ()
 
     @cached_property
     def places(self) -> tuple[Place, ...]:
@@ -102,6 +99,9 @@ class Superposition:
             errors += abs(scale) * own.errors
             found[own.regions < 0] = -1
             zones[own.zones >= 0] = first_place + own.zones[own.zones >= 0]
+        for echoes in self.echoes:
+            more, doubts = echoes.sample(points, total.regions)
+            states, errors = states + more, errors + doubts
         return Sample(points, states, errors + self.neglect(points) if self.neglect else errors, found, zones)
 
     def grid(self, plan: Array, levels: Array, region: int = -1) -> Sample:
@@ -118,17 +118,12 @@ class Superposition:
             placed = self.placements[:, KIND] == kind
             _, x, y, scales = self.placements[placed].T
             across, along = plan[:, :1] - x, plan[:, 1:] - y
-            distances, knots = np.hypot(across, along), _lines(fields, 0)
-            knots = knots[: np.searchsorted(knots, 1.002 * distances.max(), side="right") + 1]
-            shares = lagrange.gauss(fields.order + 1)[0]
-            radii = (knots[:-1, None] + np.diff(knots)[:, None] * shares).ravel()
+            distances = np.hypot(across, along)
+            radii, pieces, basis = radial_table(fields, distances)
+            count, radii, basis = radii.shape[1], radii.ravel(), basis * scales[:, None]
             table = fields.sample(np.stack(np.meshgrid(radii, levels, indexing="ij"), axis=-1).reshape(-1, 2), region)
             table.states[:, TEMPERATURE] -= self.initial
-            # A drawn wall can dip a hair into its hole, and must be read from outside.
-            pieces = np.clip(np.searchsorted(knots, distances * 1.001) - 1, 0, len(knots) - 2)
-            powers = np.vander((2 * (distances - knots[pieces]) / np.diff(knots)[pieces] - 1).ravel(), len(shares))
-            basis = (powers @ np.linalg.inv(np.vander(2 * shares - 1))).reshape(*distances.shape, -1) * scales[:, None]
-            columns = (pieces[..., None] * len(shares) + np.arange(len(shares))).ravel()
+            columns = (pieces[..., None] * count + np.arange(count)).ravel()
             cos, sin = (
                 np.where(distances > 0, across, 1) / np.where(distances > 0, distances, 1),
                 along / np.maximum(distances, 1e-300),
@@ -143,11 +138,13 @@ class Superposition:
                     states[:, :, target] += sign * (matrix @ values[:, :, source].reshape(len(radii), -1)).reshape(
                         len(plan), len(levels), -1
                     )
-            own_errors = table.errors.reshape(-1, len(shares), *errors.shape[1:]).max(axis=1)
-            own_zones = table.zones.reshape(-1, len(shares), len(levels))[:, 0]
+            own_errors = table.errors.reshape(-1, count, *errors.shape[1:]).max(axis=1)
+            own_zones = table.zones.reshape(-1, count, len(levels))[:, 0]
             for piece, scale, first_place in zip(pieces.T, scales, self._first_places()[:-1][placed]):
                 errors += abs(scale) * own_errors[piece]
                 zones = np.where(own_zones[piece] >= 0, first_place + own_zones[piece], zones)
+        for echoes in self.echoes:
+            echoes.add_on_grid(states, errors, plan, levels, region, slice(10))
         states, errors = (own.reshape(len(points), *own.shape[2:]) for own in (states, errors))
         regions = np.where(np.isfinite(states[:, TEMPERATURE, 0]), np.tile(plate.regions, len(plan)), -1)
         return Sample(points, states, errors + self.neglect(points) if self.neglect else errors, regions, zones.ravel())
@@ -159,18 +156,18 @@ class Superposition:
 
     @cached_property
     def plan(self) -> Plan:
-        rings = [_thinned(_lines(fields, 0)) for fields in self.kinds]
+        rings = [_thinned(lines_of(fields, 0)) for fields in self.kinds]
         return plan_of(self.placements[:, CENTRE], [rings[int(kind)] for kind in self.placements[:, KIND]], self.window)
 
     def levels(self) -> Iterator[tuple[int, Array]]:
         """Each layer, and levels in it that are as close as the cells of any part."""
         for block in self.plate.mesh.blocks:
             low, high = block.geometry.min(), block.geometry.max()
-            lines = np.unique(np.concatenate([_lines(fields, -1) for fields in (self.plate, *self.kinds)]))
+            lines = np.unique(np.concatenate([lines_of(fields, -1) for fields in (self.plate, *self.kinds)]))
             lines = np.clip(lines[(lines > low - 1e-12) & (lines < high + 1e-12)], low, high)
             gaps = [
                 np.interp(lines, (own[1:] + own[:-1]) / 2, np.diff(own))
-                for own in (_lines(f, -1) for f in (self.plate, *self.kinds))
+                for own in (lines_of(f, -1) for f in (self.plate, *self.kinds))
             ]
             least = np.maximum(0.6 * np.min(gaps, axis=0), 0.1 * np.minimum(lines - low, high - lines))
             kept = [low]
@@ -209,4 +206,5 @@ class Superposition:
             bending=self.bending[:, chosen],
             lift=self.lift[chosen],
             neglect=self.neglect and replace(self.neglect, sizes=self.neglect.sizes[..., chosen]),
+            echoes=tuple(own.frames(chosen) for own in self.echoes),
         )

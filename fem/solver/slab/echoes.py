@@ -1,0 +1,126 @@
+"""The fields that holes send back, as plain data: shapes in r and z, each of which goes round every hole of one kind
+as a harmonic, with an amplitude for each hole and frame."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fem._types import Array
+from fem.elements import lagrange
+from fem.solver.fields import Fields
+
+_SINES = [2, 7, 8]  # the columns u_θ, σ_rθ and σ_θz, which lag a quarter of a wave behind the others
+_COSINES = [0, 1, 3, 4, 5, 6, 9]
+_POINTS_AT_ONCE = 4000
+_NOWHERE = np.zeros(0)
+_PAST_WALL = 1.001  # a drawn wall can dip a hair into its hole, and must be read from outside
+
+
+def lines_of(fields: Fields, axis: int) -> Array:
+    """Where the cells' vertices lie along an axis."""
+    return np.unique(np.concatenate([block.geometry[..., axis].ravel() for block in fields.mesh.blocks]).round(13))
+
+
+def radial_table(fields: Fields, distances: Array) -> tuple[Array, Array, Array]:
+    """Radii [piece, point] at which to tabulate a section; and for each of the distances its piece, and the weights of
+    that piece's points."""
+    knots, shares = lines_of(fields, 0), lagrange.gauss(fields.order + 1)[0]
+    knots = knots[: np.searchsorted(knots, _PAST_WALL**2 * distances.max(), side="right") + 1]
+    pieces = np.clip(np.searchsorted(knots, distances * _PAST_WALL) - 1, 0, len(knots) - 2)
+    powers = np.vander((2 * (distances - knots[pieces]) / np.diff(knots)[pieces] - 1).ravel(), len(shares))
+    weights = (powers @ np.linalg.inv(np.vander(2 * shares - 1))).reshape(*distances.shape, -1)
+    return knots[:-1, None] + np.diff(knots)[:, None] * shares, pieces, weights
+
+
+def turning(angles: Array) -> Array:
+    """[point, 10, 10]: takes a state along r, θ and z to one along x, y and z."""
+    cos, sin, matrix = np.cos(angles), np.sin(angles), np.zeros((10, 10, len(angles)))
+    matrix[[0, 3, 6], [0, 3, 6]] = 1
+    matrix[1:3, 1:3] = matrix[9:7:-1, 9:7:-1] = [[cos, -sin], [sin, cos]]
+    matrix[np.ix_([4, 5, 7], [4, 5, 7])] = [
+        [cos**2, sin**2, -2 * cos * sin],
+        [sin**2, cos**2, 2 * cos * sin],
+        [cos * sin, -cos * sin, cos**2 - sin**2],
+    ]
+    return np.moveaxis(matrix, 2, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Echoes:
+    """The frames of `shapes` are the shapes, with rises for temperatures, and `numbers` has their harmonics. About each
+    of the `centres`, the field is the real part of the sum of shape × amplitude × exp(i m θ). `amplitudes` are [hole,
+    shape, frame], and `errors` [hole, cell, family, frame]."""
+
+    shapes: Fields
+    numbers: Array
+    centres: Array
+    amplitudes: Array
+    errors: Array
+
+    @cached_property
+    def _starts(self) -> Array:
+        return np.cumsum([0, *map(len, self.shapes.mesh.blocks)])
+
+    def _at(self, points: Array, regions: Array | int) -> tuple[Array, Array]:
+        """The shapes [point, 10, shape] at points (r, z), which are zero outside the body; and the points' cells."""
+        found, values = self.shapes.locator(points, regions), np.zeros((len(points), 10, len(self.numbers)))
+        for index in set(found.block.tolist()) - {-1}:
+            own = np.flatnonzero(found.block == index)
+            values[own] = self.shapes.interpolated(index, found.cell[own], found.coordinates[own])
+        return values, np.where(found.block >= 0, self._starts[found.block] + found.cell, 0)
+
+    def sample(self, points: Array, regions: Array, without: Array = _NOWHERE) -> tuple[Array, Array]:
+        """States [point, 10, frame] and their errors; `without` those of the hole at that centre."""
+        states, errors = (np.zeros((len(points), size, self.amplitudes.shape[2])) for size in (10, 3))
+        for centre, amplitudes, doubts in zip(self.centres, self.amplitudes, self.errors):
+            for start in range(0, len(points) * (not np.array_equal(centre, without)), _POINTS_AT_ONCE):
+                own = slice(start, start + _POINTS_AT_ONCE)
+                across, along = (points[own, :2] - centre).T
+                values, cells = self._at(np.column_stack([np.hypot(across, along), points[own, 2]]), regions[own])
+                angles = np.arctan2(along, across)
+                waves, polar = np.exp(1j * angles[:, None] * self.numbers), np.empty(states[own].shape)
+                for columns, factors in (_COSINES, amplitudes), (_SINES, -1j * amplitudes):
+                    chosen = values[:, columns]
+                    cos, sin = ((chosen * wave[:, None]).reshape(-1, len(factors)) for wave in (waves.real, waves.imag))
+                    summed = cos @ factors.real.copy() - sin @ factors.imag.copy()
+                    polar[:, columns] = summed.reshape(*chosen.shape[:2], -1)
+                states[own] += turning(angles) @ polar
+                errors[own] += doubts[cells]
+        return states, errors
+
+    def _waves(self, table: Array, amplitudes: Array, columns: slice) -> Array:
+        """[piece, point, harmonic, cosine and sine, level, column, frame] from shapes [piece, point, level, column]."""
+        numbers, lagging = np.unique(self.numbers), np.isin(np.arange(10)[columns], _SINES)
+        waves = np.empty((*table.shape[:2], len(numbers), 2, *table.shape[2:4], amplitudes.shape[1]), np.float32)
+        for index, number in enumerate(numbers):
+            own = self.numbers == number
+            flat, size = table[..., own].reshape(-1, own.sum()), waves[:, :, 0, 0].shape
+            real, imaginary = ((flat @ part).reshape(size) for part in (amplitudes[own].real, amplitudes[own].imag))
+            waves[:, :, index, 0] = np.where(lagging[:, None], imaginary, real)
+            waves[:, :, index, 1] = np.where(lagging[:, None], real, -imaginary)
+        return waves
+
+    def add_on_grid(
+        self, states: Array, errors: Array | None, plan: Array, levels: Array, region: int, columns: slice
+    ) -> None:
+        """Adds to some `columns` of the states [point, level, column, frame] at each level z under each point (x, y).
+        The shapes are tabulated against radius once."""
+        across, along = np.moveaxis(plan - self.centres[:, None], 2, 0)
+        radii, pieces, weights = radial_table(self.shapes, np.hypot(across, along))
+        table, cells = self._at(np.stack(np.meshgrid(radii, levels, indexing="ij"), axis=-1).reshape(-1, 2), region)
+        table, cells = (own.reshape(*radii.shape, len(levels), *own.shape[1:]) for own in (table[:, columns], cells))
+        for hole, angles in enumerate(np.arctan2(along, across)):
+            used = np.unique(pieces[hole])
+            for piece, waves in zip(used, self._waves(table[used], self.amplitudes[hole], columns)):
+                own = np.flatnonzero(pieces[hole] == piece)
+                phases = (angles[own, None] * np.unique(self.numbers)).astype(np.float32)
+                shares = weights[hole, own, :, None, None].astype(np.float32)
+                shares = (shares * np.stack([np.cos(phases), np.sin(phases)], axis=2)[:, None]).reshape(len(own), -1)
+                polar = (shares @ waves.reshape(shares.shape[1], -1)).reshape(len(own), *states.shape[1:])
+                states[own] += turning(angles[own])[:, None, columns, columns].astype(np.float32) @ polar
+            if errors is not None:
+                errors += self.errors[hole][cells].max(axis=1)[pieces[hole]]
+
+    def frames(self, chosen: Array | slice | list[int]) -> "Echoes":
+        return replace(self, amplitudes=self.amplitudes[..., chosen], errors=self.errors[..., chosen])
