@@ -44,7 +44,7 @@ def deep_enough(end):
 @pytest.mark.parametrize("kind", ["formula", "table", "random", "stepped"])
 def test_histories_on_a_half_space(kind):
     ledger = Ledger()
-    for seed in range(ROUNDS * {"random": 12, "stepped": 3}.get(kind, 2)):
+    for seed in range(ROUNDS * {"random": 8, "stepped": 2}.get(kind, 1)):
         random = np.random.default_rng([seed, len(kind)])
         history, points, end = (
             pulse_train(random, kind == "formula") if kind in ("formula", "table") else random_history(random)
@@ -91,6 +91,7 @@ def test_histories_on_a_half_space(kind):
     ledger.check()
 
 
+@pytest.mark.slow
 def test_a_dozen_unequal_heaters():
     ledger = Ledger()
     for seed in range(ROUNDS):

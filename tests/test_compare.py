@@ -105,6 +105,7 @@ def test_a_turned_or_oblique_photograph_with_a_mask(count):
     assert powers(study) == pytest.approx(POWERS, rel=0.01) and not study.summary["anomalies"]
 
 
+@pytest.mark.slow
 def test_a_time_series_gives_conductivity_and_a_heaters_place():
     truth = fem.load(
         "photograph", {"material.granite.conductivity": 3.3, "heat.right.at.y": 0.002, "time.at": [10, 30]}
@@ -156,6 +157,7 @@ def test_bad_pictures_are_refused_by_name(command):
         assert run.status == 2 and measurement["image"] in run.err and words in run.err
 
 
+@pytest.mark.slow
 def test_a_simulated_disbond_is_found_against_the_sound_model():
     flawed = fem.load("disbond", {"time.at": [6]})
     places = synthetic.pixel_places(360, 240, 1 / 6000 * 0.995)

@@ -68,11 +68,10 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.parametrize("name", sorted(examples().keys() - {"disbond", "three-heaters-block"}))
-def test_an_example_meets_its_tolerance_or_says_so_and_closes_its_energy(name, request):
+def test_an_example_meets_its_tolerance_and_closes_its_energy(name, request):
     if name == "coated-vane":
         request.getfixturevalue("gmsh")
     summary = fem.solve(name).summary
-    # The error of a slab with several holes is mostly that of adding up its heaters.
-    assert summary["accuracy"]["met"] != name.startswith("three-heaters")
+    assert summary["accuracy"]["met"]
     assert max(map(abs, summary["energy"]["imbalance"])) < 1e-3
     assert summary["outside_model"][-1] == (name in ("burnout", "limits-granite", "limits-teschenite"))

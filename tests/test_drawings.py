@@ -161,7 +161,7 @@ def test_a_step_file_is_numbered_drawn_and_solved(gmsh, command):
     assert run.status == 0 and re.search(r"face 1 +facets +\d+ +0, 0, 0\n", run.out) and "solid 1" in run.out
     assert Path("pipe-check/groups.png").stat().st_size > 10_000
     heat = [{"type": "temperature", "on": "2", "value": 300}, {"type": "temperature", "on": "face 3", "value": 400}]
-    case = mesh_case("pipe.step", "solid", heat=heat)
+    case = mesh_case("pipe.step", "solid", heat=heat, accuracy={"fields": ["temperature"]})
     with pytest.raises(fem.InputError, match="drawn in mm, but the case has unit = 'm'"):
         fem.solve(case)
     del case["body"]["unit"]

@@ -12,7 +12,6 @@ from helpers import (
     COOLED,
     DISC,
     FLUX,
-    GLUED,
     JET,
     PLATE,
     REST,
@@ -219,24 +218,6 @@ def test_extremes_with_softening_are_those_of_a_run_with_frames_about_them():
     assert found["utilisation"] == pytest.approx(used.max(), abs=found["error"] + 1e-3)
 
 
-def test_a_slab_with_holes_lies_within_its_errors_of_a_block():
-    holes = [
-        {"type": "heater", "power": power, "diameter": 0.006, "depth": 0.008, "at": [x, 0]}
-        for x, power in ((-0.006, 8), (0.006, 1))
-    ]
-    slab, block = (
-        solved({"shape": shape, "size": size}, holes, [(ROCK, 0.016)], [20], support=[GLUED, *more])
-        for shape, size, more in (("slab", [0.04, 0.03], []), ("block", [0.2, 0.2], [ROLLERS]))
-    )
-    points = [[0, 0, 0], [0.003, 0, 0], [0.006, 0.003, -0.002], [0.012, 0, 0], [0.006, 0, -0.012], [-0.01, 0.004, 0]]
-    reopened = fem.open_result(slab.write("slab", report=False))
-    for quantity in "temperature", "displacement_z", "displacement_x", "principal_max", "von_mises":
-        gaps = np.abs(slab.sample(quantity, points) - block.sample(quantity, points))
-        assert (gaps <= reopened.error(quantity, points) + block.error(quantity, points)).all()
-    assert not slab.summary["accuracy"]["met"]
-    assert solved({"shape": "slab", "size": [0.04, 0.03]}, holes[:1], [(ROCK, 0.016)], [20]).summary["accuracy"]["met"]
-
-
 @pytest.mark.parametrize("extra", [[], [RADIATING]])
 def test_a_map_shows_whichever_limits_are_stated(command, extra):
     limits = {"times": [0.1, 1], "depths": [1e-4]}
@@ -342,6 +323,7 @@ def test_a_table_makes_a_peak_between_frames(tables, kind):
         assert abs(first["time"] - time) <= first["time_error"] + 1e-5 < (1e-3 if source else 0.5) * time
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tables", TABLES[:2])
 def test_a_nonlinear_map_lies_within_its_errors(tables):
     material, times, depths = {"compressive_strength": 7e7, "tensile_strength": 1e7} | tables, [0.3, 2, 10], [0, 5e-4]

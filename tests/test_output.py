@@ -216,7 +216,7 @@ def test_a_read_only_folder_is_refused_before_solving(command, monkeypatch):
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_ends_with_one_line():
     process = subprocess.Popen(
-        [sys.executable, "-m", "fem", "run", "three-heaters"],
+        [sys.executable, "-m", "fem", "run", "jet"],
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),

@@ -12,6 +12,7 @@ import pytest
 from helpers import DISC, FLUX, JET, PLATE, ROCK, ROOT, document
 
 import fem
+from fem.output.vtk import write_series
 
 BLOCK, VOLUME = {"shape": "block", "size": [0.04, 0.02]}, 0.04 * 0.02 * 0.007
 SKIN = 4 * 0.04 * 0.02 + 2 * 0.06 * 0.007  # each layer has its own, as nodes are doubled on the interface
@@ -50,16 +51,13 @@ def cases():
 def written(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder := tmp_path_factory.mktemp("vtk"))
-        return [
-            (
-                fem.solve(case | {"time": {"at": [5]}, "accuracy": {"tolerance": 0.5}}).write(
-                    folder / str(number), report=False
-                )
-                / "fields/frame-0001.vtu",
-                *sizes,
-            )
-            for number, (case, *sizes) in enumerate(cases())
-        ]
+        found = []
+        for number, (case, *sizes) in enumerate(cases()):
+            (own := folder / str(number)).mkdir()
+            result = fem.solve(case | {"time": {"at": [5]}, "accuracy": {"tolerance": 0.5, "fields": ["temperature"]}})
+            write_series(result._frames, own)
+            found.append((own / "fields/frame-0001.vtu", *sizes))
+        return found
 
 
 @pytest.mark.parametrize("python", [sys.executable, "pvpython"], ids=["vtk", "paraview"])

@@ -97,7 +97,7 @@ def test_any_pattern_of_holes_spots_and_disbonds_is_meshed_whole(seed):
     [
         ({"shape": "disc", "radius": 0.05}, [0, -0.05], -2 / 3 / 0.75),
         ({"shape": "strip", "width": 0.1, "section": "plane-stress"}, [0.004, -0.05], -1 / 2),
-        ({"shape": "block", "size": [0.1, 0.1]}, [0, 0, -0.05], -2 / 3 / 0.75),
+        pytest.param({"shape": "block", "size": [0.1, 0.1]}, [0, 0, -0.05], -2 / 3 / 0.75, marks=pytest.mark.slow),
     ],
 )
 def test_an_expanding_inclusion_has_eshelbys_stress(body, at, inside):

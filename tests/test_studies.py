@@ -17,8 +17,9 @@ from fem.stress.section import Section
 from fem.studies.sweep import workers
 
 
-def test_the_whole_suite_passes(command):
-    run = command("verify", "--json", "--slow")
+@pytest.mark.parametrize("options", [[], pytest.param(["--slow"], marks=pytest.mark.slow)])
+def test_the_whole_suite_passes(command, options):
+    run = command("verify", "--json", *options)
     assert run.status == 0, [check["name"] for check in run.json["checks"] if not check["passed"]]
     assert all(row["source"] for check in run.json["checks"] for row in check["rows"])
     assert {"plate.svg", "convergence.svg"} <= {path.name for path in Path("verification-results/figures").iterdir()}

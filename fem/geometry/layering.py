@@ -1,4 +1,4 @@
-"""Geometric layers of cells towards chosen vertices: each edge with one chosen end is cut at RATIO from that end."""
+"""Geometric layers of cells towards chosen vertices: each edge with one chosen end is cut at a ratio from that end."""
 
 from functools import cache
 from itertools import product
@@ -11,11 +11,11 @@ from fem.elements.mesh import Cells, join
 from fem.geometry.refine import RATIO, Children, split
 
 
-def _in_plane(shape: str, marked: list[int]) -> Children:
+def _in_plane(shape: str, marked: list[int], ratio: float) -> Children:
     corners = lagrange.nodes(shape, 1)
     plain = [vertex for vertex in range(len(corners)) if vertex not in marked]
     if len(marked) == 1 or len(plain) == 1:
-        tip, share = (marked[0], RATIO) if len(marked) == 1 else (plain[0], 1 - RATIO)
+        tip, share = (marked[0], ratio) if len(marked) == 1 else (plain[0], 1 - ratio)
         small = corners[tip] + share * (corners - corners[tip])
         if shape == "triangle":
             far = [vertex for vertex in range(3) if vertex != tip]
@@ -23,19 +23,19 @@ def _in_plane(shape: str, marked: list[int]) -> Children:
         sides = [[tip ^ bit, tip ^ 3] for bit in (1, 2)]
         return {"quad": np.array([small, *([*small[side], *corners[side]] for side in sides)])}
     if marked[0] ^ marked[1] == 3:
-        smalls = [corners[tip] + RATIO * (corners - corners[tip]) for tip in marked]
+        smalls = [corners[tip] + ratio * (corners - corners[tip]) for tip in marked]
         inner = [small[tip ^ 3] for small, tip in zip(smalls, marked)]
         # Each side of the diagonal is a pentagon, cut into a quadrilateral and a triangle.
         quads = [[*inner, smalls[0][side], smalls[1][side]] for side in plain]
         triangles = [[smalls[0][side], smalls[1][side], corners[side]] for side in plain]
         return {"quad": np.array([*smalls, *quads]), "triangle": np.array(triangles)}
-    cut = corners[marked] + RATIO * (corners[plain] - corners[marked])
+    cut = corners[marked] + ratio * (corners[plain] - corners[marked])
     return {"quad": np.array([[*corners[marked], *cut], [*cut, *corners[plain]]])}
 
 
-def _in_tetrahedron(marked: list[int]) -> Children:
+def _in_tetrahedron(marked: list[int], ratio: float) -> Children:
     corners, plain = lagrange.nodes("tetra", 1), [vertex for vertex in range(4) if vertex not in marked]
-    cuts = corners[marked, None] + RATIO * (corners[plain] - corners[marked, None])
+    cuts = corners[marked, None] + ratio * (corners[plain] - corners[marked, None])
     if len(marked) == 2:
         sides = (corners[marked], cuts), (corners[plain], cuts.swapaxes(0, 1))
         wedges = [np.concatenate([ends[None], own.swapaxes(0, 1)]).reshape(6, 3) for ends, own in sides]
@@ -48,12 +48,12 @@ def _in_tetrahedron(marked: list[int]) -> Children:
     }
 
 
-def _in_prism(shape: str, marked: list[int]) -> Children | None:
+def _in_prism(shape: str, marked: list[int], ratio: float) -> Children | None:
     """Only if the marks are the same all along one of its lines, or fill one end of a wedge."""
     corners, base = lagrange.nodes(shape, 1), "triangle" if shape == "wedge" else "quad"
     flags = np.isin(np.arange(len(corners)), marked).reshape([size + 1 for size in lagrange.FACTORS[shape]])
     if shape == "wedge" and (flags == flags[0]).all():
-        share = RATIO if flags[0, 0] else 1 - RATIO
+        share = ratio if flags[0, 0] else 1 - ratio
         return {shape: np.array([corners * [1, 1, share], corners * [1, 1, 1 - share] + [0, 0, share]])}
     for factor in range(shape == "wedge", flags.ndim):
         if (flags.take(0, factor) == flags.take(1, factor)).all():
@@ -62,21 +62,21 @@ def _in_prism(shape: str, marked: list[int]) -> Children | None:
                 lagrange.SHAPES[(*lagrange.FACTORS[own], 1)]: np.array(
                     [[np.insert(point, axis, end) for point, end in product(child, (0, 1))] for child in children]
                 )
-                for own, children in _in_plane(base, np.flatnonzero(flags.take(0, factor)).tolist()).items()
+                for own, children in _in_plane(base, np.flatnonzero(flags.take(0, factor)).tolist(), ratio).items()
             }
     return None
 
 
 @cache
-def _layering(shape: str, pattern: int) -> Children | None:
+def _layering(shape: str, pattern: int, ratio: float) -> Children | None:
     """Bit k of `pattern` marks vertex k. A cell that stays whole has no children, and one that cannot be cut None."""
     count = len(lagrange.nodes(shape, 1))
     marked = [vertex for vertex in range(count) if pattern >> vertex & 1]
     if len(marked) in (0, count):
         return {}
     if lagrange.dimension_of(shape) == 2:
-        return _in_plane(shape, marked)
-    return _in_tetrahedron(marked) if shape == "tetra" else _in_prism(shape, marked)
+        return _in_plane(shape, marked, ratio)
+    return _in_tetrahedron(marked, ratio) if shape == "tetra" else _in_prism(shape, marked, ratio)
 
 
 @cache
@@ -102,20 +102,20 @@ def _as_tetrahedra(blocks: list[Cells]) -> list[Cells]:
     return join(pieces)
 
 
-def _one_layer(blocks: list[Cells], keys: Array) -> list[Cells]:
+def _one_layer(blocks: list[Cells], keys: Array, ratio: float) -> list[Cells]:
     refined = []
     for block in blocks:
         patterns = np.isin(block.vertices, keys) @ (1 << np.arange(block.vertices.shape[1]))
         for pattern in set(patterns.tolist()):
-            if (children := _layering(block.shape, pattern)) is None:
-                return _one_layer(_as_tetrahedra(blocks), keys)
+            if (children := _layering(block.shape, pattern, ratio)) is None:
+                return _one_layer(_as_tetrahedra(blocks), keys, ratio)
             refined += split(block[patterns == pattern], children) if children else [block[patterns == pattern]]
     return join(refined)
 
 
-def refine_towards(blocks: list[Cells], keys: Array, levels: Array) -> list[Cells]:
+def refine_towards(blocks: list[Cells], keys: Array, levels: Array, ratio: float = RATIO) -> list[Cells]:
     """About each vertex, and along the edges and facets whose vertices are all chosen. A solid whose wedges or bricks
     cannot follow the choice is cut into tetrahedra first."""
     for level in range(int(np.max(levels, initial=0))):
-        blocks = _one_layer(blocks, keys[levels > level])
+        blocks = _one_layer(blocks, keys[levels > level], ratio)
     return blocks

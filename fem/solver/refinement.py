@@ -7,7 +7,7 @@ HIGHEST_ORDER = {1: 10, 2: 10, 3: 6}  # by dimension; beyond these an element ma
 _MOST_REFINEMENTS, _MOST_ROUNDS = 8, 12
 _MOST_STALLS, _MOST_LOCAL_STALLS = 4, 2
 _DOUBLE_STEPS = 8  # near a corner, one more order gains too little from this order on to show the error
-_CHEAP = 10_000  # unknowns; below this an order is quicker to try than cells are to cut
+_CHEAP = {1: 0, 2: 10_000, 3: 20_000}  # unknowns; below this an order is quicker to try than cells are to cut
 _WITHIN_AN_ORDER = {1: 10.0, 2: 2.5, 3: 0.0}  # times the tolerance; in a solid an order costs more than new cells do
 _WIDESPREAD = 0.3  # of the cells: where so many miss the tolerance, an order does better than cuts
 
@@ -74,7 +74,7 @@ def next_step(now: Standing, size_of: Callable[[Pair], Size | None]) -> Pair | S
     present = size_of(last)
     assert present
     order_first = (
-        present.unknowns < _CHEAP * (now.dimension > 1)
+        present.unknowns < _CHEAP[now.dimension]
         or now.excess < _WITHIN_AN_ORDER[now.dimension]
         or now.missing > _WIDESPREAD
     )

@@ -75,9 +75,9 @@ def _age(case: Case, term: Term, mesh: Mesh, facets: Cells, thickness: float) ->
     return age
 
 
-def layers_for(shares: Array) -> Array:
+def layers_for(shares: Array, ratio: float = RATIO) -> Array:
     """How many geometric layers make a cell so many times thinner."""
-    return np.ceil(np.log(np.maximum(shares, 1.0)) / math.log(1 / RATIO) - 1e-6).astype(int).clip(max=_MOST_LAYERS)
+    return np.ceil(np.log(np.maximum(shares, 1.0)) / math.log(1 / ratio) - 1e-6).astype(int).clip(max=_MOST_LAYERS)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from fem.loads.terms import Inflow
 
 _FAINT = 0.03  # of the tolerance, times the largest flux: under less, a front needs no layers
 _ON_PLACE, _IN_ZONE = 0.03, 0.25  # of a place's radius: how near an edge is to lie on it, and the cells beside it
+_GENTLE = 0.375  # of a layer to the last; the low orders of a solid cannot follow the tail of a front across more
 _SLACK = 2.0  # an edge is slanted, and so longer than its cell is thick
 
 
@@ -142,8 +143,8 @@ def _in_layers(blocks: list[Cells], edges: Edges) -> list[Cells]:
     graph = sparse.coo_array((np.ones(len(edges.ends)), tuple(which.reshape(-1, 2).T)), (len(keys),) * 2)
     count, sets = connected_components(graph, directed=False)
     layers = np.zeros(count, int)
-    np.maximum.at(layers, sets[np.searchsorted(keys, ends[:, 0])], layers_for(excess / _SLACK))
-    return refine_towards(blocks, keys, layers[sets])
+    np.maximum.at(layers, sets[np.searchsorted(keys, ends[:, 0])], layers_for(excess / _SLACK, _GENTLE))
+    return refine_towards(blocks, keys, layers[sets], _GENTLE)
 
 
 def solid_with_layers(case: Case, loads: Loads, mesh: Mesh, singular: Edges, density: int) -> list[Cells]:
