@@ -39,7 +39,7 @@ _MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a
 _MOST_STEPPED_UNKNOWNS = {1: 4_000, 2: 60_000, 3: 150_000}
 # Stress across the kink of a table, or at the rim of a spot on a solid mesh, takes ten times the work of displacement.
 # By default refinement for stress alone stops here; a tolerance that the case states is pursued further.
-_MOST_FOR_STRESS = {False: (20_000, 250_000, 100_000), True: (4_000, 15_000, 40_000)}
+_MOST_FOR_STRESS = {False: (20_000, 250_000, 300_000), True: (4_000, 15_000, 40_000)}
 _QUICK_UNKNOWNS = 150_000  # the first orders are lowered for a mesh that would pass this
 _KEPT_UNKNOWNS = 20_000  # above this a level's factors are freed once the next one starts
 _GAIN = 0.8  # a solve that leaves more of the best error so far has gained little

@@ -41,7 +41,7 @@ from fem.geometry.zones import with_zones
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 
-_STEEP = 1.4  # growth away from an edge: orders in a solid end at 5 or so, which bridges a ratio of four
+_STEEP = 1.0  # growth away from an edge: orders in a solid end at 5 or so, which bridges a ratio of three
 _THINNING = 0.7  # and fewer cells through the depth than a section has
 _ALONG_BAND, _MOST_HUBS = 12, 60  # cells along a formula's band, and fine spots for all formulas
 _INNER_RING = 0.45  # of a heater's radius
