@@ -35,7 +35,7 @@ _UNIT = {"power": 1.0, "peak": 1e6}
 _PARTS_TOLERANCE = 1e-3  # they are sections, whatever the holes allow the sum
 _DROPPED = 0.03  # of the tolerance: a load on a wall that is smaller gets no echo
 _MOST_HOLES = 24  # the work of the echoes grows as the square of their number
-_MOST_ROUNDS = 3  # of tightening the parts; the sum then states what it reached
+_MOST_ROUNDS = 3  # of tightening the parts, and the echoes; the sum then states what it reached
 Memory = dict[Case, Converged]  # parts already solved: a fit that changes only powers or places solves nothing again
 
 
@@ -244,7 +244,7 @@ def _with_echoes(slab: Slab, sharper: int) -> Slab:
     """The echoes are a fraction of the fields, and so need a lower order than the loads do."""
     case, scales = slab.case, slab.sizes(slab.plate.fields, [own.fields for own in slab.kinds])[Family.TEMPERATURE]
     order = min(max(math.ceil(2 - math.log10(case.tolerance)), 4) + sharper, HIGHEST_ORDER[2])
-    parts, least = [*slab.kinds, slab.plate], _DROPPED * case.tolerance
+    parts, least = [*slab.kinds, slab.plate], _DROPPED * case.tolerance / 2**sharper
     fine = Reflection([own.fine for own in parts], slab.placements, order, least, scales)
     coarse = Reflection([own.coarse for own in parts], slab.placements, order - 1, 2 * least, scales)
     return replace(slab, reflections=(fine, coarse))
@@ -257,10 +257,19 @@ def _obstacle(case: Case) -> str:
     return "no support takes its pressure" * bool(case.pressures and not case.supports)
 
 
-def _total(case: Case, slab: Slab, progress: Progress, sharper: int) -> Sum:
+def _echoed(case: Case, slab: Slab) -> Sum:
+    """At higher orders for as long as that could meet the tolerance."""
+    for sharper in range(_MOST_ROUNDS):
+        total = _summed(case, _with_echoes(slab, sharper))
+        if total.reached <= case.tolerance or total.reached - total.computed > case.tolerance:
+            break
+    return replace(total, plain=_combined(slab))
+
+
+def _total(case: Case, slab: Slab, progress: Progress) -> Sum:
     if case.holes_interact and not _obstacle(case):
         progress("reflecting the fields off the holes")
-        total = replace(_summed(case, _with_echoes(slab, sharper)), plain=_combined(slab))
+        total = _echoed(case, slab)
         remark = (
             'The echoes between holes so close, or under so thin a front, are not sure enough; use shape = "block".'
         )
@@ -298,14 +307,14 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> Sum:
         return memory[part]
 
     tolerance = case.accuracy.tolerance or _PARTS_TOLERANCE
-    for sharper in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS):
         slab = Slab(
             case,
             solved(plate, tolerance / 10),
             [solved(kind, tolerance) for kind in kinds],
             np.array(rows).reshape(-1, 4),
         )
-        total, worst = _total(case, slab, progress, sharper), max(part.reached for part in slab.parts)
+        total, worst = _total(case, slab, progress), max(part.reached for part in slab.parts)
         if total.computed <= case.tolerance or worst > tolerance:
             break
         # The parts' errors add up, and their fields may cancel.
