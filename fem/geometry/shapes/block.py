@@ -44,6 +44,7 @@ from fem.loads.heater import heater_face
 _STEEP = 1.0  # growth away from an edge: orders in a solid end at 5 or so, which bridges a ratio of three
 _THINNING = 0.7  # and fewer cells through the depth than a section has
 _ALONG_BAND, _MOST_HUBS = 12, 60  # cells along a formula's band, and fine spots for all formulas
+_TAIL = 3.5  # diffusion lengths, at which a front has fallen to half a per cent
 _INNER_RING = 0.45  # of a heater's radius
 _WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
 
@@ -229,7 +230,10 @@ def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, fl
         features.append(Feature(-item.at[2], half, flat=half))
     own, jumps = sizing.formula_features(2)
     sizes = sizing.depth_size(sizing.fronts("top", "bottom"), features + own)
-    return grid_lines(required, [(depth, 1e-7 * case.depths[-1]) for depth in jumps], sizes, sizing.density * _THINNING)
+    wished = [(depth, 1e-7 * case.depths[-1]) for depth in jumps]
+    # A long cell that begins in the tail of a hole's front would ripple at its far end.
+    wished += [(hole.depth + _TAIL * skin, skin) for hole in holes_of(case) for skin in [_skin(sizing, hole)]]
+    return grid_lines(required, wished, sizes, sizing.density * _THINNING)
 
 
 def _places(case: Case, edges: list[_Edge]) -> tuple[Place, ...]:
