@@ -20,8 +20,9 @@ from fem.solver.accuracy import Converged, converge, sample_probes
 from fem.solver.fields import Fields, Sample
 from fem.solver.level import BEFORE
 from fem.solver.pace import Progress
-from fem.solver.slab.parts import Memory, Slab, Sum, solve_slab
+from fem.solver.slab.parts import Memory, Sum, solve_slab
 from fem.solver.slab.superposition import Superposition
+from fem.solver.slab.whole import Slab
 
 AnyFields = Fields | Superposition
 _DRAWING_ORDER = 3

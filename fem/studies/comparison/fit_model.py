@@ -102,7 +102,7 @@ class FitModel:
             return self._last[1]
         case = self.case_at(values)
         case = replace(case, probes=(), expectations=(), accuracy=replace(case.accuracy, where=None))
-        if case.holes_interact:  # a fit solves many times; the model's stated error allows for the holes
+        if case.holes_interact and self.unknowns:  # a fit solves many times; its stated error allows for the holes
             case = replace(case, body=replace(case.body, superposition=True))
         times = sorted({time for pair in self.pairs for time in pair if time})
         solution = compute(
