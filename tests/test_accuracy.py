@@ -147,6 +147,7 @@ def test_rounding_does_not_spoil_the_steady_rise_of_a_weakly_cooled_film():
     assert result.sample("temperature", 0)[0, 0] - REST == pytest.approx(10 * (1 / 0.1 + 1e-3 / 16), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_narrow_miss_is_settled_by_a_lower_order_and_the_error_still_holds():
     hole = fem.load(ROOT / "verification/borehole.toml").to_dict() | {"time": {"at": [6, 60]}, "expect": []}
     orders = []

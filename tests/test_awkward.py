@@ -41,7 +41,7 @@ def deep_enough(end):
     return 14 * np.sqrt(DIFFUSIVITY * end)
 
 
-@pytest.mark.parametrize("kind", ["formula", "table", "random", "stepped"])
+@pytest.mark.parametrize("kind", ["formula", pytest.param("table", marks=pytest.mark.slow), "random", "stepped"])
 def test_histories_on_a_half_space(kind):
     ledger = Ledger()
     for seed in range(ROUNDS * {"random": 8, "stepped": 2}.get(kind, 1)):

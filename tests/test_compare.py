@@ -35,7 +35,7 @@ def powers(study):
     return [entry["value"] for entry in study.summary["fitted"].values()]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(own, marks=pytest.mark.slow) for own in (1, 2))])
 def test_powers_and_defects_from_a_start_25_percent_off(seed):
     own = synthetic.trial(seed, Path())
     summary = own["summary"]

@@ -14,6 +14,8 @@ from fem.case.files import examples
 from fem.case.reading.formula import FUNCTIONS
 from fem.case.schema import json_schema
 
+SLOW = {"disbond", "three-heaters-block", "three-heaters-granite", "three-heaters-marble"}
+
 
 def page(name):
     return (ROOT / name).read_text(encoding="utf-8")
@@ -67,7 +69,9 @@ def test_links_lead_somewhere():
             assert (path.parent / target).is_file(), (path.name, target)
 
 
-@pytest.mark.parametrize("name", sorted(examples().keys() - {"disbond", "three-heaters-block"}))
+@pytest.mark.parametrize(
+    "name", sorted(examples().keys() - SLOW) + [pytest.param(own, marks=pytest.mark.slow) for own in sorted(SLOW)]
+)
 def test_an_example_meets_its_tolerance_and_closes_its_energy(name, request):
     if name == "coated-vane":
         request.getfixturevalue("gmsh")

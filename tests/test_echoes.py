@@ -55,6 +55,7 @@ def test_a_deep_hole_in_an_even_stress_has_lames_field():
         assert_close(result.sample(name, points)[0], far * (1 + sign * (0.003 / radii) ** 2), 3e-3, far)
 
 
+@pytest.mark.slow
 def test_turning_the_pattern_turns_the_fields():
     cos, sin, layers = np.cos(0.9), np.sin(0.9), [(ROCK, 0.012), (STEEL, 0.004)]
     straight, turned = (
@@ -107,3 +108,18 @@ def test_grids_pictures_and_saved_results_have_the_echoes(slab):
 def test_one_hole_alone_needs_no_echo():
     result = solved(SLAB, [hole(0)], [(ROCK, 0.016)], [20])
     assert result.case.tolerance == 1e-3 and not result._frames.fields.echoes and result._frames.reached <= 1e-3
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_long_after_a_pulse_over_a_hole_its_mouth_has_taken_no_heat(plain):
+    jet = {"type": "jet", "peak": 1e6, "decay": 1e5, "history": [[0, 1], [0.45, 1], [0.45, 0]]}
+    drilled = {"type": "heater", "power": 0, "diameter": 0.006, "depth": 0.004}
+    layers = [(ROCK, 0.004), (STEEL | {"conductivity": 400.0}, 0.006)]
+    slab, disc = (
+        solved(body, [drilled, jet], layers, [2, 100], support=[GLUED])
+        for body in (SLAB | {"superposition": plain}, {"shape": "disc", "radius": 1.0})
+    )
+    here, there = [[0.002, 0, -0.01], [0.015, 0, 0]], [[0.002, -0.01], [0.015, 0]]
+    gaps = np.abs(slab.sample("temperature", here) - disc.sample("temperature", there))
+    assert (gaps <= slab.error("temperature", here) + disc.error("temperature", there)).all()
+    assert plain or gaps[1].max() < 0.01 * (disc.sample("temperature", there)[1].max() - REST)

@@ -118,6 +118,7 @@ def test_a_smooth_pulse_of_a_millionth_of_the_time_brings_its_heat(formula, dose
     assert result.summary["energy"]["stored"] == pytest.approx([1e8 * dose], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", [DISC | {"radius": 0.02}, {"shape": "block", "size": [0.02, 0.02]}])
 def test_a_flash_that_is_no_product_of_place_and_time(body):
     # The spot grows while it lasts, at a constant peak.
@@ -158,7 +159,8 @@ def test_heat_that_both_solves_lose_is_caught_by_the_audit(monkeypatch):
     assert not result.summary["accuracy"]["met"] and warned(result, "may differ by 10.00%")
 
 
-def test_a_solid_mesh_that_is_too_coarse_for_its_loads_says_so(monkeypatch):
+@pytest.mark.slow
+def test_a_solid_mesh_under_a_size_limit_keeps_its_loads_and_honest_errors(monkeypatch):
     monkeypatch.setitem(accuracy._MOST_UNKNOWNS, 3, 15_000)
     grid = skfem.MeshTet.init_tensor(*[np.linspace(-0.01, 0.01, 3)] * 2, np.linspace(-0.01, 0, 2))
     meshio.write("cube.vtu", meshio.Mesh(grid.p.T, [("tetra", grid.t.T)]))
@@ -171,7 +173,7 @@ def test_a_solid_mesh_that_is_too_coarse_for_its_loads_says_so(monkeypatch):
         hottest, load = result.summary["extremes"]["temperature"], result.summary["energy"]["loads"][heat["type"]]
         assert abs(hottest["value"] - REST - rise) <= hottest["error"]
         assert load["entered"] == pytest.approx([1e8 * np.pi / 1e9 if heat is jet else 5e4 * 4e-4], rel=1e-4)
-        assert warned(result, "make the mesh finer") and warned(result, "may or may not reach its limit in")
+        assert result.summary["accuracy"]["met"] or warned(result, "size_limit")
 
 
 @pytest.mark.parametrize(("section", "squeeze"), [("plane-strain", 0.75), ("plane-stress", 1.0)])

@@ -311,9 +311,11 @@ def test_parameters_by_path():
 
 def test_examples_fit_the_schema_and_survive_a_round_trip(command):
     schema = json.loads(command("schema").out)
+    kind = jsonschema.validators.validator_for(schema)
+    kind.check_schema(schema)
     for path in (*examples().values(), *(ROOT / "verification").glob("*.toml")):
         case = fem.load(path)
-        jsonschema.validate(tomllib.loads(path.read_text(encoding="utf-8")), schema)
+        kind(schema).validate(tomllib.loads(path.read_text(encoding="utf-8")))
         assert fem.load(case.to_dict()) == case
         assert path.parent.name != "cases" or not case.warnings
 

@@ -75,8 +75,8 @@ def test_a_coarse_section_under_a_short_narrow_jet_is_the_disc(shape, seed):
 @pytest.mark.parametrize("shape", ["tetra", "wedge", "hexahedron"])
 def test_a_coarse_solid_under_a_short_pulse_is_the_plate(shape):
     supports = [{"on": ["xmin", "xmax", "ymin", "ymax"], "type": "roller"}, {"on": "zmin", "type": "fixed"}]
-    result = on_mesh(shape, 0, "solid", heat=[PULSE | {"on": "zmax"}], time={"at": [0.05]}, support=supports)
-    plate = solved({"shape": "plate", "restraint": "fixed"}, [PULSE], [(ROCK, DEPTH)], [0.05], 1e-5)
+    result = on_mesh(shape, 0, "solid", heat=[PULSE | {"on": "zmax"}], time={"at": [0.01]}, support=supports)
+    plate = solved({"shape": "plate", "restraint": "fixed"}, [PULSE], [(ROCK, DEPTH)], [0.01], 1e-5)
     points = np.random.default_rng(0).random((60, 3)) ** [1, 1, 6] * [WIDTH, WIDTH, -DEPTH]
     assert result._frames.reached <= 1e-2
     assert_within_errors(result, points, plate, points[:, 2:], [("temperature",) * 2, ("stress_xx",) * 2])
@@ -160,3 +160,16 @@ def test_a_geo_file_is_solved_on_its_true_curves(gmsh):
     points = radii[:, None] * np.column_stack([np.cos(1e3 * radii), np.sin(1e3 * radii)])
     gap = np.abs(result.sample("temperature", points) - (400 - 100 * np.log2(radii / 0.01)))
     assert (gap <= result.error("temperature", points)).all() and not result.summary["singular_places"]
+
+
+def test_a_spot_beside_a_clamp_is_not_hidden_by_its_singular_zone():
+    def run(heat, **asked):
+        strip, clamp = {"shape": "strip", "width": 0.1}, {"on": "side", "type": "fixed"}
+        return solved(
+            strip, [heat], [(ROCK | STRENGTHS, 0.05)], [0.02], support=[clamp], accuracy={"tolerance": 1e-2} | asked
+        )
+
+    middle, beside = (run(JET | {"peak": 8e6, "decay": 4e6, "at": [x]}).summary["margins"] for x in (0, 0.046))
+    used = middle["layer0"]["compression"]["utilisation"]
+    assert beside["layer0"]["compression"]["utilisation"] == pytest.approx(used, rel=0.03)
+    assert warned(run(FLUX | {"value": {"formula": "8e6*exp(-4e6*(x - 0.046)^2)"}}, size_limit=1000), "are not safe")

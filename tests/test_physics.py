@@ -229,9 +229,15 @@ def test_a_free_slab_is_the_limit_of_a_large_disc(support):
     assert_close(slab.sample("stress_yy", on_slab), disc.sample("stress_hoop", on_disc), 1e-3)
 
 
-def test_a_slab_says_that_it_ignores_neighbouring_holes():
+def test_a_plain_sum_says_that_it_ignores_neighbouring_holes():
     holes = [{"type": "heater", "power": 1, "diameter": 0.004, "depth": 0.001, "at": [x, 0]} for x in (0, 0.01)]
-    result = solved({"shape": "slab", "size": [0.04, 0.02]}, holes, times=[5], tolerance=1e-2, support=[GLUED])
+    result = solved(
+        {"shape": "slab", "size": [0.04, 0.02], "superposition": True},
+        holes,
+        times=[5],
+        tolerance=1e-2,
+        support=[GLUED],
+    )
     assert warned(result, "neighbouring holes")
     assert np.isnan(result.sample("temperature", [0.01, 0, 0], strict=False)).all()
 

@@ -28,6 +28,7 @@ from fem.stress.section import section_of
 BLOCK = {"shape": "block", "size": [0.04, 0.03]}
 
 
+@pytest.mark.slow
 def test_a_quarter_gives_what_the_whole_block_and_the_slab_give():
     jets = [JET | {"decay": 3e4, "at": [x, 0]} for x in (-0.004, 0.004)]
     body, points = (

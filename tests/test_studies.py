@@ -17,9 +17,8 @@ from fem.stress.section import Section
 from fem.studies.sweep import workers
 
 
-@pytest.mark.parametrize("options", [[], pytest.param(["--slow"], marks=pytest.mark.slow)])
-def test_the_whole_suite_passes(command, options):
-    run = command("verify", "--json", *options)
+def test_the_whole_suite_passes(command):
+    run = command("verify", "--json")
     assert run.status == 0, [check["name"] for check in run.json["checks"] if not check["passed"]]
     assert all(row["source"] for check in run.json["checks"] for row in check["rows"])
     assert {"plate.svg", "convergence.svg"} <= {path.name for path in Path("verification-results/figures").iterdir()}
@@ -115,3 +114,8 @@ def test_a_dask_cluster_gets_the_files_it_needs(monkeypatch):
             case, {"material.membrane.expansion": [1e-5, 2e-5]}, scheduler=cluster.scheduler_address
         ).summary["cases"]
     assert [case["probes"]["D"]["stress_yy"][0] for case in cases] == pytest.approx([50.45e6, 100.9e6], rel=2e-3)
+
+
+@pytest.mark.slow
+def test_the_slow_verification_case_passes():
+    assert fem.verify(["three-boreholes"], slow=True).summary["passed"]

@@ -11,9 +11,10 @@ from fem._types import Array
 from fem.algebra.heap import widen_heap
 from fem.algebra.threads import blas_threads
 from fem.case import bodies
+from fem.case.quantities import TEMPERATURE
 from fem.case.schema import Case
 from fem.elements.mesh import BLUNT, BLUNT_NOTE
-from fem.elements.places import Place
+from fem.elements.places import Place, Surroundings
 from fem.geometry.build import checked_mesh, mesher_of
 from fem.loads.build import build_loads
 from fem.solver.accuracy import Converged, converge, sample_probes
@@ -26,6 +27,11 @@ from fem.solver.slab.whole import Slab
 
 AnyFields = Fields | Superposition
 _DRAWING_ORDER = 3
+_HIDDEN = 1.5  # times the highest rise elsewhere
+_HIDDEN_NOTE = (
+    "The hottest part of the body lies within the reach of a singular place, so the stress peaks, margins and limit "
+    "loads leave it out and are not safe. Put a [[probe]] there to read its stress, or move the load from the edge."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +118,16 @@ class Solution(Frames):
         return self.at(np.array([min(time, self.times[-1]) or BEFORE])) if time or prestressed else None
 
 
+def _hides_the_heat(case: Case, fields: Fields) -> bool:
+    """Whether in some frame the rise is far higher within the reach of a singular place than anywhere else."""
+    reach, rises = Surroundings(fields.mesh.places, wide=True), np.zeros((2, fields.states[0].shape[-1]))
+    for block, states in zip(fields.mesh.blocks, fields.states) if fields.mesh.places else ():
+        inside = reach(block.nodes(fields.order).reshape(-1, fields.mesh.dimension)).places >= 0
+        own = np.abs(states[:, :, TEMPERATURE] - case.initial.temperature).reshape(len(inside), -1)
+        rises = np.maximum(rises, [own[chosen].max(axis=0, initial=0) for chosen in (inside, ~inside)])
+    return bool((rises[0] > np.maximum(_HIDDEN * rises[1], max(0.1 * rises.max(), 1e-6))).any())
+
+
 def compute(case: Case, progress: Progress | None = None, memory: Memory | None = None) -> Solution:
     progress = progress or (lambda message: None)
     mesher = None if isinstance(case.body, bodies.Slab) else mesher_of(case)  # imports are not part of the solve
@@ -128,6 +144,7 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
             refined = partial(mesher, case, loads)
             solved = converge(case, loads, lambda fineness: refined(fineness) if fineness else first, progress)
             notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
+            notes += [_HIDDEN_NOTE] * _hides_the_heat(case, solved.fields)
     engine = solved.slab if isinstance(solved, Sum) else solved
     if engine.parts[0].fine.elasticity.unbalanced > 1e-3:
         notes.append(

@@ -17,7 +17,7 @@ from fem.geometry.imported.fitting import layers_for, section_with_layers, with_
 from fem.geometry.imported.singular import Singular, find_places
 from fem.geometry.imported.solid_layers import edges_along, solid_with_layers
 from fem.geometry.refine import halve
-from fem.geometry.zones import with_zones
+from fem.geometry.zones import clear_of_loads, with_zones
 from fem.loads.build import Loads
 
 _LAYERS_IN_ZONE = 2  # of a section, within the radius of a singular place
@@ -93,8 +93,9 @@ def _prepared(case: Case, drawing: Drawing) -> tuple[Mesh, Singular]:
     singular = find_places(case, blocks, drawing.outline, labels.faces())
     named = [drawing.name_of(name, drawing.dimension - 1, case.origin, ()) for name in faces]
     cautions = [caution for name, caution in drawing.cautions.items() if name in named]
+    places = clear_of_loads(case, singular.places)
     notes = *drawing.notes, *cautions, *_unjoined(blocks, drawing.outline)
-    return Mesh(by_region(blocks), labels.faces(), singular.places, notes=notes, connected=False), singular
+    return Mesh(by_region(blocks), labels.faces(), places, notes=notes, connected=False), singular
 
 
 def _corner_layers(blocks: list[Cells], singular: Singular) -> Array:

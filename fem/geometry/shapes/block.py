@@ -37,7 +37,7 @@ from fem.geometry.shapes.inclusion import box_half_width, embed
 from fem.geometry.shapes.plan import Circle, insert_rings, triangulate
 from fem.geometry.shapes.stack import stack
 from fem.geometry.sizing import Feature, Sizing, grid_lines, size_from
-from fem.geometry.zones import with_zones
+from fem.geometry.zones import clear_of_loads, with_zones
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 
@@ -316,7 +316,7 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
     blocks = blocks if whole else _towards_rims(sizing, blocks, rings)
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
-    places = _places(case, edges)
+    places = clear_of_loads(case, _places(case, edges))
     return Mesh(by_region(with_zones(blocks, places)), labels.faces(), places, joints, mirrors)
 
 

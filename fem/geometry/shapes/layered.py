@@ -18,7 +18,7 @@ from fem.geometry.shapes.corners import Corner, corners_of, is_warm
 from fem.geometry.shapes.inclusion import box_half_width, embed
 from fem.geometry.shapes.stack import level_keys, stack
 from fem.geometry.sizing import ELASTIC_GROWTH, THERMAL_GROWTH, Feature, Sizing, grid_lines, size_from
-from fem.geometry.zones import with_zones
+from fem.geometry.zones import clear_of_loads, with_zones
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 
@@ -152,5 +152,5 @@ def section_mesh(case: Case, loads: Loads, fineness: int, endless: bool = False)
         levels = [max(sizing.corner_levels - 2 * (not is_warm(sizing, 0, corner.along)), 1) for corner in corners]
         blocks = refine_towards(blocks, level_keys(keys[columns], rows), np.array(levels))
     notes = (_ROLLER_NOTE,) * case.rolls_over_a_bend
-    places = tuple(own.place(frame(own.along, own.depth).tolist()) for own in corners if own.what)
+    places = clear_of_loads(case, [own.place(frame(own.along, own.depth).tolist()) for own in corners if own.what])
     return Mesh(by_region(with_zones(blocks, places)), labels.faces(), places, joints, notes=notes)

@@ -24,7 +24,8 @@ from fem.solver.slab.walls import Walls, span
 _STEP = 1e-5  # of a hole's radius, over which a slope is taken
 _SNAPSHOTS = 16  # times besides the frames, at which the fluxes show which shapes they have
 _APART = 1e-7  # over the last frame's time: it keeps two rates of zero from being equal
-_SHIFTS_A_DECADE = 0.8
+_SHIFTS_A_DECADE = 1.2
+_SLOWEST = 0.2  # shift, times the last frame's time: heat that a hole has taken out goes on spreading
 
 
 def _interpolation(level: Level, points: Array, regions: Array) -> sparse.csr_array:
@@ -75,7 +76,10 @@ class HeatEcho:
         if not self._steady:
             first = min(case.times[0], radius**2 / max(diffusivities(own)[1] for own in case.parts)) / 4
             times = np.union1d(case.times, np.geomspace(first, end, _SNAPSHOTS))
-            shifts = np.geomspace(1 / end, 2 / first, 1 + math.ceil(_SHIFTS_A_DECADE * math.log10(2 * end / first)))
+            # The two orders that are compared take other shifts, so that their errors in time differ too.
+            slowest = _SLOWEST / end * (1 + section.space.order % 2)
+            count = 1 + math.ceil(_SHIFTS_A_DECADE * math.log10(2 / first / slowest))
+            shifts = slowest * np.geomspace(1, 2 / first * end / _SLOWEST, count)
         self._expansions = [own for own, _ in fluxes]
         self._harmonics: dict[int, tuple[Array, Array, list[Array]]] = {}
         least = np.interp(times, case.times, least) * section.conductivities.min() / radius

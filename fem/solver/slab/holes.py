@@ -5,6 +5,7 @@ echoes a little of them is left. Its effect is bounded from its size, as for a c
 with the distance from the hole.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.heat import Heater, Jet
-from fem.case.placement import centre_of
+from fem.case.placement import centre_of, holes_of
 from fem.case.quantities import STRESS
 from fem.case.schema import Case
 from fem.case.values import value_at
@@ -81,6 +82,19 @@ def _sizes(case: Case, hole: Heater, others: Callable[[Array], Sample], times: A
     displacement = 0.55 * radius * strain + 0.5 * expansion * temperature * min(hole.depth, 3 * radius)
     bottom = wall[-2] + 2 * np.abs(zz[:, -2]).max(axis=0)
     return _MARGIN * np.array([temperature, displacement, wall.max(axis=0), 0.5 * bottom, 0.3 * thermal * temperature])
+
+
+def mouths_share(case: Case, heat: Heater | Jet) -> float:
+    """At most so much of a load on the top face falls into holes."""
+    share = 0.0
+    for hole in holes_of(case) if heat.on == ("top",) and not getattr(heat, "depth", 0) else ():
+        radius = (hole.diameter or 0) / 2
+        gap = max(math.dist(centre_of(hole), centre_of(heat)) - radius, 0.0)
+        if isinstance(heat, Jet):
+            share += heat.decay * radius**2 * math.exp(-heat.decay * gap**2)
+        elif gap < (spot := (heat.diameter or 0) / 2):
+            share += (radius / spot) ** 2
+    return min(share, 1.0)
 
 
 def neglect_of(

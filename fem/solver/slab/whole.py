@@ -16,9 +16,9 @@ from fem.elements.lagrange import gauss
 from fem.heat.audit import Audit
 from fem.heat.conduction import Balance
 from fem.solver.accuracy import Converged
-from fem.solver.estimate import field_scales
+from fem.solver.estimate import by_family, field_scales, widened
 from fem.solver.fields import Fields, Sample, mean_lift
-from fem.solver.slab.holes import neglect_of
+from fem.solver.slab.holes import mouths_share, neglect_of
 from fem.solver.slab.reflection import Reflection, with_errors
 from fem.solver.slab.superposition import CENTRE, KIND, SCALE, Superposition
 
@@ -96,8 +96,20 @@ class Slab:
             return replace(plain, echoes=tuple(filter(None, echoes)))
         coarse = self.reflections[1](plain, times, scales)[0]
         fields = replace(plain, echoes=tuple(with_errors(own, lower) for own, lower in zip(echoes, coarse) if own))
-        left += self.reflections[0].least * scales[Family.STRESS]
-        return replace(fields, neglect=neglect_of(self.case, partial(_echoed_heat, fields), times, left))
+        dropped = self.reflections[0].least * scales
+        neglect = neglect_of(self.case, partial(_echoed_heat, fields), times, left + dropped[Family.STRESS])
+        assert neglect
+        neglect.sizes[:, : Family.STRESS] += dropped[: Family.STRESS]
+        return replace(fields, neglect=neglect)
+
+    def _over_mouths(self, kind: int, fields: Fields) -> Fields:
+        """The heat that a plain sum lets in by the mouths of holes is a share of all that a load does."""
+        local = [heat for heat in self.case.heats if isinstance(heat, Heater | Jet)]
+        share = max(mouths_share(self.case, heat) for heat, own in zip(local, self.placements) if own[KIND] == kind)
+        if not share:
+            return fields
+        rest = np.eye(10)[TEMPERATURE, :, None] * self.case.initial.temperature
+        return widened(fields, [share * by_family(np.abs(own - rest).max(axis=1)) for own in fields.states])
 
     def combine(
         self, plate: Fields, amplitudes: Array, kinds: list[Fields], times: Array, errors: bool = True
@@ -111,6 +123,7 @@ class Slab:
         if self.reflections:
             fields = self._reflected(fields, times, errors)
         elif errors:
+            fields = replace(fields, kinds=[self._over_mouths(*own) for own in enumerate(kinds)])
             fields = replace(fields, neglect=neglect_of(case, partial(_others, fields), times))
         if case.supports:
             return fields
