@@ -75,7 +75,7 @@ def test_true_error_lies_within_the_stated_one_on_random_stacks():
         ]
         times = 10 ** random.uniform(-3, 0) * np.array([1, 10, 100, 1000])
         result, errors, stated, scales = against_series(layers, 5 / decay**0.5, decay, times, points)
-        assert result.summary["accuracy"]["met"]
+        assert result._frames.reached <= 1e-3
         assert (errors <= 1e-3 * scales).all()
         assert (stated[..., 0] <= 1.01e-3 * scales[..., 0]).all()
         covered += list((errors <= stated + 1e-7 * scales).reshape(-1, 3))

@@ -311,7 +311,7 @@ def utilisation_up_to(material, rise):
     return rises, np.maximum.accumulate(young * expansion * rises / 0.75 / strength)
 
 
-@pytest.mark.parametrize("kind", ["source", "flux"])
+@pytest.mark.parametrize("kind", ["source", pytest.param("flux", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("tables", TABLES)
 def test_a_table_makes_a_peak_between_frames(tables, kind):
     material, source = {"compressive_strength": 7e7} | tables, kind == "source"
