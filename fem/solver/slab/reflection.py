@@ -22,6 +22,8 @@ from fem.solver.slab.superposition import CENTRE, KIND, Superposition
 from fem.solver.slab.walls import Walls, span
 from fem.stress.section import VOIGT
 
+# Of each family's largest error, in every cell. Long after a pulse, that of temperature lies in time and is everywhere.
+_SPREAD = np.array([0.8, 0.2, 0.0])
 _MOST_REFLECTIONS = 25  # what is left after them counts in the stated errors
 
 
@@ -118,4 +120,6 @@ def with_errors(fine: Echoes, coarse: Echoes | None) -> Echoes:
         errors.append(
             by_family(np.reshape(sizes, (len(amplitudes), len(block), -1, 10, amplitudes.shape[2])).max(axis=2))
         )
-    return replace(fine, errors=np.concatenate(errors, axis=1).astype(float))
+    whole = np.concatenate(errors, axis=1).astype(float)
+    regular = np.concatenate([block.zones for block in mesh.blocks]) < 0
+    return replace(fine, errors=np.maximum(whole, _SPREAD[:, None] * whole[:, regular].max(axis=1, keepdims=True)))
