@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -8,6 +9,14 @@ import pytest
 from fem.cli import main
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which have a core each
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Besides those that are marked in place, the tests in slow.txt are slow."""
+    listed = set(Path(__file__).with_name("slow.txt").read_text(encoding="utf-8").splitlines())
+    for item in (item for item in items if item.nodeid in listed):
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)
