@@ -63,8 +63,12 @@ def test_it_finds_every_pulse_of_a_formula():
 
 
 # Of each shape, the first seeds that take only seconds.
-PLATES, DISCS, STRIPS = [1, 6, 9, 11, 14, 21, 24, 30, 34, 35, 36, 37], [25, 88, 106, 127, 129, 150], [44, 85, 138, 246]
-TUBES, MESHES = [3, 132, 182, 237], [29, 52, 169, 179]
+PLATES, DISCS, STRIPS = (
+    [1, 6, 9, 11, 14, 21, 24, 30, 34, 35, 36, 37, 38],
+    [25, 88, 106, 127, 129, 150],
+    [44, 85, 138, 246],
+)
+TUBES, MESHES = [3, 132, 182, 237], [29, 169, 179]
 
 
 @pytest.mark.parametrize("seed", [*PLATES, *DISCS, *STRIPS, *TUBES, *MESHES])

@@ -22,6 +22,7 @@ from fem.solver.accuracy import Converged, converge, held_errors, sample_probes
 from fem.solver.estimate import sample_errors, sample_scales, with_floors
 from fem.solver.pace import Progress
 from fem.solver.refinement import HIGHEST_ORDER
+from fem.solver.slab.holes import mouths_share
 from fem.solver.slab.reflection import Reflection
 from fem.solver.slab.superposition import Superposition
 from fem.solver.slab.whole import Slab
@@ -149,6 +150,9 @@ def _total(case: Case, slab: Slab, progress: Progress) -> Sum:
         )
     else:
         total, cause = _summed(case, slab), _obstacle(case) * case.holes_interact or "it has superposition = true"
+        shares = (mouths_share(case, heat) for heat in case.heats if isinstance(heat, Heater | Jet))
+        if max(shares, default=0.0) > _DROPPED * case.tolerance:  # no tighter part would mend that
+            total = replace(total, computed=min(max(part.reached for part in slab.parts), case.tolerance))
         remark = (
             f"The slab only adds up the fields of single loads, because {cause}. Each ignores the neighbouring holes, "
             "and the stated errors allow for that."
