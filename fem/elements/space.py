@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fem._types import Array
+from fem.algebra.factor import Group
 from fem.algebra.sums import add_up, end_to_end
 from fem.elements import lagrange
 from fem.elements.coordinates import Coordinates
@@ -129,6 +130,17 @@ class Space:
         compact = np.cumsum(used) - 1
         twins = np.concatenate([np.where(used[twins], twins, whole.twins), np.arange(whole.size, size)])
         return Numbering([compact[own] for own in cells], int(used.sum()), compact[twins[used]])
+
+    def groups(self, numbering: Numbering, count: int = 1) -> list[Group]:
+        """Each patch's unknowns, for a field with `count` components at each node."""
+        return [
+            Group(
+                (count * numbers[..., None] + np.arange(count)).reshape(len(numbers), -1),
+                count * lagrange.boundary_count(block.shape, self.order),
+                cells,
+            )
+            for block, numbers, cells in zip(self.joined.blocks, numbering.cells, self.cell_numbers)
+        ]
 
     def positions(self, numbering: Numbering) -> Array:
         points = np.empty((numbering.size, self.mesh.dimension))

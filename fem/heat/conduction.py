@@ -13,7 +13,6 @@ from fem.algebra.sums import add_up
 from fem.case.material import thermal_properties
 from fem.case.schema import Case
 from fem.case.values import varies
-from fem.elements import lagrange
 from fem.elements.patch import Border, within
 from fem.elements.space import Space
 from fem.geometry.quadrature import Quadrature
@@ -54,10 +53,7 @@ class Conduction:
         self.numbering = space.numbering(lambda joint: joint.conductance < math.inf)
         self.size = self.numbering.size
         self._media = [(Medium(case, patch), numbers) for patch, numbers in zip(space.patches, self.numbering.cells)]
-        groups = [
-            Group(numbers, lagrange.boundary_count(block.shape, space.order), cells)
-            for block, numbers, cells in zip(mesh.blocks, self.numbering.cells, space.cell_numbers)
-        ]
+        groups = space.groups(self.numbering)
         self.contacts: list[tuple[Array, Array]] = []
         for joint in (joint for joint in mesh.joints if 0 < joint.conductance < math.inf):
             for border in space.borders(joint.labels):

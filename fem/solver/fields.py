@@ -15,8 +15,6 @@ from fem.elements.places import Nearness, Surroundings
 from fem.stress.invariants import principal_range, von_mises
 from fem.stress.section import VOIGT
 
-_INWARD = 0.01, 0.1  # of the way to a cell's centre
-
 
 def quantity_of(states: Array, name: str) -> Array:
     """[..., frame] from states [..., 10, frame]."""
@@ -139,19 +137,6 @@ class Fields:
             yield self._with_cores(
                 Sample(points.reshape(-1, points.shape[2]), states.reshape(len(block) * count, 10, -1), *repeated)
             )
-
-    def on_mesh(self, mesh: Mesh, order: int) -> "Fields":
-        """At the nodes of another mesh of the same body, for drawing. It carries no errors."""
-        states = []
-        for block in mesh.blocks:
-            places = lagrange.nodes(block.shape, order)
-            found = self.sample(block.at(places).reshape(-1, mesh.dimension), block.region).states
-            for inward in _INWARD:  # two meshes differ a little on a curved wall
-                points = block.at((1 - inward) * places + inward * lagrange.centre(block.shape)).reshape(len(found), -1)
-                lost = np.isnan(found[:, 0, 0])
-                found[lost] = self.sample(points[lost], block.region).states
-            states.append(found.reshape(len(block), len(places), 10, -1))
-        return Fields(mesh, order, states, [np.zeros((len(own), 3, own.shape[-1])) for own in states])
 
     def frames(self, chosen: Array | slice | list[int]) -> "Fields":
         return replace(self, states=[s[..., chosen] for s in self.states], errors=[e[..., chosen] for e in self.errors])

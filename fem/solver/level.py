@@ -106,10 +106,9 @@ class Level:
 
     def respond(self, rises: Array, times: Array) -> tuple[list[Array], Array]:
         rises = np.ascontiguousarray(rises)
-        states, amplitudes = self.elasticity.states(
+        return self.elasticity.states(
             [rises.take(numbers, axis=0) for numbers in self.conduction.numbering.cells], times
         )
-        return states, amplitudes
 
     @cached_property
     def throughout(self) -> Modal | Stepping:

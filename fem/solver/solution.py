@@ -76,7 +76,7 @@ class Frames:
 @dataclass(frozen=True, eq=False)
 class Solution(Frames):
     """`engine` keeps the factors, and gives the fields at other times. `failure` says why frames are missing. A slab
-    with echoes also has its `plain` sum, and one without may have a sentence on why it is only `summed`."""
+    with echoes also has its `plain` sum, and its `remark` says what the holes do to the tolerance."""
 
     engine: Converged | Slab
     scales: Array
@@ -86,13 +86,13 @@ class Solution(Frames):
     notes: tuple[str, ...] = field(default=())
     failure: str | None = None
     plain: Superposition | None = None
-    summed: str = ""
+    remark: str = ""
 
     @property
     def shortfall(self) -> str:
         """Why the tolerance is missed, in sentences."""
-        engine, tolerance, causes = self.engine, self.case.tolerance, []
-        causes += [self.summed] * bool(self.summed)
+        engine, tolerance = self.engine, self.case.tolerance
+        causes = [self.remark] if self.remark else []
         if any(part.unresolved for part in engine.parts):
             mend = "smooth or widen that load" if self.case.layers else "make the mesh finer there"
             causes.append(f"The cells are too coarse for the thin front or the narrow footprint of a load; {mend}.")

@@ -9,11 +9,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from fem._types import Array
-from fem.algebra.factor import Factor, Group, Pattern
+from fem.algebra.factor import Factor, Pattern
 from fem.algebra.rounding import corrected
 from fem.case.quantities import DISPLACEMENT, STRESS, TEMPERATURE
 from fem.case.schema import Case
-from fem.elements import lagrange
 from fem.elements.mesh import FAR_FACE
 from fem.elements.patch import Border, within
 from fem.elements.smoothing import Smoothing
@@ -66,15 +65,7 @@ class Elasticity:
         self.supports = Supports(case, space, section, self.numbering)
         self.count = count = space.mesh.dimension
         self.size = count * self.numbering.size
-        groups = [
-            Group(
-                (count * numbers[..., None] + np.arange(count)).reshape(len(numbers), -1),
-                count * lagrange.boundary_count(block.shape, space.order),
-                cells,
-            )
-            for block, numbers, cells in zip(space.joined.blocks, self.numbering.cells, space.cell_numbers)
-        ]
-        self.pattern = Pattern(space.mesh, groups, self.supports.held.ravel())
+        self.pattern = Pattern(space.mesh, space.groups(self.numbering, count), self.supports.held.ravel())
         laws = [Hooke(part, section, case.initial.temperature) for part in case.parts]
         self._softening = not all(law.constant for law in laws)
         self._middle = self.section.in_space(space.mesh.bounds.mean(axis=0))

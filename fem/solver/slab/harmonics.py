@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from fem._types import Array
-from fem.algebra.factor import Factor, Group, Pattern
+from fem.algebra.factor import Factor, Pattern
 from fem.case.quantities import STRESS, TEMPERATURE
 from fem.case.schema import Case
-from fem.elements import lagrange
 from fem.elements.mesh import FAR_FACE, Mesh
 from fem.elements.smoothing import Smoothing
 from fem.elements.space import Space
@@ -67,18 +66,8 @@ class HoleSection:
         held = np.zeros((numbering.size, 3), bool)
         for faces, kind in ((FAR_FACE,), "fixed"), *((own.on, own.type) for own in case.supports):
             held[self.space.facet_nodes(mesh.labels_of(faces), numbering), slice(3) if kind == "fixed" else 1] = True
-        groups = [
-            Group(
-                (3 * numbers[..., None] + np.arange(3)).reshape(len(numbers), -1),
-                3 * lagrange.boundary_count(block.shape, order),
-                cells,
-            )
-            for block, numbers, cells in zip(self.space.joined.blocks, numbering.cells, self.space.cell_numbers)
-        ]
-        self._pattern, self._smoothing = (
-            Pattern(self.space.mesh, groups, held.ravel()),
-            Smoothing(self.space, numbering),
-        )
+        self._pattern = Pattern(self.space.mesh, self.space.groups(numbering, 3), held.ravel())
+        self._smoothing = Smoothing(self.space, numbering)
         self._elastic: dict[int, tuple[list[Continuum], Factor]] = {}
 
     @cached_property

@@ -35,7 +35,7 @@ _MOST_ROUNDS = 3  # of tightening the parts, and the echoes; the sum then states
 Memory = dict[Case, Converged]  # parts already solved: a fit that changes only powers or places solves nothing again
 
 
-def heated_length(case: Case) -> float:
+def _heated_length(case: Case) -> float:
     """How far from a load its heat has died out."""
     if not case.time.steady:
         return 10 * math.sqrt(max(diffusivities(part)[1] for part in case.parts) * case.times[-1])
@@ -55,7 +55,7 @@ def _radius(case: Case, local: list[Any]) -> float:
     source = max(heat.diameter or 0 if isinstance(heat, Heater) else 5 / math.sqrt(heat.decay) for heat in local)
     moduli: list[Any] = [part.material.youngs_modulus for part in case.parts]
     elastic = 20 * case.depths[-1] * (max(moduli) / min(moduli)) ** 0.5
-    return 2.0 ** math.ceil(math.log2(max(1.2 * shown, source + heated_length(case) + elastic)))
+    return 2.0 ** math.ceil(math.log2(max(1.2 * shown, source + _heated_length(case) + elastic)))
 
 
 def _disc_case(case: Case, heat: Any, radius: float) -> Case:

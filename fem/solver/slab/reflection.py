@@ -76,8 +76,7 @@ class Reflection:
         left = np.zeros((len(plain.placements), len(times)))
         tractions = []
         for walls in self._walls:
-            others = (replace(plain, placements=np.delete(plain.placements, row, axis=0)) for row in walls.rows)
-            states = [own.sample(*walls.of(hole)).states for hole, own in enumerate(others)]
+            states = [plain.without(row).sample(*walls.of(hole)).states for hole, row in enumerate(walls.rows)]
             tractions.append(_tractions(walls, np.array(states)))
             left[walls.rows] = walls.misfit(tractions[-1])
         rises = [heat(times, least[Family.TEMPERATURE]) for heat in self._heat]

@@ -78,6 +78,10 @@ class Superposition:
         strain = self.bending[0] + self.bending[1] * (z - self.plate.mesh.bounds.mean())
         return np.stack([strain * x, strain * y, -self.bending[1] * (x**2 + y**2) / 2 - self.lift], axis=1)
 
+    def without(self, row: int) -> "Superposition":
+        """The sum of all loads but one heater or jet."""
+        return replace(self, placements=np.delete(self.placements, row, axis=0))
+
     def _first_places(self) -> Array:
         """For each placement, the number of its first singular place."""
         return np.cumsum([0, *(len(self.kinds[int(kind)].mesh.places) for kind in self.placements[:, KIND])])

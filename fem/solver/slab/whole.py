@@ -32,11 +32,6 @@ def _window_rule(case: Case) -> tuple[Array, Array]:
     return np.stack(grid, axis=-1).reshape(-1, 3), np.einsum("i,j,k->ijk", weights, weights, depth_weights).ravel()
 
 
-def _others(fields: Superposition, index: int) -> Callable[[Array], Sample]:
-    """The fields of all loads but one heater or jet."""
-    return replace(fields, placements=np.delete(fields.placements, index, axis=0)).sample
-
-
 def _echoed_heat(fields: Superposition, index: int) -> Callable[[Array], Sample]:
     """The temperatures of the echoes of all holes but one, which that one leaves unanswered."""
 
@@ -123,8 +118,8 @@ class Slab:
         if self.reflections:
             fields = self._reflected(fields, times, errors)
         elif errors:
-            fields = replace(fields, kinds=[self._over_mouths(*own) for own in enumerate(kinds)])
-            fields = replace(fields, neglect=neglect_of(case, partial(_others, fields), times))
+            plain = replace(fields, kinds=[self._over_mouths(*own) for own in enumerate(kinds)])
+            fields = replace(plain, neglect=neglect_of(case, lambda row: plain.without(row).sample, times))
         if case.supports:
             return fields
         points, weights = _window_rule(case)
