@@ -151,7 +151,7 @@ def test_rounding_does_not_spoil_the_steady_rise_of_a_weakly_cooled_film():
 def test_a_narrow_miss_is_settled_by_a_lower_order_and_the_error_still_holds():
     hole = fem.load(ROOT / "verification/borehole.toml").to_dict() | {"time": {"at": [6, 60]}, "expect": []}
     orders = []
-    close = fem.solve(fem.load(hole, {"accuracy.tolerance": 1e-5}))
+    close = fem.solve(fem.load(hole, {"accuracy.tolerance": 1e-6}))
     points = np.random.default_rng(0).uniform([0.0046, -0.02], [0.02, 0], (200, 2))
     for tolerance in np.geomspace(1e-3, 1e-4, 6):
         messages = []

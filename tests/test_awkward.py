@@ -44,7 +44,7 @@ def deep_enough(end):
 @pytest.mark.parametrize("kind", ["formula", pytest.param("table", marks=pytest.mark.slow), "random", "stepped"])
 def test_histories_on_a_half_space(kind):
     ledger = Ledger()
-    for seed in range(ROUNDS * {"random": 8, "stepped": 2}.get(kind, 1)):
+    for seed in range(ROUNDS * {"random": 12, "stepped": 3}.get(kind, 2)):
         random = np.random.default_rng([seed, len(kind)])
         history, points, end = (
             pulse_train(random, kind == "formula") if kind in ("formula", "table") else random_history(random)

@@ -28,7 +28,7 @@ def slab():
 
 
 def test_two_close_holes_lie_within_their_errors_of_a_wide_block(slab):
-    block = pair({"shape": "block", "size": [0.2, 0.2]}, support=[GLUED, ROLLERS], accuracy={"size_limit": 40_000})
+    block = pair({"shape": "block", "size": [0.2, 0.2]}, support=[GLUED, ROLLERS], accuracy={"size_limit": 100_000})
     plain = pair(SLAB | {"superposition": True})
     for own in slab, plain:
         for quantity in QUANTITIES:

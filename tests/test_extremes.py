@@ -160,7 +160,9 @@ def test_heat_that_both_solves_lose_is_caught_by_the_audit(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_solid_mesh_under_a_size_limit_keeps_its_loads_and_honest_errors(monkeypatch):
+def test_a_solid_mesh_that_is_too_coarse_for_its_loads_says_so(monkeypatch):
+    monkeypatch.setattr("fem.geometry.imported.fitting._MOST_ADDED", 0)
+    monkeypatch.setattr("fem.geometry.imported.fitting._MOST_LAYERS", 0)
     monkeypatch.setitem(accuracy._MOST_UNKNOWNS, 3, 15_000)
     grid = skfem.MeshTet.init_tensor(*[np.linspace(-0.01, 0.01, 3)] * 2, np.linspace(-0.01, 0, 2))
     meshio.write("cube.vtu", meshio.Mesh(grid.p.T, [("tetra", grid.t.T)]))
@@ -173,7 +175,7 @@ def test_a_solid_mesh_under_a_size_limit_keeps_its_loads_and_honest_errors(monke
         hottest, load = result.summary["extremes"]["temperature"], result.summary["energy"]["loads"][heat["type"]]
         assert abs(hottest["value"] - REST - rise) <= hottest["error"]
         assert load["entered"] == pytest.approx([1e8 * np.pi / 1e9 if heat is jet else 5e4 * 4e-4], rel=1e-4)
-        assert result.summary["accuracy"]["met"] or warned(result, "size_limit")
+        assert warned(result, "make the mesh finer") and warned(result, "may or may not reach its limit in")
 
 
 @pytest.mark.parametrize(("section", "squeeze"), [("plane-strain", 0.75), ("plane-stress", 1.0)])

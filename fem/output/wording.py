@@ -10,7 +10,6 @@ from fem.output.text import show, show_point
 
 Table = tuple[list[str], list[list[str]]]
 _SINGULAR = "; beside a singular place, where it rises without bound"
-_MOST_EDGES = 8
 
 
 def _where(case: Case, found: dict[str, Any]) -> str:
@@ -167,7 +166,7 @@ def margin_table(case: Case, summary: dict[str, Any]) -> Table:
 
 
 def edge_table(case: Case, summary: dict[str, Any]) -> Table:
-    """The worst few."""
+    """The worst first."""
     rows = [
         [
             f"{own['what']}, {_where(case, own)}",
@@ -177,7 +176,7 @@ def edge_table(case: Case, summary: dict[str, Any]) -> Table:
             if own["limit"]
             else "not stated",
         ]
-        for own in summary.get("edges", ())[:_MOST_EDGES]
+        for own in summary.get("edges", ())
     ]
     return ["Singular place", "mean within", "principal_max", "principal_min", "share of the strength"], rows
 

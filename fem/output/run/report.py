@@ -16,6 +16,7 @@ from fem.output.text import show, show_point
 from fem.solver.solution import Frames
 
 _MOST_SLIDES = _MOST_LINES = 12
+_MOST_EDGES = 8
 
 
 def _fringes(page: Page, frames: Frames, bounds: Array, phases: Array, labels: list[str]) -> None:
@@ -119,7 +120,10 @@ def write_report(
             "Stress is infinite in theory at these places, and the verdicts above leave them out. The table has the "
             "mean stress about the worst of them, which ranks designs but does not predict failure."
         )
-        page.table(*wording.edge_table(case, summary))
+        header, rows = wording.edge_table(case, summary)
+        page.table(header, rows[:_MOST_EDGES])
+        if len(rows) > _MOST_EDGES:
+            page.paragraph(f"{len(rows) - _MOST_EDGES} lesser ones are not listed; summary.json has them all.")
     if "cross_check" in summary:
         page.heading("A second opinion")
         page.paragraph(
