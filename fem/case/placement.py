@@ -99,6 +99,8 @@ def _check_crack(case: Case, crack: Crack, key: Key, findings: Findings) -> None
         findings.refuse((*key, "at"), f"lies off the face, which ends at {half:g} m; a bare number is in metres")
     if crack.depth >= case.depths[-1] * (1 - 1e-6):
         findings.refuse((*key, "depth"), f"the crack must end above the bottom, which is {case.depths[-1]:g} m down")
+    elif crack.depth < 1e-6 * case.depths[-1]:
+        findings.refuse((*key, "depth"), "is under a millionth of the body's thickness; make the body thinner")
     met: list[tuple[Any, float]] = [(own, own.width) for own in holes_of(case)]
     for other in (own for own in case.defects if own is not crack):
         reached = isinstance(other, Disbond) and case.depths[case.part_index(other.below) + 1] <= crack.depth * (

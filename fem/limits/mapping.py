@@ -213,14 +213,8 @@ def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
         )
     if failure := next((solution.failure for solution in solutions if linear and solution.failure), None):
         raise SolveError(f"{case.origin.name}: {failure}")
+    warnings = _warnings(case, times, solutions, linear, lost)
     if linear and staked_rows(case) and case.limits.criteria == "stress":
-        curves |= crack_curves(case, loading, times, progress or (lambda message: None))
-    return LimitMap(
-        case,
-        loading,
-        times,
-        depths,
-        curves,
-        _warnings(case, times, solutions, linear, lost),
-        time.perf_counter() - start,
-    )
+        cracks, notes = crack_curves(case, loading, times, progress or (lambda message: None))
+        curves, warnings = curves | cracks, warnings + notes
+    return LimitMap(case, loading, times, depths, curves, warnings, time.perf_counter() - start)

@@ -25,6 +25,10 @@ _STEP = 2.5  # between the loads that bracket the limits
 _NEAR = 1.5  # a doubt about a utilisation further than this factor from 1 does not move a limit
 _WIDEST = 0.05  # a wider bracket is narrowed however large the errors, which may be less at the root itself
 BEYOND_MELTING = 10  # loads are not tried past this many times the melting load
+_CRACKS_CUT_SHORT = (
+    f"Loads above {BEYOND_MELTING} times the least that peels or cracks the body are not tried for further cracks; "
+    "such a limit is null."
+)
 _MOST_RUNS = 120  # of narrowing down; the doubt that they leave is in the stated errors
 _CLOSE_FOR_CRACKS = 5e-3  # a toughness is never known as well as this
 _LEAST_FACTOR = 1e-9  # a limit that is still reached under this share of the load is reached with none
@@ -196,15 +200,17 @@ def nonlinear_curves(
         attempt(factor, int(np.flatnonzero(shared).max(initial=at)) + 1)
 
 
-def crack_curves(case: Case, loading: Loading, times: Array, progress: Progress) -> Curves:
-    """Of a linear case. Under its heating alone, every energy goes as the square of the load."""
+def crack_curves(case: Case, loading: Loading, times: Array, progress: Progress) -> tuple[Curves, list[str]]:
+    """Of a linear case, with any warning. Under its heating alone, every energy goes as the square of the load."""
     timed = at_times(case, times)
     if heating_alone(timed) != timed:
-        return nonlinear_curves(case, loading, times, np.zeros(0), progress, cracks_only=True)[0]
+        curves = nonlinear_curves(case, loading, times, np.zeros(0), progress, cracks_only=True)[0]
+        ends = np.isinf([factors for factors, _ in curves.values()])
+        return curves, [_CRACKS_CUT_SHORT] * bool((ends.any(axis=0) & ~ends.all(axis=0)).any())
     return {
         row: (np.where(used > errors, 1 / np.sqrt(used + 1e-300), np.inf), errors / (used + 1e-300) / 2)
         for row, (used, errors) in utilisations(compute(timed, progress)).items()
-    }
+    }, []
 
 
 def _first_factor(case: Case, times: Array) -> float:

@@ -18,6 +18,7 @@ from fem.limits.fracture.sizes import Buckling, harmless, thickest
 from fem.limits.fracture.timeline import Highest, Timeline, assessed, solves_at
 from fem.limits.fracture.tip import degrees_between
 from fem.solver.fields import Fields
+from fem.solver.level import BEFORE
 from fem.solver.solution import Solution
 
 _FEW_LAYERS = 5  # with more, only an interface that has a toughness gets its mode angle
@@ -115,11 +116,11 @@ def _plate(found: Fracture, solution: Solution, fields: Fields) -> None:
     found.channel = {"energy_release_rate": values[0], "energy_release_rate_error": errors[0], "largest": largest}
 
 
-def _modes(solution: Solution, gauge: Flaw, shown: Array, shares: Array) -> dict[str, Any]:
+def _modes(solution: Solution, gauge: Flaw, times: Array, shown: Array, shares: Array) -> dict[str, Any]:
     """Where along the front the energy is largest. `shares` are its relative errors."""
-    fine, coarse = solves_at(solution, solution.times)
+    fine, coarse = solves_at(solution, times)
     own, other = (each.release(each.pick(fields)) for each, fields in ((gauge, fine), (gauge.like(coarse), coarse)))
-    best = own.energy.argmax(axis=0), np.arange(len(solution.times))
+    best = own.energy.argmax(axis=0), np.arange(len(times))
     regions = gauge.domains[0].front.sides
     shown = shown & all(solution.case.parts[region].material.shear_modulus is None for region in regions)
     intensity = np.where(shown, own.intensity[best], np.nan)
@@ -135,6 +136,10 @@ def _modes(solution: Solution, gauge: Flaw, shown: Array, shares: Array) -> dict
     }
 
 
+def _is_shut(modes: dict[str, Any]) -> bool:
+    return bool((np.abs(modes["mode_angle"]) > 90 + modes["mode_angle_error"]).any())
+
+
 def _is_held_all_round(solution: Solution, defect: Disbond) -> bool:
     case, centre, radius = solution.case, centre_of(defect), defect.diameter / 2
     inside = all(abs(place) + radius < half for half, place in zip(half_size(case.body), centre))
@@ -148,12 +153,16 @@ def _flaw(
     values, errors = assessed(solution, gauge, solution.times)
     shown = values[0] > np.maximum(2 * errors[0], _FAINT * values[0].max())
     own = {"energy_release_rate": values[0], "energy_release_rate_error": errors[0]}
-    own |= _modes(solution, gauge, shown, errors[0] / np.maximum(values[0], 1e-300))
+    own |= _modes(solution, gauge, solution.times, shown, errors[0] / np.maximum(values[0], 1e-300))
     entry: dict[str, Any] = own | {"largest": vars(_follow(found, solution, gauge, values)[0])}
-    if (np.abs(own["mode_angle"]) > 90 + own["mode_angle_error"]).any():
+    shut, largest = _is_shut(own), entry["largest"]
+    if not shut and largest["time"] not in solution.times and largest["value"] > 2 * largest["error"]:
+        times, shares = np.array([largest["time"] or BEFORE]), np.array([largest["error"] / largest["value"]])
+        shut = _is_shut(_modes(solution, gauge, times, np.ones(1, bool), shares))
+    if shut:
         found.warnings.append(
-            f"The faces of {defect.name!r} overlap at its tip, since the model has no contact; its energy release rate "
-            "is too high in those frames."
+            f"The faces of {defect.name!r} overlap at its tip at some times, since the model has no contact; its "
+            "energy release rate is too high then."
         )
     if isinstance(defect, Disbond) and _is_held_all_round(solution, defect):
         entry["buckling"] = vars(buckling := Timeline(solution, Buckling(case, fields, defect)).highest()[0])

@@ -116,6 +116,7 @@ class Flaw(Gauge):
         at = tuple(self.stations[0, axes_of(case.body.coordinates)].tolist())
         self.stakes = [Stake(FRACTURES[isinstance(defect, Crack)], region, 1, toughness, at)] if toughness else []
         self._counts: list[int] = []
+        self._last: tuple[list[Array], Release] | None = None
 
     def pick(self, fields: Fields) -> list[Array]:
         parts = [own.pick(fields) for own in self.domains]
@@ -123,9 +124,11 @@ class Flaw(Gauge):
         return [array for own in parts for array in own]
 
     def release(self, picked: list[Array]) -> Release:
-        ends = np.cumsum(self._counts)
-        found = [own.release(picked[end - count : end]) for own, count, end in zip(self.domains, self._counts, ends)]
-        return Release(*map(np.concatenate, zip(*(vars(own).values() for own in found))))
+        if self._last is None or self._last[0] is not picked:
+            spans = zip(self.domains, self._counts, np.cumsum(self._counts))
+            found = [own.release(picked[end - count : end]) for own, count, end in spans]
+            self._last = picked, Release(*map(np.concatenate, zip(*(vars(own).values() for own in found))))
+        return self._last[1]
 
     def _driving(self, found: Release) -> Array:
         if not self._modulus:

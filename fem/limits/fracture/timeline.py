@@ -17,7 +17,7 @@ from fem.solver.solution import Solution
 
 _ROUNDS = 4  # each leaves a quarter of an interval
 _NEAR = 0.25  # an energy between the calendar's times is higher by less than this share
-_RIVALS = 6  # peaks that are closed in on; the next is no higher on the calendar than these
+_BULGE = 0.5  # of its lead over the lower neighbour: so much a peak may gain, four times what a parabola does
 _VALUES_AT_ONCE = 4_000_000
 _NODES_AT_ONCE = 400_000  # unknowns times frames
 
@@ -105,7 +105,8 @@ class Timeline:
             for row in self.values[:, :count]:
                 padded = np.pad(row, 1, constant_values=-np.inf)
                 tops = np.flatnonzero((row > padded[:-2]) & (row >= padded[2:]) & (row > (1 - _NEAR) * row.max()))
-                tops = tops[np.argsort(-row[tops])[:_RIVALS]]
+                lead = row[tops] - np.minimum(padded[tops], padded[tops + 2])
+                tops = tops[row[tops] + _BULGE * lead >= row.max()]
                 found += [tops - 1, tops[tops < count - 1]]
         found += [np.flatnonzero(self.values[own.row] >= own.toughness)[:1] - 1 for own in self._gauge.stakes]
         return np.unique(np.concatenate(found))
