@@ -186,3 +186,20 @@ def test_a_size_on_a_sharply_bent_curve_lies_within_its_error():
 def test_a_graded_layer_says_whose_toughness_it_takes():
     layers = [(ROCK | {"fracture_toughness": 1e6}, 1e-3, {"graded_to": "m1"}), (STEEL, 3e-3)]
     assert warned(solved(layers=layers), "only one of them states")
+
+
+def test_a_tip_that_is_shut_between_the_frames_is_warned_of():
+    quench = {"type": "convection", "coefficient": 1e5, "ambient": 100.0}
+    gap = {"type": "disbond", "below": "layer0", "diameter": 2e-3}
+    layers = [(STEEL, 2e-4), (STEEL, 3e-3)]
+    result = solved({"shape": "disc", "radius": 0.01}, [quench], layers, [100.0], 0.02, defect=[gap])
+    assert result.summary["defects"]["disbond"]["largest"]["time"] < 1 and warned(result, "overlap at its tip")
+
+
+def test_the_intensity_takes_the_modulus_at_the_tip():
+    soft = ROCK | {"expansion": 0.0, "youngs_modulus": {"temperature": [300, 400], "value": [2e11, 2e10]}}
+    held = [{"type": "temperature", "on": face, "value": own} for face, own in (("top", 300), ("bottom", 400))]
+    loads = {"defect": [{"type": "crack", "depth": 0.005}], "pressure": [{"on": "side", "value": -1e6}]}
+    own = solved({"shape": "strip", "width": 0.06}, held, [(soft, 0.01)], (), 0.01, **loads).summary["defects"]["crack"]
+    assert own["k_i"][0] ** 2 == pytest.approx(own["energy_release_rate"][0] * 1.1e11 / (1 - 0.25**2), rel=1e-3)
+    assert own["largest"]["value"] == pytest.approx(own["energy_release_rate"][0])

@@ -233,3 +233,15 @@ def test_what_cannot_flow_is_refused(changes, words):
 def test_a_root_that_is_not_found_is_not_returned():
     with pytest.raises(fem.SolveError, match="found no stress"):
         rising_root(lambda at: (at + np.where(at > 0, 1.0, -1.0), np.ones(1), at), np.ones(1), (1.0, 2.0), 1e-9)
+
+
+def test_a_hot_spell_between_the_frames_yields_what_does_not_expand():
+    strength = {"temperature": [REST, REST + 700], "value": [4e8, 2e8]}
+    metal = STEEL | {"expansion": 0.0, "yield_strength": strength, "hardening": 2e10}
+    spell = [[0, 0], [50, 0], [50, 1], [51, 1], [51, -1], [52, -1], [52, 0]]
+    heat = [{"type": "source", "value": 700 * STEEL["density"] * STEEL["specific_heat"], "history": spell}]
+    tables = {"physics": {"plasticity": True}, "pressure": [{"on": "side", "value": -3e8}]}
+    result = solved(
+        {"shape": "strip", "width": 0.01, "section": "plane-stress"}, heat, [(metal, 0.005)], [60], **tables
+    )
+    assert result.sample("plastic_strain", [0, -0.001])[0, 0] == pytest.approx((3e8 - 2e8) / 2e10, rel=0.01)

@@ -128,6 +128,7 @@ def edge_rows(solution: Solution, extremes: Extremes) -> list[dict[str, Any]]:
     if not solution.places:
         return []
     peaks = [own.peak for key, own in extremes.always.items() if key[0] in ("limit", "beside") and key[-1] != "melting"]
+    peaks.append(extremes.always["peak", "von_mises"].peak)
     between = np.setdiff1d([own.time for own in peaks if own and own.value > 0], solution.times)
     if solution.loads.moving:  # each time costs a solve, and what matters is how near they come
         between = np.setdiff1d(_approaches(solution), solution.times)

@@ -23,6 +23,7 @@ _FINER = 0.4  # of a step's tolerance: so far may the loads stray from a line be
 _IN_SECTIONS = 3  # on what the strains may stray by: there the worst point of a step is seldom that of the next
 _INSTANT = 1e-9  # of the time: a jump is spread over so long
 _OF_THERMAL, _OF_YIELD = 0.1, 0.5  # a stress is taken to come to this share of either, at the least
+_LEAST_RISE = 1.0  # K
 _VALUES_AT_ONCE = 300_000
 _MEMORY_SHARE = 0.25  # for the steps of one solve
 Rises = Callable[[Array], list[Array]]  # each patch's [cell, node, time]
@@ -138,7 +139,9 @@ class Loading:
         stress = _OF_THERMAL * self._per_kelvin * sizes[body.rises].max() + sizes[body.pressures].sum() + intrinsic
         stress = max(min(stress, _OF_YIELD * self._strength), 1e-3)
         tolerances = accuracy * (sizes + 1e-6 * sizes[body.forces].max(initial=0)) + 1e-100
-        tolerances[body.rises] = accuracy * max(stress, self.path.largest) / max(self._per_kelvin, 1e-30)
+        # Strength and creep go with the temperature too, however little the body expands.
+        warmth = max(stress, self.path.largest) / max(self._per_kelvin, 1e-30)
+        tolerances[body.rises] = accuracy * min(warmth, max(sizes[body.rises].max(), _LEAST_RISE))
         return tolerances, stress
 
     def _stretch(self, times: Array, loads: Array, stops: Array) -> Stretch:

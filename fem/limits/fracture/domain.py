@@ -162,7 +162,9 @@ class Domain:
         (energy, doubt), faces, front, found = self._energies(picked), picked[-1], self.front, []
         parts = self.case.parts[front.sides[0]], self.case.parts[front.sides[1]]
         for station, axes, own, released in zip(self.stations, self._axes, faces.swapaxes(0, 1), energy):
-            pair = Pair.of(parts, station, own[:, 0, TEMPERATURE].mean(axis=0), self._section.plane_stress)
+            near, further = own[:, :2, TEMPERATURE].mean(axis=0)
+            at_tip = near + (near - further) * DISTANCES[0] / (DISTANCES[1] - DISTANCES[0])
+            pair = Pair.of(parts, station, at_tip, self._section.plane_stress)
             jumps = axes @ (own[0] - own[1])[:, DISPLACEMENT]
             both, tearing = intensities(jumps, self._distances, front.length, pair.oscillation)
             # The opening gives the shares of the modes, and the integral their size.

@@ -78,7 +78,7 @@ class Timeline:
             return np.hstack([gauge.rows(gauge.pick(solution.engine.bare(own))) for own in batches])  # type: ignore[arg-type]
 
         if case.time.steady:
-            return np.array([BEFORE, 0.0]), solved
+            return np.zeros(1), solved
         if solution.loading:
             return np.union1d(solution.loading.steps().clip(max=solution.times[-1]), solution.times), solved
         if solution.loads.moving:

@@ -23,6 +23,7 @@ _KINK = 8.0  # times the loads' tolerance: a smaller turn of theirs is no reason
 _LARGE_FLOW = 0.03  # of the drive: once that is more than the stress, errors are measured against it
 _TURNING = 0.15  # the error of a backward step, for each radian by which the flow turns in it
 _CREEP = 5.0  # its errors add up over the steps, and stay when the body cools
+_BENDS = 2.5  # two sets of steps may miss a dip in a table alike
 _SLACK = 2.0  # a step that is repeated from the cycle before may err by so much more
 _SHORTEST = 1e-14  # of the time, which is rounded at 1e-16
 _SLIVER = 0.005  # of the loads' tolerance: a shorter step is not tried
@@ -144,7 +145,7 @@ class Path:
         """As a stress: how far the strain and the creep are from a line through the step, and what the turning of the
         flow costs."""
         now, before, watched, response = self._now, self._before, self.body.watched, found.response
-        error = self._bends(now.temperature, setting.temperature)
+        error = _BENDS * self._bends(now.temperature, setting.temperature)
         if not response.flowing:
             return error
         change = Memory(response.memory.values - now.memory.values)
