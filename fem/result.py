@@ -16,7 +16,6 @@ from fem._types import Array
 from fem.algebra.threads import blas_threads
 from fem.case.checks import NOT_SOLVED
 from fem.case.files import load
-from fem.case.quantities import LASTING
 from fem.case.schema import Case
 from fem.errors import InputError, SolveError, suggest
 from fem.limits.histories import history_at, probe_histories
@@ -62,8 +61,8 @@ class Result:
 
     def _sample(self, quantity: str, points: ArrayLike, layer: str | None, strict: bool) -> Readings:
         case, names = self.case, self.case.body.coordinates
-        if quantity in LASTING and not case.inelastic:
-            raise InputError(NOT_SOLVED)
+        if quantity in NOT_SOLVED and quantity not in case.quantities:
+            raise InputError(NOT_SOLVED[quantity])
         if quantity not in case.quantities:
             raise InputError(f"a {case.body.shape} has no quantity {quantity!r}; {suggest(quantity, case.quantities)}")
         if layer is not None and layer not in (parts := [part.name for part in case.parts]):

@@ -10,17 +10,20 @@ import numpy as np
 from fem import ceilings
 from fem.case.bodies import Block, Disc, MeshFile, Plate, Slab, Strip, Tube
 from fem.case.combinations import refusals
+from fem.case.destruction import WEIBULL
 from fem.case.heat import Beam, Boiling, Burner, Convection, Heater, Radiation, Temperature
 from fem.case.inelastic import FlowCurve, Physics
 from fem.case.material import source_of
 from fem.case.placement import check_placement
-from fem.case.quantities import LASTING
+from fem.case.quantities import LASTING, LIQUID
 from fem.case.reading.formula import Formula
 from fem.case.reading.reader import Findings, Key
 from fem.case.schema import Case
-from fem.case.values import Directed, value_at
+from fem.case.values import Directed, largest, value_at
 
-NOT_SOLVED = "an elastic run has no plastic or creep strain; set plasticity or creep to true in [physics]"
+NOT_SOLVED = dict.fromkeys(
+    LASTING, "an elastic run has no plastic or creep strain; set plasticity or creep to true in [physics]"
+) | {LIQUID: "nothing melts in this case; set latent_heat = true in [physics]"}
 
 
 def formulas_of(case: Case) -> Iterator[tuple[Key, Any, Formula]]:
@@ -190,8 +193,47 @@ def _check_physics(case: Case, findings: Findings) -> None:
         if layer.toughness and not (flawed or isinstance(case.body, Plate)):
             findings.doubt(("layer", index, "toughness"), "is checked only on a plate, or at a disbond under it")
     for index, expect in enumerate(case.expectations):
-        if expect.quantity in LASTING and not case.inelastic:
-            findings.refuse(("expect", index, "quantity"), NOT_SOLVED)
+        if expect.quantity in NOT_SOLVED and expect.quantity not in case.quantities:
+            findings.refuse(("expect", index, "quantity"), NOT_SOLVED[expect.quantity])
+
+
+def _check_destruction(case: Case, findings: Findings) -> None:
+    switched = bool(case.physics and case.physics.latent_heat)
+    for material in case.used_materials:
+        key: Key = ("material", material.name)
+        if material.latent_heat is None and material.melting_range and switched:
+            findings.refuse((*key, "latent_heat"), "is missing; a melting_range needs it, so add it")
+        elif material.latent_heat is not None and switched and material.melting_point is None:
+            findings.refuse((*key, "melting_point"), "is missing; the latent heat is taken up there, so add it")
+        elif material.latent_heat and not switched and source_of(material, "latent_heat") == "case file":
+            findings.doubt((*key, "latent_heat"), "is not used; set latent_heat = true in [physics]")
+    if switched and case.parts and all(own.latent_heat is None for own in case.used_materials):
+        findings.refuse(
+            ("physics", "latent_heat"), "no material of the case has latent_heat; add it, or switch this off"
+        )
+    if not (case.removal and case.layers):
+        return
+    ceiling, top = case.removal.temperature, case.parts[0]
+    if ceiling == WEIBULL and not top.material.weibull:
+        findings.refuse(
+            ("material", top.material.name, "weibull"),
+            'is missing; add it, as in { modulus = 20, scale = "70 MPa" }, or give [removal] a temperature',
+        )
+    elif ceiling == WEIBULL and not largest(top.material.expansion):
+        findings.refuse(("material", top.material.name, "expansion"), "is 0, so no stress spalls it; give it a value")
+    for part in case.parts if isinstance(ceiling, float) else ():
+        if part.melt and part.melt.blur and part.melt.solidus <= float(ceiling) <= part.melt.liquidus:
+            findings.refuse(
+                ("removal", "temperature"),
+                f"is the melting point of {part.name!r}, so it is open whether that goes solid or molten; switch "
+                "latent_heat off and give it as the heat of [removal], or make this higher",
+            )
+    hottest = max(own for own in (case.rest, *(part.start for part in case.parts)) if isinstance(own, float))
+    if isinstance(ceiling, float) and ceiling <= hottest:
+        findings.refuse(
+            ("removal", "temperature"),
+            f"is {ceiling:g} K, but the body starts at {hottest:g} K; make it higher. A bare number is in kelvin",
+        )
 
 
 def _check_accuracy(case: Case, findings: Findings) -> None:
@@ -244,6 +286,7 @@ def check_case(case: Case, findings: Findings) -> None:
         key = ("layer", len(case.layers) - 1, "toughness")
         findings.refuse(key, "the last layer has no interface below it; put it on the layer above the interface")
     _check_physics(case, findings)
+    _check_destruction(case, findings)
     _check_supports(case, findings)
     _check_time(case, findings)
     _check_formulas(case, findings)

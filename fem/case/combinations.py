@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from fem.case.bodies import Block, Crack, Disc, MeshFile, Plate, Slab, Tube
-from fem.case.heat import Beam, Boiling, Burner, Convection, Heater, Jet, Radiation
-from fem.case.material import REQUIRED
+from fem.case.heat import Beam, Boiling, Burner, Convection, Flux, Heater, Jet, Radiation, Source, Temperature
+from fem.case.material import REQUIRED, THERMAL
 from fem.case.parts import Part
 from fem.case.reading.formula import Formula
 from fem.case.reading.reader import Key
@@ -67,6 +67,31 @@ def _flowing_and(test: Callable[[Part], Any]) -> Finder:
     ]
 
 
+def _varies_with_depth(heat: Any) -> bool:
+    formulas = (own for own in vars(heat).values() if isinstance(own, Formula))
+    return getattr(heat, "on", ()) != ("bottom",) and any("z" in own.variables for own in formulas)
+
+
+def _on(face: str, *kinds: type) -> Finder:
+    return _heats("on", lambda heat: isinstance(heat, kinds) and face in heat.on)  # type: ignore[attr-defined]
+
+
+def _melting(test: Callable[[Part], Any]) -> Finder:
+    def find(case: Case) -> list[Key]:
+        melting = (part for part in case.parts if any(own.latent_heat is not None for own in part.given))
+        return [("physics", "latent_heat")] * (case.melts and any(map(test, melting)))
+
+    return find
+
+
+def _relaxation(case: Case) -> list[Key]:
+    return [("material", own.name, "relaxation_time") for own in case.used_materials if own.relaxation_time]
+
+
+def _conducting(case: Case) -> list[Key]:
+    return [key for key in _properties(Curve)(case) if key[-1] in THERMAL]
+
+
 FEATURES: dict[str, Finder] = {
     "plasticity": _flowing(lambda part: part.yields, "plasticity"),
     "creep": _flowing(lambda part: part.creeps, "creep"),
@@ -90,6 +115,24 @@ FEATURES: dict[str, Finder] = {
     "a graded material": _flowing_and(lambda part: part.graded),
     "elastic constants by direction": _flowing_and(lambda part: part.material.shear_modulus),
     "a crack": lambda case: [("defect", i, "type") for i, own in enumerate(case.defects) if isinstance(own, Crack)],
+    "latent heat": _melting(lambda part: True),
+    "melting of a graded material": _melting(lambda part: part.graded),
+    "melting with elastic constants by direction": _melting(lambda part: part.material.shear_modulus),
+    "removal": lambda case: [("removal",)] * bool(case.removal),
+    "a relaxation time": _relaxation,
+    "a table of a thermal property": _conducting,
+    "a toughness": _pieces("toughness"),
+    "a defect": lambda case: [("defect", index, "type") for index in range(len(case.defects))],
+    "a hole": _heats("depth", lambda heat: getattr(heat, "depth", 0)),
+    "a source": _heats("type", lambda heat: isinstance(heat, Source)),
+    "a formula of depth": _heats("type", _varies_with_depth),
+    "a held top face": _on("top", Temperature),
+    "boiling on the top face": _on("top", Boiling),
+    "a flux on the side": _on("side", Flux),
+    "a support on the top face": lambda case: [
+        ("support", index, "on") for index, own in enumerate(case.supports) if "top" in own.on
+    ],
+    "a photograph": lambda case: [("measurement",)] * bool(case.measurements),
     "an intrinsic stress": _pieces("intrinsic_stress"),
     "an uneven initial temperature": lambda case: (
         _pieces("initial_temperature")(case)
@@ -108,6 +151,11 @@ SETTINGS: dict[str, Callable[[Case], Any]] = {
     "a slab with holes beside other loads": lambda case: case.holes_disturb,
     "a block": lambda case: isinstance(case.body, Block),
     "a layer that yields or creeps": lambda case: case.inelastic,
+    "a layer that melts": lambda case: case.melts,
+    "a face that recedes": lambda case: case.removal,
+    "a wave of heat": lambda case: case.relaxes,
+    "any shape but a plate": lambda case: not isinstance(case.body, Plate) and not case.time.steady,
+    "any shape but a plate or a disc": lambda case: not isinstance(case.body, Plate | Disc),
     "a tube": lambda case: isinstance(case.body, Tube),
     "a tube of changing radius": lambda case: isinstance(case.body, Tube) and len({r for r, _ in case.body.bore}) > 1,
     "a mesh": lambda case: isinstance(case.body, MeshFile),
@@ -119,7 +167,7 @@ _BLOCK = 'a slab adds up linear solutions; use shape = "block"'
 REFUSED: dict[str, dict[str, str]] = {
     "a plate": dict.fromkeys(("a jet", "a heater"), "use a flux, or a disc") | {"a path": "use a strip or a slab"},
     "a disc": {"a path": "it has everything on its axis; use a slab or a block"},
-    "a slab": dict.fromkeys((*NONLINEAR, "a coefficient that changes", "a burner"), _BLOCK),
+    "a slab": dict.fromkeys((*NONLINEAR, "a coefficient that changes", "a burner", "latent heat"), _BLOCK),
     "a slab with holes": {"a path": 'use shape = "block"'},
     "a slab with holes beside other loads": dict.fromkeys(
         ("a graded layer", "a property by direction"), 'use shape = "block"'
@@ -128,7 +176,34 @@ REFUSED: dict[str, dict[str, str]] = {
     "a layer that yields or creeps": {
         "a graded material": "use several plain layers, or materials without that law",
         "elastic constants by direction": "give that material one modulus, or no such law",
+    }
+    | dict.fromkeys(("latent heat", "removal", "a relaxation time"), "solve for the one and the other in two cases"),
+    "a layer that melts": {
+        "melting of a graded material": "use several plain layers",
+        "melting with elastic constants by direction": "give that material one modulus",
+        "a toughness": "find the energy of cracks in a case without latent heat",
     },
+    "a face that recedes": {
+        "a toughness": "find the energy of cracks in a case without [removal]",
+        "a defect": "remove it",
+        "a hole": "use a spot on the face",
+        "a source": "use a load on the face",
+        "an absorption depth": "remove it, so that the face absorbs the light",
+        "a formula of depth": "write it without z",
+        "a held top face": "heat it by a flux or by convection",
+        "boiling on the top face": "cool it by convection",
+        "a flux on the side": "use convection there",
+        "a support on the top face": "hold another face",
+        "a photograph": "a face that is gone leaves no fringes; remove the one or the other",
+    },
+    "a wave of heat": dict.fromkeys(("latent heat", "removal"), "remove the one or the other")
+    | {
+        "a table of a thermal property": "give one value, so that the wave has one speed",
+        "a graded layer": "use several plain layers",
+        "an uneven initial temperature": "start evenly, and heat it by a load",
+    },
+    "any shape but a plate": {"a relaxation time": "use a plate, or set it to 0"},
+    "any shape but a plate or a disc": {"removal": "use one of these"},
     "a tube": dict.fromkeys(("a heater", "a beam"), "use a jet, which is a ring there, or a flux"),
     "a tube of changing radius": dict.fromkeys(
         ("a graded layer", "a property by direction"), "use a straight bore, or several isotropic layers"
@@ -137,14 +212,20 @@ REFUSED: dict[str, dict[str, str]] = {
         "an absorption depth": "it has no depth; remove this, or write a source as a formula",
         "a property by direction": "it has no direction through the thickness; give one value, or use a layered shape",
     },
-    "a steady case": dict.fromkeys(("a path", "a repeated history"), "it has no steady state; give [time] an end")
+    "a steady case": dict.fromkeys(
+        ("a path", "a repeated history", "removal"), "it has no steady state; give [time] an end"
+    )
     | {"creep": "it grows with time; give [time] an end"},
     "a steady case without heat": {"an uneven initial temperature": "give [time] an end, to see it even out"},
-    LIMIT_MAP: dict.fromkeys(("plasticity", "creep"), "it finds the first limit of an elastic body; switch this off"),
+    LIMIT_MAP: dict.fromkeys(("plasticity", "creep"), "it finds the first limit of an elastic body; switch this off")
+    | {"a relaxation time": "set it to 0, or sweep the load"},
     CROSS_CHECK: dict.fromkeys(
         (
             "plasticity",
             "creep",
+            "latent heat",
+            "removal",
+            "a relaxation time",
             "a beam",
             "a path",
             "a graded layer",

@@ -23,6 +23,7 @@ _ROOTS = (
 class Physics:
     plasticity: bool = spec(Flag(), "materials with a yield_strength yield", False)
     creep: bool = spec(Flag(), "materials with a creep law creep", False)
+    latent_heat: bool = spec(Flag(), "materials with a latent_heat melt and freeze", False)
 
 
 class Rate(Quantity):

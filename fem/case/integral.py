@@ -1,5 +1,8 @@
 """The integral of tabulated properties over temperature, as in stored heat and thermal strain."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from fem._types import Array
@@ -24,3 +27,15 @@ class Integral:
         left, before, linear, square, cube = self._pieces.take(np.searchsorted(self._inner, temperature), axis=1)
         offset = temperature - left
         return before + offset * (linear + offset * (square + offset * cube))
+
+
+def thermal_strain(expansion: float | Curve, rest: float) -> Callable[[Any], Any]:
+    """The free strain against the rise above `rest`, counted from there."""
+    if not isinstance(expansion, Curve):
+        return lambda rise: expansion * rise
+    if expansion.kind == "instantaneous":
+        integral = Integral(expansion, 1.0, rest)
+        return lambda rise: integral(rise + rest)
+    # A mean coefficient is a secant from the table's reference temperature.
+    reference = expansion.reference or 0.0
+    return lambda rise: expansion(rise + rest) * (rise + rest - reference) - expansion(rest) * (rest - reference)

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from fem.case.destruction import Weibull
 from fem.case.heat import EMISSIVITY
 from fem.case.inelastic import Creep, FlowCurve, Hardening, Intensity
 from fem.case.reading.reader import Choice, Findings, Key, Kind, Origin, Quantity, Table, Text, keyed_fields, spec
@@ -96,13 +97,26 @@ class Material:
         "K_Ic, against cracks through it",
         None,
     )
+    latent_heat: float | None = spec(
+        Quantity("J/kg", least=0, usual=(3e3, 1e7), slip='a bare number is in J/kg; write "400 kJ/kg"'),
+        "of melting",
+        None,
+    )
+    melting_range: float | None = spec(
+        Quantity("ΔK", least=0, most=3000), "it melts from its melting_point to so much above; default: 0", None
+    )
+    relaxation_time: float | None = spec(
+        Quantity("s", least=0), "by which the heat flux lags behind the gradient; default: 0", None
+    )
+    weibull: Weibull | None = spec(Table(Weibull), "for the onset of spalling, { modulus, scale, aspect }", None)
 
 
 PROPERTIES = tuple(name for name in keyed_fields(Material) if name != "like")
 REQUIRED = PROPERTIES[:6]
 THERMAL = PROPERTIES[:3]
 PLASTIC = "yield_strength", "hardening", "hardening_rule"
-ELASTIC = tuple(name for name in PROPERTIES if name not in (*PLASTIC, "creep"))  # all that an elastic run uses
+MELTING = "latent_heat", "melting_range"
+ELASTIC = tuple(name for name in PROPERTIES if name not in (*PLASTIC, "creep", *MELTING))  # all that a plain run uses
 MATERIAL = Table(Material)
 
 

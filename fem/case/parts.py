@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from fem._types import Array
-from fem.case.material import ELASTIC, PLASTIC, REQUIRED, Material, thermal_properties
+from fem.case.material import ELASTIC, MELTING, PLASTIC, REQUIRED, Material, thermal_properties
+from fem.case.melt import Melt
 from fem.case.reading.formula import Formula
 from fem.case.values import Curve, Directed, value_at
 
@@ -52,6 +53,7 @@ class Part:
     upright: bool = False
     yields: bool = False
     creeps: bool = False
+    melt: Melt | None = None
 
     @property
     def has_limits(self) -> bool:
@@ -64,7 +66,7 @@ class Part:
     @property
     def properties(self) -> tuple[str, ...]:
         """Those that the solve uses, if they are given."""
-        return *ELASTIC, *PLASTIC * self.yields, *("creep",) * self.creeps
+        return *ELASTIC, *PLASTIC * self.yields, *("creep",) * self.creeps, *MELTING * bool(self.melt)
 
     @cached_property
     def variants(self) -> tuple[Material, ...]:

@@ -10,6 +10,7 @@ TEMPERATURE, DISPLACEMENT, STRESS = 0, slice(1, 4), slice(4, 10)
 LIFT = 3  # the displacement along z
 INVARIANTS = ("von_mises", "principal_max", "principal_min")
 LASTING = ("plastic_strain", "creep_strain")  # equivalent and accumulated
+LIQUID = "liquid_fraction"
 _CARTESIAN = ("x", "y", "z", "xx", "yy", "zz", "xy", "yz", "xz")
 COLUMNS = (
     {"temperature": 0}
@@ -47,7 +48,7 @@ def family(quantity: str) -> Family:
 
 
 def si_unit(quantity: str) -> str:
-    if quantity.startswith(("heat_flux", "strain", *LASTING)):
+    if quantity.startswith(("heat_flux", "strain", *LASTING, LIQUID)):
         return "W/m^2" * quantity.startswith("heat")
     return ("K", "m", "Pa")[family(quantity)]
 

@@ -7,7 +7,7 @@ from typing import Any
 from fem.case.bodies import Crack, Disbond, MeshFile
 from fem.case.heat import FaceHeat, Source, Spot
 from fem.case.material import PROPERTIES, REQUIRED, THERMAL, Material, library_material, library_names, plain_name
-from fem.case.quantities import COLUMNS, INVARIANTS, LASTING, reported_of, si_unit
+from fem.case.quantities import COLUMNS, INVARIANTS, LASTING, LIQUID, reported_of, si_unit
 from fem.case.reading.formula import Formula
 from fem.case.reading.reader import Choice, Findings, Key, ListOf, Quantity
 from fem.case.requests import Expect, Time
@@ -124,6 +124,7 @@ def _of_result(item: Expect, key: Key, findings: Findings) -> Expect:
     if named and not unit and words[0] != "accuracy":
         unit = si_unit(named[-1].replace("lift", "displacement"))
     unit = unit or next((own for start, own in _FRACTURE_UNITS if any(w.startswith(start) for w in words)), "")
+    unit = unit or "m" * bool({"recession", "depth", "width"} & set(words))
     unit = unit or {"bow": "m", "curvature": "1/m", "interfaces": "Pa"}.get(words[0], "")
     difference = unit.replace("K", "ΔK")
     kinds = {
@@ -150,7 +151,9 @@ def _expectation(item: Expect, key: Key, case: Case, findings: Findings) -> Expe
         name: _match(getattr(item, name), probes, "probe", (*key, name), findings) for name in ("probe", "minus")
     }
     if case.body and item.quantity and item.value and item.within:
-        name = Choice((*reported_of(case.body.coordinates), *LASTING)).read(item.quantity, (*key, "quantity"), findings)
+        name = Choice((*reported_of(case.body.coordinates), *LASTING, LIQUID)).read(
+            item.quantity, (*key, "quantity"), findings
+        )
         unit = si_unit(name or "")
         difference = unit.replace("K", "ΔK")
         kinds = {"value": Quantity(difference if item.minus else unit), "within": Quantity(difference, least=0)}

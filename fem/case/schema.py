@@ -8,11 +8,13 @@ import numpy as np
 
 from fem import ceilings
 from fem.case.bodies import BODIES, Block, Coating, Crack, Disbond, Inclusion, Layer, MeshFile, Region, Tube
-from fem.case.heat import FACES, HEATS, PRESSURE, Timed, Value
+from fem.case.destruction import Removal
+from fem.case.heat import FACES, HEATS, PRESSURE, Temperature, Timed, Value
 from fem.case.inelastic import Physics
 from fem.case.material import THERMAL, Material, Materials
+from fem.case.melt import Melt, melt_of
 from fem.case.parts import Part, variables_at
-from fem.case.quantities import LASTING, reported_of
+from fem.case.quantities import LASTING, LIQUID, reported_of
 from fem.case.reading.formula import Formula
 from fem.case.reading.reader import Choice, ListOf, Origin, Table, Text, Whole, spec
 from fem.case.requests import Accuracy, Expect, Hologram, Limits, Line, Measurement, Probe, Time
@@ -43,6 +45,10 @@ class Pressure(Timed):
     value: Value = spec(LoadValue(PRESSURE, r"press|^p\b|давлен|druck"), "positive presses on the face")
 
 
+def _can_melt(material: Material) -> bool:
+    return material.latent_heat is not None and material.melting_point is not None
+
+
 def _tables(most: int, about: str, key: str, *classes: type, tag: str | None = None) -> Any:
     return spec(ListOf(Table(*classes, tag=tag), 0, most), about, (), key)
 
@@ -63,6 +69,7 @@ class Case:
     defects: tuple[Any, ...] = _tables(ceilings.DEFECTS, "flaws", "defect", Inclusion, Disbond, Crack, tag="type")
     materials: tuple[Material, ...] = spec(Materials(), "defines materials, or overrides the library's", (), "material")
     physics: Physics | None = spec(Table(Physics), "what is solved beyond elasticity", None)
+    removal: Removal | None = spec(Table(Removal), "the top face recedes by spalling or ablation", None)
     initial: Initial = spec(Table(Initial), "the state at t = 0", Initial())
     heats: tuple[Any, ...] = _tables(ceilings.LOADS, "heating and cooling", "heat", *HEATS, tag="type")
     supports: tuple[Support, ...] = _tables(ceilings.LOADS, "what holds the body", "support", Support)
@@ -90,17 +97,37 @@ class Case:
     @property
     def tolerance(self) -> float:
         solid = isinstance(self.body, Block) or (isinstance(self.body, MeshFile) and self.body.section == "solid")
-        flowing = self.physics and len(self.body.coordinates) > 1 and self.inelastic
-        return self.accuracy.tolerance or (1e-2 if solid or self.holes_interact or flowing else 1e-3)
+        rough = len(self.body.coordinates) > 1 and (self.removal or self.melts or (self.physics and self.inelastic))
+        return self.accuracy.tolerance or (1e-2 if solid or rough or self.holes_interact else 1e-3)
 
     @cached_property
     def inelastic(self) -> bool:
         """Whether its stress depends on the way by which it came there."""
         return any(part.flows for part in self.parts)
 
+    @cached_property
+    def melts(self) -> bool:
+        """Whether a part takes up latent heat."""
+        return bool(self.physics and self.physics.latent_heat and any(map(_can_melt, self.used_materials)))
+
+    @cached_property
+    def relaxes(self) -> bool:
+        """Whether heat runs as a wave in some part."""
+        return not self.time.steady and any(own.relaxation_time for own in self.used_materials)
+
+    @property
+    def has_fronts(self) -> bool:
+        """Whether its face, a melt or a wave moves through it."""
+        return bool(self.removal) or self.melts or self.relaxes
+
+    @property
+    def kinked(self) -> bool:
+        """Whether its fields bend or jump at places that only the solve finds."""
+        return self.has_fronts or self.inelastic
+
     @property
     def quantities(self) -> tuple[str, ...]:
-        return *reported_of(self.body.coordinates), *LASTING * self.inelastic
+        return *reported_of(self.body.coordinates), *LASTING * self.inelastic, *(LIQUID,) * self.melts
 
     @cached_property
     def holes_disturb(self) -> bool:
@@ -194,13 +221,21 @@ class Case:
                     upright,
                     physics.plasticity and any(own.yield_strength for own in given),
                     physics.creep and any(own.creep for own in given),
+                    self._melt(given[0]),
                 )
             )
         return tuple(parts)
 
+    def _melt(self, material: Material) -> Melt | None:
+        if not (self.melts and _can_melt(material)):
+            return None
+        starts = [self.rest, *(own for own in map(self._start, self._pieces) if isinstance(own, float))]
+        held = [own.value for own in self.heats if isinstance(own, Temperature) and isinstance(own.value, float)]
+        return melt_of(material, starts, [own for own in held if own != self.rest], self.tolerance)
+
     @property
     def used_materials(self) -> list[Material]:
-        names = {own.name for part in self.parts for own in part.given}
+        names = {name for piece in self._pieces for name in (piece.material, getattr(piece, "graded_to", None))}
         return [own for own in self.materials if own.name in names]
 
     @cached_property

@@ -31,12 +31,13 @@ def slopes_at_nodes(cells: Cells, order: int) -> tuple[Array, Array]:
 
 
 class Patch:
-    """Blocks of one shape, taken together to spare Python's overhead. `runs` has each block's cells and region."""
+    """Blocks of one shape, taken together to spare Python's overhead. `runs` has each block's cells and region.
+    The quadrature is exact up to `richness` times the order."""
 
-    def __init__(self, blocks: Sequence[Cells], order: int, coordinates: Coordinates) -> None:
+    def __init__(self, blocks: Sequence[Cells], order: int, coordinates: Coordinates, richness: int = 2) -> None:
         (self.cells,) = join(blocks)
         self.runs = [(slice(end - len(b), end), b.region) for b, end in zip(blocks, accumulate(map(len, blocks)))]
-        self.order, self.degree, shape = order, 2 * order + coordinates.revolved, self.cells.shape
+        self.order, self.degree, shape = order, richness * order + coordinates.revolved, self.cells.shape
         self.table = lagrange.basis_at_quadrature(shape, order, self.degree)  # [point, kind, node]
         self.values = np.ascontiguousarray(self.table[:, 0])
         geometry = lagrange.basis_at_quadrature(shape, self.cells.degree, self.degree)

@@ -67,12 +67,12 @@ def _batches(blocks: Sequence[Cells], order: int) -> list[list[Cells]]:
 class Space:
     """`joined` is the mesh with a block for each patch."""
 
-    def __init__(self, mesh: Mesh, order: int, coordinates: Coordinates) -> None:
+    def __init__(self, mesh: Mesh, order: int, coordinates: Coordinates, richness: int = 2) -> None:
         # Geometry of a higher degree than the fields would leave rigid rotations out of the space.
         blocks = [b if b.degree <= order else replace(b, degree=order, geometry=b.nodes(order)) for b in mesh.blocks]
         self.mesh = mesh if blocks == list(mesh.blocks) else replace(mesh, blocks=tuple(blocks))
-        self.order, self.coordinates = order, coordinates
-        self.patches = [Patch(batch, order, coordinates) for batch in _batches(blocks, order)]
+        self.order, self.coordinates, self.richness = order, coordinates, richness
+        self.patches = [Patch(batch, order, coordinates, richness) for batch in _batches(blocks, order)]
         self.joined = replace(mesh, blocks=tuple(patch.cells for patch in self.patches))
         starts = accumulate((len(patch.cells) for patch in self.patches), initial=0)
         self.cell_numbers = [start + np.arange(len(patch.cells)) for patch, start in zip(self.patches, starts)]

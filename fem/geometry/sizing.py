@@ -20,6 +20,7 @@ from fem.geometry.footprint import Footprint, courses_of, footprints
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
 from fem.loads.history import History
+from fem.loads.removal import Ceilings
 from fem.loads.terms import Drive, Film, Held, Inflow, Term
 
 THERMAL_GROWTH = 0.6  # neighbours differ by exp(growth) in size
@@ -28,6 +29,7 @@ _FRONT = 5.0  # heat has not gone further than this many diffusion lengths
 _ABSORBED = 10  # absorption depths, below which no light is left
 _OF_DWELL = 0.5  # a moving load's front has this age where it is steepest
 _FIRST_SKIN = 1e-3, 0.03, 0.2  # by dimension: of a layer's thickness
+_UNDER_REMOVAL = 0.4  # of the depth that is hot
 _GRADED_CELL = 0.4  # of a graded layer's thickness
 _SHARES = np.unique(
     np.concatenate([np.geomspace(1e-10, 0.05, 40), np.linspace(0, 1, 41), 1 - np.geomspace(1e-10, 0.05, 40)])
@@ -102,6 +104,11 @@ def start_age(case: Case) -> float:
     share = _FIRST_SKIN[len(case.body.coordinates) - 1]
     ages = ((share * own.thickness) ** 2 / diffusivities(part)[1] for own, part in zip(case.layers, case.parts))
     return min([case.times[0] / 2, *ages])
+
+
+def wave_age(case: Case, terms: Iterable[Term]) -> float:
+    """From this age on the cells and the steps follow the fronts of a wave of heat."""
+    return min([case.times[0], *(front_age(case, term) for term in terms)]) / 2
 
 
 def is_fluid(term: Term) -> bool:
@@ -227,10 +234,16 @@ class Sizing:
         return [front for front in set(fronts) if front[1] < math.inf]
 
     def _within_layers(self) -> Iterator[Feature]:
-        """Where light fades, and where a graded layer changes."""
+        """Where light fades, under a face that recedes, and where a graded layer changes."""
         case = self.case
         for term in (term for term in self.loads.thermal if isinstance(term, Inflow) and term.depth):
             yield Feature(case.depths[-1] * (term.beneath != ("top",)), term.depth, 0.8)
+        lengths = Ceilings(case, self.loads.thermal).lengths if case.removal else ()
+        for length, upper, lower in zip(
+            lengths[: 1 if len(case.body.coordinates) > 1 else None], case.depths, case.depths[1:]
+        ):
+            yield Feature(upper, (lower - upper) / 4, 0.2)
+            yield Feature(upper, _UNDER_REMOVAL * length, 0.45)
         for part, upper, lower in zip(case.parts, case.depths, case.depths[1:]):
             if part.graded:
                 size, power = _GRADED_CELL * (lower - upper), part.grading

@@ -144,8 +144,11 @@ def _images(case: Case, name: str, mirrors: tuple[int, ...]) -> list[str]:
     return [own for own, heat in heats.items() if folded(heat) == folded(heats[name])] if name in heats else [name]
 
 
-def audit(case: Case, asked: dict[str, Array], balance: Balance, mirrors: tuple[int, ...]) -> Audit:
-    totals = {name: own[:, : len(balance.stored)] for name, own in asked.items()}
+def audit(
+    case: Case, asked: dict[str, Array], balance: Balance, mirrors: tuple[int, ...], over: Array | bool = False
+) -> Audit:
+    """Nothing is asked in the frames by which the solve is `over`."""
+    totals = {name: np.where(over, np.nan, own[:, : len(balance.stored)]) for name, own in asked.items()}
     entered = {
         name: np.mean([balance.gains[own] for own in _images(case, name, mirrors)], axis=0) + 0 * balance.stored
         for name in totals
@@ -155,4 +158,8 @@ def audit(case: Case, asked: dict[str, Array], balance: Balance, mirrors: tuple[
         name: (np.abs(entered[name] - heat) + doubt) / np.maximum(np.maximum(size, 1e-4 * size[-1]), 1e-280)
         for name, (heat, size, doubt) in totals.items()
     }
-    return Audit({name: own[0] for name, own in totals.items()}, entered, misses)
+    return Audit(
+        {name: own[0] for name, own in totals.items()},
+        entered,
+        {name: np.nan_to_num(own) for name, own in misses.items()},
+    )

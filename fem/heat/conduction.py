@@ -15,6 +15,7 @@ from fem.elements.patch import Border, within
 from fem.elements.space import Space
 from fem.geometry.quadrature import Quadrature
 from fem.heat.medium import Medium, enthalpy
+from fem.heat.melting import Melting
 from fem.heat.resolution import Resolution
 from fem.loads.build import Loads
 from fem.loads.terms import Held, Inflow
@@ -22,10 +23,12 @@ from fem.loads.terms import Held, Inflow
 
 @dataclass(frozen=True)
 class Balance:
-    """Per frame: the heat that each load has put into the body, and the heat stored. In a steady case, powers."""
+    """Per frame: the heat that each load has put into the body, the heat stored, and that which has gone with what was
+    removed. In a steady case, powers."""
 
     gains: dict[str, Array]
     stored: Array
+    removed: Array | float = 0.0
 
 
 class Conduction:
@@ -38,7 +41,8 @@ class Conduction:
         mesh = space.joined
         self.numbering = space.numbering(lambda joint: joint.conductance < math.inf)
         self.size = self.numbering.size
-        self._media = [(Medium(case, patch), numbers) for patch, numbers in zip(space.patches, self.numbering.cells)]
+        self.media = [(Medium(case, patch), numbers) for patch, numbers in zip(space.patches, self.numbering.cells)]
+        self.melting = Melting(case, space.patches, self.numbering.cells)
         groups = space.groups(self.numbering)
         self.contacts: list[tuple[Array, Array]] = []
         for joint in (joint for joint in mesh.joints if 0 < joint.conductance < math.inf):
@@ -108,16 +112,16 @@ class Conduction:
 
     def masses(self, rises: Array) -> Array:
         """M times each column, if the properties are constant."""
-        parts = [medium.stored(rises.T.take(numbers, axis=1)).transpose(1, 2, 0) for medium, numbers in self._media]
+        parts = [medium.stored(rises.T.take(numbers, axis=1)).transpose(1, 2, 0) for medium, numbers in self.media]
         return self.numbering.assemble(parts)
 
     def stored(self, rises: Array) -> Array:
         """∫ H v: the heat stored at each node."""
-        return self.numbering.assemble([medium.stored(rises.take(numbers)) for medium, numbers in self._media])[:, 0]
+        return self.numbering.assemble([medium.stored(rises.take(numbers)) for medium, numbers in self.media])[:, 0]
 
     def stored_and_lost(self, rises: Array) -> tuple[Array, Array]:
         """The same, and what each node loses by conduction and across contacts."""
-        stored, lost = zip(*[medium.stored_and_lost(rises.take(numbers)) for medium, numbers in self._media])
+        stored, lost = zip(*[medium.stored_and_lost(rises.take(numbers)) for medium, numbers in self.media])
         total = self.numbering.assemble(lost)[:, 0]
         for numbers, matrices in self.contacts:
             total += add_up(numbers.ravel(), matrices @ rises[numbers][..., None], self.size)[:, 0]
@@ -125,15 +129,19 @@ class Conduction:
 
     def lost(self, rises: Array, couplings: Sequence[tuple[Array, Array]]) -> Array:
         """The loss alone, for each row of `rises`: with constant properties, and further (node numbers, matrices)."""
-        parts = [medium.lost(rises.take(numbers, axis=1)).transpose(1, 2, 0) for medium, numbers in self._media]
+        parts = [medium.lost(rises.take(numbers, axis=1)).transpose(1, 2, 0) for medium, numbers in self.media]
         total = self.numbering.assemble(parts)
         for numbers, matrices in (*self.contacts, *couplings):
             total += add_up(numbers.ravel(), matrices @ rises.T[numbers], self.size)
         return total.T
 
-    def factor(self, rises: Array, inertia: float, films: Sequence[tuple[Border, Array]]) -> Factor:
-        """Of inertia * mass + stiffness at these rises, with the films' matrices."""
-        insides = [medium.matrices(rises[numbers], inertia) for medium, numbers in self._media]
+    def factor(
+        self, rises: Array, inertia: float, films: Sequence[tuple[Border, Array]], slopes: Array | None = None
+    ) -> Factor:
+        """Of inertia * mass + stiffness at these rises, with the films' matrices and the `slopes` of the liquid
+        fraction."""
+        latent = self.melting.capacities(slopes)
+        insides = [medium.matrices(rises[numbers], inertia, own) for (medium, numbers), own in zip(self.media, latent)]
 
         def make(patch: int, cells: slice) -> Array:
             matrices = insides[patch](cells)

@@ -6,12 +6,13 @@ error. It advances the enthalpy, so energy is conserved to the tolerance of Newt
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from fem._types import Array
-from fem.algebra.factor import Factor
-from fem.heat.nonlinear import NonlinearSystem, State
+from fem.algebra.search import shortened
+from fem.heat.nonlinear import NonlinearSystem, Solver, State, Unfit
 
 GAMMA = 0.43586652150845900
 _STAGES = (
@@ -49,7 +50,7 @@ class Integrator:
 
     def __init__(self, system: NonlinearSystem, precision: float) -> None:
         self.system, self.precision = system, precision
-        self._factor: Factor | None = None
+        self._solver: Solver | None = None
         self._inertia, self._rate = 0.0, _FIRST_RATE
         self._past: list[State] = []  # the starts of the last few steps
         self._origin = 0.0
@@ -66,24 +67,24 @@ class Integrator:
         shares = [math.prod((wanted - other) / (own - other) for other in roots if other != own) for own in roots]
         if max(map(abs, shares)) > _WIDEST_REACH:
             return self.system.at_time(known[-1], time)
-        return self.system.guess(np.dot(shares, [state.rises for state in known]), time)
+        return self.system.guess(np.dot(shares, [state.unknowns for state in known]), time)
 
     def forget(self) -> None:
-        self._factor = None
+        self._solver = None
 
     def _stage(self, state: State, known: Array, inertia: float, floor: float) -> State | None:
         """Solves H(θ) = known + F(θ) / inertia, with a matrix that is renewed only when convergence is slow."""
         before, renewals = math.inf, 0
         for _ in range(_MOST_ITERATIONS):
-            if self._factor is None or abs(self._inertia / inertia - 1) > _STALE:
-                self._factor, self._inertia, self._rate, before = (
-                    self.system.factor(state, inertia),
+            if self._solver is None or abs(self._inertia / inertia - 1) > _STALE:
+                self._solver, self._inertia, self._rate, before = (
+                    self.system.solver(state, inertia),
                     inertia,
                     _FIRST_RATE,
                     math.inf,
                 )
-            change = self._factor.solve((state.inflow - inertia * (state.enthalpy - known))[:, None])[:, 0]
-            size = float(np.abs(change).max())
+            change = self._solver(state, state.inflow - inertia * (state.enthalpy - known))
+            size = self.system.gap(change, state)
             if not size < _DIVERGED:
                 return None
             if before < math.inf:
@@ -92,14 +93,41 @@ class Integrator:
                 self._rate = max(self._rate**_DISTRUST, _BEST_RATE)
             slow = size > _SLOW * before
             allowed = max(self.precision * max(np.abs(state.rises).max(), size, floor), _NOISE)
-            state = self.system.state(state.rises + (0.5 * change if size > before else change), state.time)
+            state = self.system.state(state.unknowns + (0.5 * change if size > before else change), state.time)
             if size * self._rate / (1 - self._rate) <= allowed:
                 return state
             before = size
             if slow:
-                self._factor, renewals = None, renewals + 1
+                self._solver, renewals = None, renewals + 1
                 if renewals > _MOST_RENEWALS:
                     break
+        return None
+
+    def _kinked_stage(self, state: State, known: Array, inertia: float, floor: float) -> State | None:
+        """The same where points melt or freeze, so that each iteration needs its own matrix. The equations are the
+        slope of a convex energy, and no move goes far past where that is lowest."""
+
+        def left(own: State) -> Array:
+            return own.inflow - inertia * (own.enthalpy - known)
+
+        def trial(start: State, change: Array, share: float) -> tuple[State, float]:
+            ahead = self.system.state(start.unknowns + share * change, start.time)
+            return ahead, float(change[: start.nodes] @ left(ahead)[: start.nodes])
+
+        free, melting = np.flatnonzero(~self.system.conduction.held), self.system.conduction.melting
+        expected = melting.liquid(state.rises)
+        for _ in range(_MOST_ITERATIONS):
+            slopes = melting.slopes(state.rises, expected)
+            solver = self.system.solver(state, inertia, slopes)
+            if not self.system.gap(change := solver(state, left(state)), state) < _DIVERGED:
+                return None
+            expected = melting.expected(state.rises, slopes, change)
+            state = shortened(partial(trial, state, change), float(change[free] @ left(state)[free]))
+            # Heat that is missing at the melting point hardly shows in the temperature.
+            if abs(left(state)[free].sum()) <= self.precision * inertia * np.abs(state.enthalpy[free]).sum():
+                allowed = max(self.precision * max(np.abs(state.rises).max(), floor), _NOISE)
+                if self.system.gap(solver(state, left(state)), state) <= allowed:
+                    return state
         return None
 
     def step(self, start: State, slope: Array, end: float, floor: float = 1e-9) -> Step | None:
@@ -111,8 +139,13 @@ class Integrator:
             known = start.enthalpy + width * sum(weight * earlier for weight, earlier in zip(weights, slopes))
             # Just short of the end, where a load may jump.
             time = start.time + share * width if share < 1 else math.nextafter(end, 0)
-            guess = states[-1] if states[-1].time == time else self._predict([*self._past, *states[1:]][-3:], time)
-            state = self._stage(guess, known, 1 / (GAMMA * width), floor)
+            try:
+                guess = states[-1] if states[-1].time == time else self._predict([*self._past, *states[1:]][-3:], time)
+                state = (self._kinked_stage if self.system.kinked else self._stage)(
+                    guess, known, 1 / (GAMMA * width), floor
+                )
+            except Unfit:
+                return None
             if state is None:
                 return None
             states.append(state)
@@ -120,5 +153,5 @@ class Integrator:
         last, shares = states[-1], width * np.array([*_STAGES[-1][1], GAMMA])
         unbalanced = last.enthalpy - start.enthalpy - shares @ [state.inflow for state in states]
         gains = self.system.gains(shares @ [state.powers for state in states], unbalanced)
-        error = max(float(np.abs(last.rises - states[-2].rises).max()) - 10 * _NOISE, 0.0)
-        return Step(State(end, last.rises, last.enthalpy, last.inflow, last.powers), slopes[-1], gains, error)
+        error = max(self.system.error(last.unknowns - states[-2].unknowns, start, last) - 10 * _NOISE, 0.0)
+        return Step(last.at(end), slopes[-1], gains, error)

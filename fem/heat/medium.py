@@ -17,8 +17,9 @@ from fem.elements.patch import Patch
 
 def enthalpy(case: Case, region: int, points: Array, rises: Array) -> Any:
     """Per volume."""
-    mixed = case.parts[region].mixed(points)
-    return sum(share * Integral(own.density, own.specific_heat, case.rest)(case.rest + rises) for own, share in mixed)
+    mixed, melt, warm = case.parts[region].mixed(points), case.parts[region].melt, case.rest + rises
+    latent = melt.heat * (melt.liquid(warm) - melt.liquid(case.rest)) if melt else 0.0
+    return sum((share * Integral(own.density, own.specific_heat, case.rest)(warm) for own, share in mixed), latent)
 
 
 class Medium:
@@ -34,6 +35,10 @@ class Medium:
         # Cells, the metric of some directions in them, and the conductivity along those against temperature.
         self._conducting: list[tuple[slice, Array, Callable[[Array], Array]]] = []
         self._storing: list[tuple[slice, list[tuple[Material, Any]]]] = []
+        self._melting = [(cells, melt) for cells, region in patch.runs if (melt := case.parts[region].melt)]
+        self.lags = np.array([case.relaxes and (own.material.relaxation_time or 0) for own in case.parts], float)[
+            patch.cells.regions, None
+        ]
         for cells, region in patch.runs:
             part, points = case.parts[region], patch.points[cells]
             metrics = {"in_plane": self._metric[:, :, cells].copy()}
@@ -62,9 +67,14 @@ class Medium:
         ]
 
     def _stored(self, values: Array) -> Array:
+        melted = [
+            melt.liquid(self._initial + values[cells]) - melt.liquid(self._initial) for cells, melt in self._melting
+        ]
         for cells, mixed in self._enthalpies:
             values[cells] = sum(share * own(self._initial + values[cells]) for own, share in mixed)
         values *= self._capacity
+        for (cells, melt), share in zip(self._melting, melted):
+            values[cells] += melt.heat * share * self.patch.weights[cells]
         return values @ self.patch.values
 
     def stored(self, rises: Array) -> Array:
@@ -87,9 +97,10 @@ class Medium:
         flux = np.einsum("ijp,jvp->ivp", self._metric.reshape(*self._metric.shape[:2], -1), slopes)
         return np.add.reduce(flux.reshape(len(flux), -1, self._table.shape[1]) @ self._table[1:]).reshape(rises.shape)
 
-    def matrices(self, rises: Array, inertia: float) -> Callable[[slice], Array]:
-        """Makes some cells' matrices of inertia * mass + stiffness. The slope of k is left out: that keeps them
-        symmetric, and costs Newton's method an iteration now and then."""
+    def matrices(self, rises: Array, inertia: float, latent: Array | float = 0.0) -> Callable[[slice], Array]:
+        """Makes some cells' matrices of inertia * mass + stiffness, with a `latent` heat capacity. The slope of k is
+        left out: that keeps them symmetric, and costs Newton's method an iteration now and then. A flux that `lags`
+        answers a quick change less."""
         capacity, whole = inertia * self._capacity, self._metric.copy() if self._conducting else self._metric
         temperature = self._initial + rises @ self.patch.values.T
         for cells, metric, conductivity in self._conducting:
@@ -99,6 +110,8 @@ class Medium:
             capacity[cells] *= sum(
                 share * value_at(own.density, warm) * value_at(own.specific_heat, warm) for own, share in mixed
             )
+        capacity += inertia * latent * self.patch.weights if self._melting else 0.0
+        whole = whole / (1 + inertia * self.lags) if self.lags.any() else whole
 
         def make(cells: slice) -> Array:
             metric, kinds = whole[:, :, cells].transpose(2, 0, 1, 3), self.patch.table.shape[1]

@@ -22,6 +22,7 @@ _SAFETY, _LEAST_GROWTH, _MOST_GROWTH = 0.9, 0.2, 4.0  # the usual bounds of a st
 # An early error counts by this power of its age, as diffusion wears it down; less is forgiven before a boiling crisis.
 _FADING, _FADING_IF_BOILING = 1.5, 0.5
 _ON_CRISIS = 0.02  # of a step's allowed error: so far past the crisis may a step end
+_BACK = 0.6  # of a step that has passed over an event
 _RIPPLE = 0.02  # of the rise: so far may a sharp front undershoot
 _FAINT = 1e-3  # of the largest rise so far: a smaller one has no relative error to speak of
 _SHORTEST_FIRST, _SHORTEST = 1e-11, 1e-13  # of the time, which is rounded at 1e-16: a step after a turn, and any step
@@ -52,14 +53,15 @@ class Stepping(Temperatures):
     """
 
     def __init__(
-        self, conduction: Conduction, times: Array, accuracy: float, guide: Paces, progress: Callable[[float], None]
+        self, system: NonlinearSystem, times: Array, accuracy: float, guide: Paces, progress: Callable[[float], None]
     ) -> None:
-        self.system = system = NonlinearSystem(conduction)
+        self.system, conduction = system, system.conduction
         self._integrator = Integrator(system, accuracy * _NEWTON)
         self._accuracy, self._progress = accuracy, progress
         self._state = system.start()
-        self._gains = system.gains(np.zeros(len(conduction.terms)), self._state.enthalpy - conduction.stored_at_start)
-        self.trajectory = Trajectory(self._state.rises, _STORED * conduction.case.tolerance)
+        self._gains = system.gains(0 * self._state.powers, self._stored - conduction.stored_at_start)
+        self.trajectories = [Trajectory(own, _STORED * conduction.case.tolerance) for own in system.parts(self._state)]
+        self.trajectory = self.trajectories[0]
         # The first step errs by about a fifth of its rise however short it is, so only its weight can let it pass.
         self._width, self._floor, self._restart = times[0] * min(2 * accuracy, 0.1) ** (2 / 3), 1e-9, 0.0
         self._slope: Array | None = None
@@ -78,36 +80,37 @@ class Stepping(Temperatures):
                     self._turn(turns[self._state.time])
                 self._advance(stop)
                 if stop == times[len(finished)]:
-                    finished.append(
-                        (self._state.rises, self._gains, self._state.enthalpy.sum() - conduction.stored_at_start.sum())
-                    )
+                    finished.append((self._state.rises, self._gains, (self._stored - conduction.stored_at_start).sum()))
         except Stopped as stop_reason:
             self.failure = f"the solve stopped at t = {self._state.time:.6g} s: {stop_reason}"
         self.frames = np.array([rises for rises, _, _ in finished]).reshape(-1, conduction.size).T
         self._finished = finished
 
+    @property
+    def _stored(self) -> Array:
+        return self._state.enthalpy[: self._state.nodes]
+
     def _turn(self, width: float) -> None:
         self._slope, self._restart, self._width = None, self._state.time, min(self._width, width)
         self._fresh = 3 * self._width
-        self.trajectory.turn()
+        for own in self.trajectories:
+            own.turn()
 
     def _advance(self, stop: float) -> None:
         rejections = 0
-        while self._state.time < stop:
+        while self._state.time < stop and not self.system.ended:
             start = self._state
             if self._slope is None:
-                after = self.system.state(start.rises, math.nextafter(start.time, math.inf))
-                self._state = start = State(start.time, after.rises, after.enthalpy, after.inflow, after.powers)
+                after = self.system.state(start.unknowns, math.nextafter(start.time, math.inf))
+                self._state = start = after.at(start.time)
                 self._slope = after.inflow
                 self._integrator.restart(start.time)
             remaining, longest = stop - start.time, self._guide[bisect(self._guide, (start.time, math.inf))][1]
-            pieces = math.ceil(remaining / min(self._width, longest) - _STRETCH)
+            pieces = math.ceil(remaining / min(self._width, longest, self.system.longest(start)) - _STRETCH)
             end = stop if pieces <= 1 else start.time + remaining / pieces
             width = end - start.time
             if rejections > _MOST_REJECTIONS or width <= 0:
-                raise Stopped(
-                    f"Newton's method fails even with a step of {width:.2g} s; look for a near-jump in a property table"
-                )
+                raise Stopped(f"Newton's method fails even with a step of {width:.2g} s; {self.system.hint}")
             step = self._integrator.step(start, self._slope, end, self._floor)
             if step is None:
                 self._integrator.forget()
@@ -132,8 +135,8 @@ class Stepping(Temperatures):
             rejections = 0
 
     def _share_before_crisis(self, start: State, end: State, scale: float) -> float:
-        """How much of a step to keep so that it ends on a boiling crisis rather than past it."""
-        shares = [1.0]
+        """How much of a step to keep so that it ends on a boiling crisis, or another event, rather than past it."""
+        shares = [_BACK if self.system.overshoots(start, end) else 1.0]
         for (term, before, _), (_, after, _) in zip(self.system.boiling(start.rises), self.system.boiling(end.rises)):
             margin = _ON_CRISIS * self._accuracy * scale
             if before < term.crisis and after > term.crisis + margin:
@@ -146,7 +149,13 @@ class Stepping(Temperatures):
             raise Stopped("the temperature falls below absolute zero; the loads draw more heat than the body holds")
         self._state, self._slope, self._gains = state, step.slope, self._gains + step.gains
         self._floor = max(self._floor, _FAINT * scale)
-        self.trajectory.add(state.time, state.rises)
+        for trajectory, own in zip(self.trajectories, self.system.parts(state)):
+            trajectory.add(state.time, own)
+        if after := self.system.passed(state):  # the heat that the body has lost by it counts as removed
+            self._gains[-1] += (state.enthalpy - after.enthalpy)[: state.nodes].sum()
+            self._state = after
+            self._integrator.forget()
+            self._turn(math.inf)
         for term, rise, node in list(self.system.boiling(state.rises)):
             if rise > self.watches[term.name].rise or rise >= term.crisis:
                 self.watches[term.name] = Watch(rise, state.time, node, rise >= term.crisis)
@@ -160,8 +169,9 @@ class Stepping(Temperatures):
 
     def rises(self, times: Array) -> Array:
         """[node, time], at any times up to the last step."""
-        return (self.coordinates(times).T @ self.trajectory.basis).T
+        return self.trajectory(times)
 
     def balance(self) -> Balance:
         gains = np.array([gains for _, gains, _ in self._finished])
-        return Balance(self.system.by_name(gains), np.array([stored for _, _, stored in self._finished]))
+        stored, removed = np.array([own for _, _, own in self._finished]), gains[:, len(self.system.conduction.terms) :]
+        return Balance(self.system.by_name(gains), stored, removed.sum(axis=1))

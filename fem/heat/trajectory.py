@@ -30,6 +30,10 @@ class Trajectory:
     def turn(self) -> None:
         self._turns.append(len(self.times) - 1)
 
+    def __call__(self, times: Array) -> Array:
+        """[unknown, time]"""
+        return (self.coordinates(times).T @ self.basis).T
+
     def coordinates(self, times: Array) -> Array:
         """[coordinate, time], through the nearest steps since the last turn. A fresh front grows as the root of its
         age, so that is the variable."""

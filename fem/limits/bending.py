@@ -17,13 +17,13 @@ def bending_of(solution: Solution) -> dict[str, Any]:
     found: dict[str, Any] = dict.fromkeys(("curvature", "curvature_error", "bow", "bow_error"))
     if isinstance(body, Plate) and isinstance(engine, Converged):
         fine, coarse = (own.amplitudes[1:, :count].sum(axis=0) for own in (engine.fine, engine.coarse))
-        least = solution.errors[: Family.STRESS].max() * np.maximum.accumulate(np.abs(fine))
-        found |= {"curvature": fine, "curvature_error": np.maximum(np.abs(fine - coarse), least)}
+        least = solution.errors[: Family.STRESS].max() * np.fmax.accumulate(np.abs(fine))
+        found |= {"curvature": fine, "curvature_error": np.fmax(np.abs(fine - coarse), least) + 0 * fine}
     if isinstance(body, Disc | Strip):
         rim = half_size(body)[0]
         places = np.array([0.0, rim, -rim if isinstance(body, Strip) else rim])
-        # A hole in the middle leaves the bottom face to measure.
-        for level in -solution.case.depths[-1], 0.0:
+        # A hole, a crater or a melt in the middle leaves the bottom face to measure.
+        for level in (-solution.case.depths[-1], 0.0)[: 1 if solution.case.has_fronts else 2]:
             if ((sample := solution.fields.sample(np.column_stack([places, np.full(3, level)]))).regions >= 0).all():
                 shares = np.array([1.0, -0.5, -0.5])
                 found |= {

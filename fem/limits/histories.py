@@ -21,6 +21,7 @@ from fem.solver.readings import Readings
 from fem.solver.solution import Frames, Solution, compute
 
 _EVEN_TIMES, _EVEN_IF_MOVING = 200, 10
+_PLATE_TIMES = 70  # where fronts move, and each time costs a solve for the stress
 _FEW_TIMES = 600  # a calendar with fewer has each interval divided in three
 _MOST_ROWS = 200_000  # of all probes together; beyond, the lowest and the highest temperature of each stretch are kept
 _PASSAGE = np.array([-2.5, -1.5, -1, -0.5, 0, 0.35, 0.7, 1.1, 1.6, 2.3, 3.5, 5.5, 9, 15, 25, 50, 100, 200])  # widths
@@ -57,7 +58,7 @@ def _direct(solution: Solution, points: Array, regions: Array, times: Array) -> 
 
 def history_at(frames: Frames, quantity: str, points: Array, regions: Array, times: Array) -> Readings:
     """At rising times from 0 on. The case is solved again where its frames have not made the cells fit."""
-    case, kind = frames.case, Family.TEMPERATURE if quantity.startswith("heat") else family(quantity)
+    case, kind = frames.case, Family.TEMPERATURE if quantity.startswith(("heat", "liquid")) else family(quantity)
     names = [case.parts[own].name if own >= 0 else None for own in regions.tolist()]
 
     def solved(more: Array) -> Solution:
@@ -72,6 +73,7 @@ def history_at(frames: Frames, quantity: str, points: Array, regions: Array, tim
     # Two solves may agree on missing a front that is far younger than any frame.
     first = times[times > 0][:1]
     further = np.append(first[first < _YOUNG * frames.times[0]], times[-1:][times[-1:] > frames.times[-1]])
+    further = np.union1d(further, first[first < frames.times[0]] if case.has_fronts else [])
     ready = ready and not len(further)
     solution = frames if ready and isinstance(frames, Solution) else solved(further)
     for turn in range(_FURTHER_SOLVES + 1):
@@ -81,7 +83,7 @@ def history_at(frames: Frames, quantity: str, points: Array, regions: Array, tim
             / allowed[kind]
             * ~np.isin(times, [0, *solution.times])
         )
-        if excess.max() <= 1 or turn == _FURTHER_SOLVES:
+        if case.has_fronts or excess.max() <= 1 or turn == _FURTHER_SOLVES:
             break
         further = np.union1d(further, times[[excess.argmax(), (excess > 1).argmax()]])
         solution = solved(further)
@@ -152,11 +154,22 @@ def _along_steps(solution: Solution, loading: Loading, points: Array, regions: A
     )
 
 
+def _between_steps(solution: Solution) -> Array:
+    """A plate's few steps are divided, so that its curves are smooth."""
+    times = np.union1d(solution.steps()[1:], solution.times)
+    parts = max(_PLATE_TIMES // len(times), 1) if len(solution.case.body.coordinates) == 1 else 1
+    more = np.interp(np.arange(parts * (len(times) - 1)) / parts, np.arange(len(times)), times)
+    return np.union1d(times, more[solution.engine.parts[0].fine.conduction.resolution.gaps(more) < 2])
+
+
 def probe_histories(solution: Solution) -> tuple[Array, Readings]:
     """Times that make the probes' curves smooth, but for the instant after a jump, and the probes then."""
     points, regions = probe_places(solution.case)
     if solution.loading:
         return _along_steps(solution, solution.loading, points, regions)
+    if solution.case.has_fronts:
+        times = _between_steps(solution)
+        return times, _direct(solution, points, regions, times)[0]
     if solution.loads.moving:
         times = _passing_times(solution, points)
         return times, _direct(solution, points, regions, times)[0]

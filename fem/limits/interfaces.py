@@ -113,6 +113,9 @@ def interfaces_of(frames: Frames) -> dict[str, Any]:
             for start in range(0, len(frames.times), count)
         ]
         if parts := [own for own in chunks if own is not None]:
+            if sinking := getattr(frames.fields, "sinking", None):
+                sunk = (own for own, block in zip(sinking, frames.body.mesh.blocks) if block.region == region)
+                parts = [np.concatenate(parts, axis=2) + 0 * next(sunk)[0, 0]]  # NaN once that layer is gone
             (normal, above), (shear, beyond) = np.nan_to_num(np.concatenate(parts, axis=2), nan=np.nan, neginf=np.nan)
             found[case.parts[region].name] = {
                 "normal": normal,

@@ -94,7 +94,8 @@ def heating_alone(case: Case) -> Case:
     return replace(case.at_rest(), heats=tuple(map(quiet, case.heats)))
 
 
-# The rows of a map: ("melting" | "tension" | "compression", region), ("depth", index) and ("spall", 0).
+# The rows of a map: ("melting" | "tension" | "compression", region), ("depth", index), ("spall", 0) and
+# ("weibull", region).
 Row = tuple[str, int]
 Curves = dict[Row, tuple[Array, Array]]  # the load factor at each time, infinite if none, and its relative error
 

@@ -18,18 +18,22 @@ from fem.errors import SolveError
 from fem.heat.convolution import Convolution
 from fem.limits.classical import classical_curves
 from fem.limits.criteria import LIMITS, stated_limits
+from fem.limits.flakes import onsets, weibull_questions
 from fem.limits.fracture.curves import staked_rows
 from fem.limits.linear import linear_curves
-from fem.limits.loading import Curves, Loading, Row, at_times, loading_of
-from fem.limits.nonlinear import BEYOND_MELTING, crack_curves, nonlinear_curves
+from fem.limits.loading import Curves, Loading, Row, at_times, loading_of, scaled
+from fem.limits.nonlinear import BEYOND_MELTING, crack_curves, flake_curves, nonlinear_curves
 from fem.loads.build import build_loads
+from fem.loads.spalling import NEVER
 from fem.solver.pace import Progress
 from fem.solver.solution import Solution
 
 CAUTION = (
     "The strength criterion for spalling is conservative: granite is seen to spall at a surface temperature of 400 to "
-    "600 °C (below 520 °C in Rauenzahn and Tester, 1989), about twice the rise that the criterion gives."
+    "600 °C (below 520 °C in Rauenzahn and Tester, 1989), about twice the rise that the criterion gives. A material's "
+    "weibull data add a criterion that comes closer."
 )
+_WHOLE = "The map is of the first limits of the whole, solid body: it leaves out [removal] and latent heat."
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,23 @@ class LimitMap:
     @property
     def cracks(self) -> list[Row]:
         return [row for row in staked_rows(self.case) if row in self.curves]
+
+    @cached_property
+    def weibull(self) -> dict[str, Any] | None:
+        """The load at which the face first spalls by each time, with its temperature and the median flake then."""
+        if not (rows := [row for row in self.curves if row[0] == "weibull"]):
+            return None
+        (loads, errors), found = self.curve(*rows), []
+        regions = [rows[own][1] for own in np.argmin([self.curves[row][0] for row in rows], axis=0)]
+        for moment, load, region in zip(self.times[:, None], loads, regions):
+            case = at_times(scaled(self.case, load / self.loading.size), moment) if 0 < load < np.inf else None
+            found.append(onsets(case, self.loading, region, moment)[1][0] if case else NEVER)
+        return {
+            "load": loads,
+            "load_error": errors,
+            "temperature": [self.case.rest + own.rise for own in found],
+            "flake_thickness": [own.thickness for own in found],
+        }
 
     @property
     def compression(self) -> Array:
@@ -185,6 +206,8 @@ def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
     case = replace(case, accuracy=replace(case.accuracy, fields=(), where=None))  # a map is of all fields and places
     for refusal in refusals(case, (LIMIT_MAP,)):
         raise case.origin.error(*refusal)
+    whole = [_WHOLE] * bool(case.removal or case.melts)
+    case = replace(case, removal=None, physics=None, warnings=(*case.warnings, *whole)) if whole else case
     loading = loading_of(case)
     tabulated = [
         key for part in case.parts for key, _, _ in LIMITS.values() if isinstance(getattr(part.material, key), Curve)
@@ -193,7 +216,8 @@ def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
     if tabulated and isinstance(case.body, Slab):
         raise case.origin.error(("material",), f'a slab cannot follow a table of {tabulated[0]}; use shape = "block"')
     strengths = stated_limits(case) or case.limits.spall_temperature
-    if not strengths and not staked_rows(case):
+    flakes = weibull_questions(case, loading)
+    if not strengths and not staked_rows(case) and not flakes:
         name = case.parts[0].material.name if case.parts else "NAME"
         raise case.origin.error(
             ("material", name),
@@ -217,4 +241,8 @@ def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
     if linear and staked_rows(case) and case.limits.criteria == "stress":
         cracks, notes = crack_curves(case, loading, times, progress or (lambda message: None))
         curves, warnings = curves | cracks, warnings + notes
+    if flakes and (linear or case.limits.criteria == "classical"):
+        curves |= flake_curves(case, loading, times, progress or (lambda message: None), linear)
+    if not flakes and not case.layers and any(part.material.weibull for part in case.parts):
+        warnings.append("Weibull's criterion is left out: on a mesh it takes a flux or a jet, but no heater.")
     return LimitMap(case, loading, times, depths, curves, warnings, time.perf_counter() - start)

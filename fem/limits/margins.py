@@ -77,7 +77,7 @@ def find_extremes(solution: Solution) -> Extremes:
     every = list(measures.values())
     found, solutions = settled([solution], every, again, watched=len(at_frames))
     unsure = [own.peak.time for key, own in zip(measures, found) if key[0] == "limit" and own.peak and is_open(own)]
-    if unsure and solutions[0].reached <= case.tolerance and not case.inelastic:
+    if unsure and solutions[0].reached <= case.tolerance and not case.kinked:
         tolerance = max(case.tolerance / _TIGHTER, 1e-10)
         try:
             tighter = again(np.union1d(solution.times[-1:], [time for time in unsure if time > 1e-12]), tolerance)

@@ -14,10 +14,22 @@ from fem.case.schema import Case
 from fem.case.values import varies
 from fem.errors import SolveError
 from fem.limits.criteria import utilisation
+from fem.limits.flakes import onsets, weibull_questions
 from fem.limits.fracture.curves import staked_rows, utilisations
-from fem.limits.loading import Curves, Loading, Question, Row, at_times, heating_alone, questions_of, scaled, spall_rise
+from fem.limits.loading import (
+    Curves,
+    Loading,
+    Question,
+    Row,
+    at_times,
+    heating_alone,
+    is_heating,
+    questions_of,
+    scaled,
+    spall_rise,
+)
 from fem.limits.search.finding import settled
-from fem.limits.search.measures import Measure, is_faint
+from fem.limits.search.measures import Measure, is_faint, of_quantity
 from fem.solver.pace import Progress
 from fem.solver.solution import Solution, compute
 
@@ -32,6 +44,8 @@ _CRACKS_CUT_SHORT = (
 _MOST_RUNS = 120  # of narrowing down; the doubt that they leave is in the stated errors
 _CLOSE_FOR_CRACKS = 5e-3  # a toughness is never known as well as this
 _LEAST_FACTOR = 1e-9  # a limit that is still reached under this share of the load is reached with none
+_TYPICAL_ONSET = 400.0  # K
+_STEEPER = 2.5  # the load goes as the rise to the power 1 + 3 / modulus
 _PLATE_UNKNOWNS = 150  # for each layer
 
 
@@ -45,8 +59,9 @@ class _Run:
 
 
 def _used(case: Case, question: Question, states: Sequence[Array], slacks: Sequence[Array]) -> Array:
-    if question.row[0] == "spall":
-        return (states[0][:, TEMPERATURE] + slacks[0][:, Family.TEMPERATURE] - case.rest) / spall_rise(case)
+    if question.row[0] in ("spall", "weibull"):  # the latter's own rise goes with the load and the time
+        rise = states[0][:, TEMPERATURE] + slacks[0][:, Family.TEMPERATURE] - case.rest
+        return rise / (spall_rise(case) if question.row[0] == "spall" else _TYPICAL_ONSET)
     return utilisation(case, question.region, question.limit, states, slacks)
 
 
@@ -60,7 +75,7 @@ def _quick(case: Case) -> Case:
 
 
 def _run(
-    case: Case, questions: list[Question], rows: list[Row], times: Array, factor: float, count: int
+    case: Case, loading: Loading, questions: list[Question], rows: list[Row], times: Array, factor: float, count: int
 ) -> tuple[_Run, Solution | None]:
     values, errors = np.full((2, len(rows), len(times)), np.nan)
     measures = [Measure(partial(_used, case, own), own.region, own.limit != "melting", own.ground) for own in questions]
@@ -74,7 +89,7 @@ def _run(
         return _Run(factor, values, errors), None
     ends = solutions[0].times
     values[:, : len(ends)] = errors[:, : len(ends)] = 0.0
-    for key, (used, doubts) in utilisations(solutions[0]).items():
+    for key, (used, doubts) in utilisations(solutions[0]).items() if set(rows) & set(staked_rows(case)) else ():
         values[rows.index(key), : len(ends)], errors[rows.index(key), : len(ends)] = used, doubts
     if not questions:
         return _Run(factor, values, errors), solutions[0]
@@ -84,6 +99,12 @@ def _run(
         for at, peak in enumerate(found.peaks):
             if peak and peak.value > values[row, at] and not is_faint(peak):
                 values[row, at], errors[row, at] = peak.value, peak.error
+        if question.row[0] == "weibull":
+            rises = [
+                own.rise for own in onsets(at_times(scaled(case, factor), ends), loading, question.region, ends)[1]
+            ]
+            for table in values, errors:
+                table[row, : len(ends)] *= _TYPICAL_ONSET / np.array(rises)
     return _Run(factor, values, errors), solutions[0]
 
 
@@ -133,12 +154,15 @@ def _root(factors: Array, values: Array, errors: Array) -> tuple[float, float, f
 
 
 def nonlinear_curves(
-    case: Case, loading: Loading, times: Array, depths: Array, progress: Progress, cracks_only: bool = False
+    case: Case, loading: Loading, times: Array, depths: Array, progress: Progress, only: str = ""
 ) -> tuple[Curves, list[Solution], list[Row]]:
-    """Also the rows that some solve failed to follow far enough."""
-    questions = [] if cracks_only else questions_of(case, loading, depths)
-    rows = [*dict.fromkeys(question.row for question in questions), *staked_rows(case)]
-    close = max(case.tolerance, _CLOSE_FOR_CRACKS * cracks_only)
+    """Also the rows that some solve failed to follow far enough. It may be `only` of "cracks" or of "flakes"."""
+    questions = [
+        *questions_of(case, loading, depths) * (not only),
+        *weibull_questions(case, loading) * (only != "cracks"),
+    ]
+    rows = [*dict.fromkeys(question.row for question in questions), *staked_rows(case) * (only != "flakes")]
+    close = max(case.tolerance, _CLOSE_FOR_CRACKS * bool(only))
     # Where no melting point is stated, the first limit of any kind sets how far to look.
     melting = [index for index, row in enumerate(rows) if row[0] == "melting"] or list(range(len(rows)))
     runs: list[_Run] = []
@@ -146,7 +170,7 @@ def nonlinear_curves(
 
     def attempt(factor: float, count: int) -> _Run:
         progress(f"run {len(runs) + 1}: {factor * loading.size:.3g} {loading.unit}")
-        run, solution = _run(case, questions, rows, times, factor, count)
+        run, solution = _run(case, loading, questions, rows, times, factor, count)
         runs.append(run)
         runs.sort(key=lambda each: each.factor)
         solutions[:] = sorted(filter(None, [*solutions, solution]), key=lambda each: each.errors.max())[-1:]
@@ -204,13 +228,29 @@ def crack_curves(case: Case, loading: Loading, times: Array, progress: Progress)
     """Of a linear case, with any warning. Under its heating alone, every energy goes as the square of the load."""
     timed = at_times(case, times)
     if heating_alone(timed) != timed:
-        curves = nonlinear_curves(case, loading, times, np.zeros(0), progress, cracks_only=True)[0]
+        curves = nonlinear_curves(case, loading, times, np.zeros(0), progress, "cracks")[0]
         ends = np.isinf([factors for factors, _ in curves.values()])
         return curves, [_CRACKS_CUT_SHORT] * bool((ends.any(axis=0) & ~ends.all(axis=0)).any())
     return {
         row: (np.where(used > errors, 1 / np.sqrt(used + 1e-300), np.inf), errors / (used + 1e-300) / 2)
         for row, (used, errors) in utilisations(compute(timed, progress)).items()
     }, []
+
+
+def flake_curves(case: Case, loading: Loading, times: Array, progress: Progress, linear: bool) -> Curves:
+    """Alone. In a `linear` case under its heating alone, the rise and the flux go with the load."""
+    timed, questions = at_times(case, times), weibull_questions(case, loading)
+    if not linear or case.starts_uneven or not all(map(is_heating, case.heats)):
+        return nonlinear_curves(case, loading, times, np.zeros(0), progress, "flakes")[0]
+    measures = [replace(of_quantity("temperature", 1, own.region, case.rest), ground=own.ground) for own in questions]
+    found = settled([compute(timed, progress)], measures, lambda more: [compute(at_times(case, more))], times)[0]
+    curves: Curves = {}
+    for question, answer in zip(questions, found):
+        law, every = onsets(timed, loading, question.region, times)
+        rises, errors = np.transpose([(own.value, own.error) if own else (0.0, 0.0) for own in answer.peaks])
+        factors = np.array([law.factor_for(rise, own.flux) for rise, own in zip(rises, every)])
+        curves[question.row] = factors, _STEEPER * errors / np.maximum(rises, 1e-300) + 0.1 * case.tolerance
+    return curves
 
 
 def _first_factor(case: Case, times: Array) -> float:

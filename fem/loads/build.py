@@ -111,6 +111,7 @@ class Loads:
 def _needs_steps(case: Case, terms: list[Term]) -> bool:
     return (
         any(varies(thermal_properties(part.material)) for part in case.parts)
+        or case.has_fronts
         or any(isinstance(own, Exchange) or (isinstance(own, Film) and not own.coefficient.constant) for own in terms)
         or any(
             not (drive.separable or drive.track) for own in terms if not isinstance(own, Push) for drive in own.drives

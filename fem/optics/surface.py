@@ -14,6 +14,7 @@ from fem.elements.mesh import Cells, Mesh
 from fem.solver.fields import Fields
 from fem.solver.solution import Frames
 
+_NEW_FACE = 1e-6  # m
 _PROFILE_POINTS = 200  # in each cell; linear interpolation between them errs by about 1e-6
 
 
@@ -23,7 +24,10 @@ def face_of(fields: Fields, name: str) -> tuple[list[Cells], list[Array], Array]
     for index, cells, number in fields.mesh.facets(fields.mesh.labels_of([name])):
         block = fields.mesh.blocks[index]
         facets.append(block.facets(cells, number))
-        states.append(fields.states[index][cells[:, None], lagrange.facet(block.shape, fields.order, number).nodes])
+        nodes = cells[:, None], lagrange.facet(block.shape, fields.order, number).nodes
+        states.append(fields.states[index][nodes])
+        if fields.sinking:  # a face that is new leaves no fringes
+            states[-1] = np.where(fields.sinking[index][nodes][:, :, None] < _NEW_FACE, states[-1], np.nan)
         total += block.normals(cells, number, lagrange.basis_at_centre(facets[-1].shape, block.degree)).sum(axis=(0, 1))
     return facets, states, total
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fem.case.destruction import Weibull
 from fem.case.inelastic import Creep, FlowCurve
 from fem.case.material import PROPERTIES, Material, source_of, unit_of
 from fem.case.values import Curve, Directed
@@ -14,6 +15,8 @@ def _shown(value: Any, unit: str) -> str:
     if isinstance(value, Creep):
         energy = show(value.activation_energy / 1e3, "", digits=4)
         return f"{value.rate:.4g} /s × (σ / {show(value.stress, 'Pa')})^{value.exponent:g} × exp(-{energy} kJ/mol / RT)"
+    if isinstance(value, Weibull):
+        return f"modulus {value.modulus:g}, scale {show(value.scale, 'Pa')} for 1 m³, aspect {value.aspect:g}"
     if isinstance(value, FlowCurve):
         (_, first), (strain, last) = value.points[0], value.points[-1]
         return f"a curve that gains {show(last - first, unit, digits=5)} by a plastic strain of {strain:g}"
@@ -30,4 +33,6 @@ def _shown(value: Any, unit: str) -> str:
 def material_rows(material: Material) -> list[list[str]]:
     """Property, value and source."""
     given = (name for name in PROPERTIES if getattr(material, name) is not None)
-    return [[name, _shown(getattr(material, name), unit_of(name)), source_of(material, name)] for name in given]
+    return [
+        [name, _shown(getattr(material, name), unit_of(name).lstrip("Δ")), source_of(material, name)] for name in given
+    ]

@@ -1,5 +1,6 @@
 """VTK files for ParaView. High-order cells are subdivided, and nodes are doubled on interfaces."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fem._types import Array
-from fem.case.quantities import DISPLACEMENT, LASTING, STRESS, TEMPERATURE
+from fem.case.quantities import DISPLACEMENT, LASTING, LIQUID, STRESS, TEMPERATURE
 from fem.elements import lagrange
 from fem.elements.coordinates import Coordinates
 from fem.elements.mesh import determinant
@@ -144,14 +145,19 @@ def _point_data(frames: Frames, drawn: Tessellation, frame: int, kind: type) -> 
         "heat_flux": readings.flux.states[:, FLUX, 0],
         "strain": readings.strain[0][..., 0],
         **{f"{name}_error": readings.error(name)[:, 0] for name in ("heat_flux", "strain")},
-        **{name: readings.value(name)[:, 0] for name in LASTING if lasting},
+        **{name: readings.value(name)[:, 0] for name in (*LASTING, LIQUID) if name in frames.case.quantities},
     }
-    return {name: own.astype(kind) for name, own in arrays.items()} | {"singular": drawn.singular.astype(np.uint8)}
+    singular = drawn.singular
+    if fronts := drawn.fields.fronts:
+        singular = singular | np.concatenate([own[cells, frame] for own, cells in zip(fronts, drawn.owners)])
+    return {name: own.astype(kind) for name, own in arrays.items()} | {"singular": singular.astype(np.uint8)}
 
 
 def as_meshio(frames: Frames, frame: int) -> Any:
     import meshio
 
+    if frames.body.sinking:
+        return as_meshio(left, 0) if (left := frames.left(frame)) else meshio.Mesh(np.zeros((0, 3)), [])
     drawn, points, cells = _layout(frames)
     shapes = {shape: [own for own in cells if own[0] == shape] for shape, _, _ in cells}
     blocks = [(shape, np.concatenate([vertices for _, vertices, _ in own])) for shape, own in shapes.items()]
@@ -159,16 +165,24 @@ def as_meshio(frames: Frames, frame: int) -> Any:
     return meshio.Mesh(points, blocks, _point_data(frames, drawn, frame, float), {"region": regions})
 
 
-def write_series(frames: Frames, folder: Path) -> None:
+def _writer(frames: Frames | None) -> Callable[[Path, int], None]:
+    if frames is None:
+        return lambda path, _: Grid(np.zeros((0, 3)), [("line", np.zeros((0, 2), int))], {}).write(path, {})
+    if frames.body.sinking:
+        return lambda path, frame: _writer(frames.left(frame))(path, 0)
     drawn, points, cells = _layout(frames)
     kind = np.float32 if len(points) > _LARGE else np.float64
     regions = np.concatenate([np.full(len(vertices), region, np.int32) for _, vertices, region in cells])
     grid = Grid(points, [(shape, vertices) for shape, vertices, _ in cells], {"region": regions})
+    return lambda path, frame: grid.write(path, _point_data(frames, drawn, frame, kind))
+
+
+def write_series(frames: Frames, folder: Path) -> None:
     (folder / "fields").mkdir()
-    entries = []
+    write, entries = _writer(frames), []
     for frame, time in enumerate(frames.times.tolist()):
         name = f"fields/frame-{frame + 1:04d}.vtu"
-        grid.write(folder / name, _point_data(frames, drawn, frame, kind))
+        write(folder / name, frame)
         entries.append(f'    <DataSet timestep="{time!r}" part="0" file="{name}"/>\n')
     collection = (
         f'<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n  <Collection>\n{"".join(entries)}  '

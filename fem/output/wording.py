@@ -7,6 +7,7 @@ from fem.case.quantities import axes_of, si_unit
 from fem.case.schema import Case
 from fem.limits.criteria import LIMITS
 from fem.limits.fracture.gauges import FRACTURES
+from fem.output.destruction import melt_lines, removal_lines
 from fem.output.failure import flow_lines, fracture_lines
 from fem.output.text import show, show_point
 
@@ -37,7 +38,7 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
             else []
         )
 
-    lines = peak("Hottest point", "temperature", "K")
+    lines = removal_lines(case, summary) + melt_lines(case, summary) + peak("Hottest point", "temperature", "K")
     stressed = [
         (layer[limit], limit)
         for layer in summary["margins"].values()
@@ -54,9 +55,11 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
     lines += peak("Largest tension", "principal_max", "Pa") + peak("Largest compression", "principal_min", "Pa")
     lines += peak("Largest lift", "lift", "m") or peak("Largest displacement", "displacement", "m")
     for name, unit, detail in ("curvature", "1/m", "of the plate"), ("bow", "m", "of the middle over the rim"):
-        if (values := summary.get(name)) and abs(largest := max(values, key=abs)) > summary[f"{name}_error"][
-            frame := values.index(largest)
-        ]:
+        known = [own for own in summary.get(name) or () if own is not None]
+        if (
+            known
+            and abs(largest := max(known, key=abs)) > summary[f"{name}_error"][frame := summary[name].index(largest)]
+        ):
             when = "" if case.time.steady else f", in the frame at t = {show(summary['times'][frame], 's')}"
             shape = "convex" if largest > 0 else "concave"
             lines.append(
@@ -191,7 +194,10 @@ def interface_table(case: Case, summary: dict[str, Any]) -> Table:
     """The largest over the frames, where any is beyond its error."""
     rows = []
     for name, own in summary["interfaces"].items():
-        found = [max(zip(own[way], own[f"{way}_error"])) for way in ("normal", "shear") if None not in own[way]]
+        pairs = (
+            [each for each in zip(own[way], own[f"{way}_error"]) if None not in each] for way in ("normal", "shear")
+        )
+        found = [max(known) for known in pairs if known]
         if any(abs(value) > error + 1 for value, error in found):
             rows.append([name, *(show(value, "Pa", error) for value, error in found)])
     return ["Interface below", "largest normal traction in the frames", "largest shear traction"], rows

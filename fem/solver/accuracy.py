@@ -32,6 +32,7 @@ from fem.solver.estimate import (
     with_lasting,
 )
 from fem.solver.fields import Fields, Sample
+from fem.solver.fronts import aligned, apart, blurred, with_jumps
 from fem.solver.level import NO_GUIDE, Guide, Level
 from fem.solver.marking import marks_of, refined
 from fem.solver.pace import Pace, Progress
@@ -53,6 +54,7 @@ _SHARED_BY_STEPS = 0.27  # of what the loads may stray from a step: two sets of 
 _ROUNDING_MARGIN, _AUDIT_MARGIN = 3, 2  # these are means or last corrections, and the worst point is worse
 # The least factors on a difference: across a table's corner, and where the field was rough enough for cells to be cut.
 _ACROSS_CORNERS, _AFTER_CUTS = 2.0, 1.2
+_AT_FRONTS = 1.3  # where a melt, a wave or the face moves
 _IN_SOLIDS = 1.4  # for temperature, whose orders there are too low for it to converge regularly
 _AFTER_FLOW, _AT_KINKS = 1.0, _ACROSS_CORNERS  # where a part flows: on the differences that count, and at a point
 _RESIDUAL = 0.2  # of the highest stress so far: a smaller one is measured against this
@@ -91,16 +93,12 @@ class Converged:
     def evolve(self, times: Array, spread: bool = True) -> tuple[Fields, Array]:
         """The fields and the modes' amplitudes at any rising times from BEFORE up to the last frame. Unless
         `spread`, no cell is charged with the error of another."""
-        space = self.fine.space
-        (states, amplitudes, lasting), coarse, lower = (
-            self.fine.at(times),
-            self.coarse.at(times),
-            self.coarse.space.order,
-        )
-        fields = compare(space.mesh, space.order, states, lower, coarse.states)
-        fields = with_lasting(fields, lasting, lower, coarse.lasting, float(self.errors[Family.STRESS]) / 2)
+        case, fine, coarse = self.fine.conduction.case, self.fine.at(times), self.coarse.at(times)
+        fields = compare(fine.fields, aligned(fine.fields, coarse.fields))
+        fields = apart(case, fields, coarse.fields) if case.has_fronts else fields
+        fields = with_lasting(fields, coarse.fields, float(self.errors[Family.STRESS]) / 2)
         # As at the frames: an error spreads from where it is made, and the two solves may share some of it.
-        scales = field_scales(self.fine.conduction.case, fields)
+        scales = field_scales(case, fields)
         following = np.minimum(np.searchsorted(self.fine.times, times), self.scales.shape[1] - 1)
         relative = field_errors(fields) / scales
         shared = np.min([own.min(axis=0) for own in self.fields.errors], axis=0) / self.scales
@@ -108,7 +106,8 @@ class Converged:
             _SPREAD_BETWEEN_FRAMES * spread * relative, np.minimum(shared[:, following], self.errors[:, None])
         )
         fields = replace(fields, errors=[_BETWEEN_FRAMES * np.maximum(own, floor) for own in fields.errors])
-        return widened(fields, self.fine.unresolved(times)).unfolded(), amplitudes
+        fields = with_jumps(case, blurred(case, fields), coarse.fields) if case.has_fronts else fields
+        return widened(fields, self.fine.unresolved(times)).unfolded(), fine.amplitudes
 
     def at(self, times: Array) -> Fields:
         return self.evolve(times)[0]
@@ -124,7 +123,8 @@ class Converged:
 def _balance(level: Level, count: int) -> Balance:
     """Of the whole body, in the first frames."""
     own, copies = level.balance, 2 ** len(level.space.mesh.mirrors)
-    return Balance({name: copies * gain[:count] for name, gain in own.gains.items()}, copies * own.stored[:count])
+    gains = {name: copies * gain[:count] for name, gain in own.gains.items()}
+    return Balance(gains, copies * own.stored[:count], (own.removed + 0 * own.stored)[:count])
 
 
 def probe_places(case: Case) -> tuple[Array, Array]:
@@ -148,10 +148,11 @@ def first_order(case: Case, mesh: Mesh) -> int:
     order = math.ceil((digits + 2, 1.4 * digits - 0.3, digits + 0.9)[mesh.dimension - 1])
     order -= Family.STRESS not in case.accuracy.families  # which, as a slope, converges one order later
     order = min(max(order, 3), HIGHEST_ORDER[mesh.dimension] - 2)
-    order = min(order, 3 + (mesh.dimension > 1 and digits > 2.5)) if case.inelastic else order  # kinks want cells
+    if case.inelastic or case.melts or case.relaxes:  # kinks want cells
+        order = min(order, 3 + (mesh.dimension > 1 and digits > 2.5))
     most = min(_QUICK_UNKNOWNS / (1 if mesh.connected else 3), case.accuracy.size_limit or math.inf)
     while (
-        order > (2 if mesh.connected or case.inelastic else 1)
+        order > (2 if mesh.connected or case.kinked else 1)
         and budget.unknowns(mesh, order_after(order, mesh.dimension)) > most
     ):
         order -= 1
@@ -162,33 +163,38 @@ def _assess(
     case: Case, fine: Level, coarse: Level, earlier: Array | None, asked: dict[str, Array], cut: bool
 ) -> Converged:
     count = min(len(fine.times), len(coarse.times))
-    states = [state[..., :count] for state in fine.states]
-    pointwise = compare(fine.space.mesh, fine.space.order, states, coarse.space.order, coarse.states)
-    fields = by_means(pointwise, coarse.space.order, coarse.states, fine.lasting)
+    lower = aligned(fine.response.fields, coarse.response.fields)
+    pointwise = compare(fine.response.fields.frames(slice(count)), lower)
+    pointwise = apart(case, pointwise, lower) if case.has_fronts else pointwise
+    fields = by_means(case, pointwise, lower)
     scales = field_scales(case, fields)
     if fine.loading:  # what is left after flow is a difference of larger stresses and strains
         stress = _RESIDUAL * fine.loading.largest(fine.times[:count])
         stiffest = max(largest(part.material.youngs_modulus) for part in case.parts)
         moved = stress / stiffest * np.ptp(fields.mesh.bounds, axis=0).min()
         scales = np.maximum(scales, [0 * stress, moved, stress])
+    if fine.remnant:  # the last of a body has hardly any stress
+        scales[Family.DISPLACEMENT :] = np.maximum(scales, _RESIDUAL * np.maximum.accumulate(scales, axis=1))[
+            Family.DISPLACEMENT :
+        ]
     differences = (field_errors(fields) / scales).max(axis=1)
     tabulated = any(varies(getattr(part.material, name) for name in REQUIRED) for part in case.parts)
     nonlinear = tabulated or case.inelastic or isinstance(fine.heat, Stepping)
     shared = _SHARED_IF_NONLINEAR if nonlinear else _SHARED_AT_CORNERS if fields.mesh.places else _SHARED
-    audited = audit(case, asked, _balance(fine, count), fields.mesh.mirrors)
+    over = fine.remnant.over(fine.times[:count]) if fine.remnant else False
+    audited = audit(case, asked, _balance(fine, count), fields.mesh.mirrors, over)
     lost = audited.miss / max(1 - audited.miss, 0.01)  # as a share of the heat that entered
     least = max(case.tolerance * shared, _ROUNDING_MARGIN * fine.rounding, _AUDIT_MARGIN * lost)
     floors = np.full(scales.shape, least)
     if fine.loading and fine.loading.path.record.memories[-1].accumulated.any():
         shared_steps = _SHARED_BY_STEPS * fine.loading.accuracy * fine.loading.largest(fine.times[:count])
         floors[Family.DISPLACEMENT :] = np.maximum(least, shared_steps / scales[Family.STRESS])
-    ratios = None if earlier is None or case.inelastic else differences / np.maximum(earlier, 1e-300)
+    ratios = None if earlier is None or case.kinked else differences / np.maximum(earlier, 1e-300)
     factors = np.full(len(Family), max(_ACROSS_CORNERS * crosses_corners(case, fields), _AFTER_CUTS * cut))
     factors = np.maximum(factors, [_IN_SOLIDS * (fields.mesh.dimension == 3), 0, 0])
     factors[Family.DISPLACEMENT :] = _AFTER_FLOW if case.inelastic else factors[Family.DISPLACEMENT :]
-    fields = with_lasting(
-        calibrated(fields, scales, ratios, floors, factors), fine.lasting, coarse.space.order, coarse.lasting, least
-    )
+    factors = np.maximum(factors, _AT_FRONTS * case.has_fronts)
+    fields = with_lasting(blurred(case, calibrated(fields, scales, ratios, floors, factors)), lower, least)
     resolved, fields = field_errors(fields), widened(fields, fine.unresolved(fine.times))
     errors = field_errors(fields)
     unresolved = bool(((errors - resolved) / scales > case.tolerance).any())
@@ -200,15 +206,20 @@ def _assess(
     relative = (errors / scales).max(axis=1)
     if any((block.zones != -1).any() for block in fields.mesh.blocks):  # a probe counts even where its cell does not
         relative = np.maximum(relative, at_probes())
+    if fine.remnant and coarse.remnant:
+        relative[Family.TEMPERATURE] = max(relative[Family.TEMPERATURE], fine.remnant.doubt(coarse.remnant, fine.times))
     failure = fine.failure
     if not failure and count < len(case.times):
         failure = (
             f"the solve stopped after t = {case.times[count - 1]:g} s: the coarser solve that checks it failed there"
         )
     held = held_errors(case, relative, at_probes)
-    if fine.lasting:  # the error at a point is still the largest in its cell
+    if fine.lasting or (
+        case.melts and fields.mesh.dimension > 1
+    ):  # the error at a point is still the largest in its cell
         both = zip(fields.errors, pointwise.errors)
         fields = replace(fields, errors=[np.maximum(own, _AT_KINKS * each) for own, each in both])
+    fields = with_jumps(case, fields, lower) if case.has_fronts else fields
     return Converged(fields.unfolded(), scales, relative, held, differences, fine, coarse, failure, audited, unresolved)
 
 
@@ -282,7 +293,7 @@ class _Ladder:
             # The rate of convergence may be all that is missing, and a lower order shows it at a fraction of the cost
             # of a higher one.
             lower = self._solve(mesh, order - 1, self._rung - 2)
-            below = compare(fine.space.mesh, order, coarse.states, order - 1, lower.states)
+            below = compare(coarse.response.fields, lower.response.fields)
             earlier = (field_errors(below) / latest.scales).max(axis=1)
             latest = _assess(case, fine, coarse, earlier, self._asked, False)
         self._last, named = (pair, latest), case.accuracy.families
@@ -323,7 +334,9 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
     while isinstance(step, Pair):
         try:
             # The error is taken to lie in space, until a finer mesh has failed to help.
-            latest, paying = ladder.climb(step, best is not None and (dimension > 1 or case.inelastic) and not stalls)
+            latest, paying = ladder.climb(
+                step, best is not None and (dimension > 1 or case.inelastic or case.melts) and not stalls
+            )
         except np.linalg.LinAlgError:
             step = Stop("the equations of the next solve were singular to working precision")
             break
@@ -337,11 +350,11 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
             step,
             first,
             latest.reached / case.tolerance,
-            paying or case.inelastic,
+            case.inelastic or (paying and not case.melts),
             _missing(case, latest),
             stalls,
             ceiling,
-            case.inelastic,
+            case.kinked,
         )
         step = next_step(standing, ladder.size_of)
     if best is None:

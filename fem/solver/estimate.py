@@ -4,7 +4,6 @@ The finer solve is the one reported. The difference bounds its error whenever th
 error, and taking the largest difference in each cell keeps a chance agreement at one point from hiding it.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +22,7 @@ LEAST_FACTOR = 0.6  # however fast the differences shrink, this share of the las
 _SLOWEST = 0.2  # differences that shrink by less are fits and starts; a load that is unresolved has its own bound
 SPREAD = 0.2  # of the largest error, which spreads from where it is made
 _FAINT = 1e-3  # a field below this share of what it could be has no relative error to speak of
+_OF_SHED = 0.5  # of the stress that a melt would have as a solid: a smaller one is measured against this
 _LEAST_RISE = 1e-5  # K; a temperature of some hundred kelvin holds a smaller rise to too few digits
 
 
@@ -42,49 +42,55 @@ def lifted_difference(mesh: Mesh, index: int, order: int, fine: Array, lower: in
     return lifted
 
 
-def compare(mesh: Mesh, order: int, states: list[Array], lower: int, lower_states: Sequence[Array]) -> Fields:
+def compare(fine: Fields, coarse: Fields) -> Fields:
+    """The finer, with the differences as its errors."""
     errors = []
-    for index, (fine, coarse) in enumerate(zip(states, lower_states)):
-        difference = lifted_difference(mesh, index, order, fine, lower, coarse)
+    for index, (own, other) in enumerate(zip(fine.states, coarse.states)):
+        difference = lifted_difference(fine.mesh, index, fine.order, own, coarse.order, other)
         errors.append(by_family(np.abs(difference, out=difference).max(axis=1)))
-    return Fields(mesh, order, states, errors)
+    return replace(fine, errors=errors)
 
 
-def mean_shares(mesh: Mesh, index: int, order: int, difference: Array, lasting: list[Array] | None) -> Array:
-    """[cell, family, frame]: what counts of each cell's largest `difference`. Stress has a kink where yielding ends,
-    which only very small cells follow; so in a part that has yielded, the mean counts. That falls
-    as the square of the order, so the finer solve has about half the difference."""
-    shares = np.ones((len(difference), len(Family), difference.shape[-1]))
-    if lasting and any(
-        own[:, :, PLASTIC].any()
-        for own, block in zip(lasting, mesh.blocks)
-        if block.region == mesh.blocks[index].region
-    ):
-        shape, sizes = mesh.blocks[index].shape, np.abs(difference[:, :, STRESS]).max(axis=2)
+def _kinks(case: Case, fields: Fields, region: int) -> dict[Family, slice]:
+    """Stress has a kink where yielding ends, and temperature where melting does. Only very small cells follow it."""
+    own = [index for index, block in enumerate(fields.mesh.blocks) if block.region == region]
+    if fields.lasting and any(fields.lasting.states[index][:, :, PLASTIC].any() for index in own):
+        return {Family.STRESS: STRESS}
+    melt = fields.mesh.dimension > 1 and case.parts[region].melt
+    if melt and any(fields.states[index][:, :, TEMPERATURE].max() > melt.solidus for index in own):
+        return {Family.TEMPERATURE: slice(TEMPERATURE, TEMPERATURE + 1)}
+    return {}
+
+
+def mean_shares(case: Case, fields: Fields, index: int, difference: Array) -> Array:
+    """[cell, family, frame]: what counts of each cell's largest `difference`. In a part with a kink, the mean counts.
+    That falls as the square of the order, so the finer solve has about half the difference."""
+    shares, block, order = (
+        np.ones((len(difference), len(Family), difference.shape[-1])),
+        fields.mesh.blocks[index],
+        fields.order,
+    )
+    for family, columns in _kinks(case, fields, block.region).items():
+        shape, sizes = block.shape, np.abs(difference[:, :, columns]).max(axis=2)
         weights = np.abs(lagrange.quadrature(shape, order)[1] @ lagrange.basis_at_quadrature(shape, order, order)[:, 0])
-        shares[:, Family.STRESS] = (
-            LEAST_FACTOR * weights @ sizes / weights.sum() / np.maximum(sizes.max(axis=1), 1e-300)
-        )
+        shares[:, family] = LEAST_FACTOR * weights @ sizes / weights.sum() / np.maximum(sizes.max(axis=1), 1e-300)
     return shares
 
 
-def by_means(fields: Fields, lower: int, coarse: list[Array], lasting: list[Array] | None) -> Fields:
-    if not lasting:
+def by_means(case: Case, fields: Fields, coarse: Fields) -> Fields:
+    if not (fields.lasting or case.melts):
         return fields
-    mesh, order = fields.mesh, fields.order
-    differences = (lifted_difference(mesh, i, order, own, lower, coarse[i]) for i, own in enumerate(fields.states))
-    shares = (mean_shares(mesh, index, order, own, lasting) for index, own in enumerate(differences))
+    mesh, order, pairs = fields.mesh, fields.order, enumerate(zip(fields.states, coarse.states))
+    differences = (lifted_difference(mesh, index, order, own, coarse.order, other) for index, (own, other) in pairs)
+    shares = (mean_shares(case, fields, index, own) for index, own in enumerate(differences))
     return replace(fields, errors=[own * share for own, share in zip(fields.errors, shares)])
 
 
-def with_lasting(
-    fields: Fields, lasting: list[Array] | None, lower: int, coarse: list[Array] | None, least: float
-) -> Fields:
+def with_lasting(fields: Fields, coarse: Fields, least: float) -> Fields:
     """Lasting strain has a kink where flow ends, so it converges by fits. `least` is the share that both may miss."""
-    if not lasting or not coarse:
+    if not fields.lasting or not coarse.lasting:
         return fields
-    count = fields.states[0].shape[-1]
-    own = compare(fields.mesh, fields.order, [each[..., :count] for each in lasting], lower, coarse)
+    own = compare(fields.lasting, coarse.lasting)
     regular = [each[block.zones == -1] for block, each in zip(own.mesh.blocks, own.states)]
     sizes = by_family(np.max([np.abs(each).max(axis=(0, 1), initial=0) for each in regular], axis=0))
     floor = np.maximum(SPREAD * field_errors(own), least * sizes)
@@ -149,11 +155,13 @@ def with_floors(case: Case, scales: Array, thickness: float) -> Array:
     strains = [abs(value_at(part.material.expansion, initial)) for part in case.parts]
     stresses = [strain * value_at(part.material.youngs_modulus, initial) for strain, part in zip(strains, case.parts)]
     intrinsic = max(abs(part.intrinsic_stress) for part in case.parts)
+    melting = (own * (case.rest + rise > part.melt.solidus) for own, part in zip(stresses, case.parts) if part.melt)
+    shed = _OF_SHED * rise * np.max([0 * rise, *melting], axis=0)
     share = _FAINT * (rise + offset)
     floors = [
         rise,
         np.maximum(share * max(strains) * thickness * _FAINT, 1e-30),
-        np.maximum(share * min(filter(None, stresses), default=0), max(_FAINT * intrinsic, 1e-9)),
+        np.maximum(share * min(filter(None, stresses), default=0), np.maximum(shed, max(_FAINT * intrinsic, 1e-9))),
     ]
     return np.maximum(scales, floors)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,8 +14,11 @@ from fem.elements import lagrange
 from fem.elements.locate import Locator, locator_of
 from fem.elements.mesh import Mesh, mirror_face, scramble
 from fem.elements.places import Nearness, Surroundings
+from fem.elements.sinking import is_left, sunken
 from fem.stress.invariants import principal_range, von_mises
 from fem.stress.section import VOIGT
+
+BY_FRAME = "states", "errors", "fronts", "sinking", "lagging"  # the lists of Fields that end in the frame
 
 
 def quantity_of(states: Array, name: str) -> Array:
@@ -78,6 +83,9 @@ class Fields:
     states: list[Array]  # for each block: [cell, node, 10, frame]
     errors: list[Array]  # for each block: [cell, family, frame]
     lasting: "Fields | None" = None  # the plastic and creep strains, as fem.stress.inelastic.body places them
+    fronts: list[Array] | None = None  # for each block [cell, frame]: beside a front that moves
+    sinking: list[Array] | None = None  # for each block [cell, node, frame] under a face that recedes; NaN once gone
+    lagging: list[Array] | None = None  # for each block [cell, node, frame]: the temperature that drives a lagging flux
 
     @property
     def locator(self) -> Locator:
@@ -88,7 +96,35 @@ class Fields:
         values = lagrange.values(self.mesh.blocks[index].shape, self.order, coordinates)
         return _interpolate(values, cells, self.states[index]).reshape(len(cells), 10, -1)
 
+    def still(self, frame: int) -> "Fields | None":
+        """One frame, on the mesh of what is left then; None if nothing is."""
+        own = self.frames([frame])
+        if not own.sinking:
+            return own
+        if not (left := [index for index, each in enumerate(own.sinking) if is_left(each)]):
+            return None
+        mesh = sunken(self.mesh, self.order, [each[..., 0] for each in own.sinking])
+        kept: dict[str, Any] = {
+            name: [getattr(own, name)[index] for index in left] for name in BY_FRAME[:3] if getattr(own, name)
+        }
+        return Fields(mesh, self.order, **kept)
+
+    @cached_property
+    def stills(self) -> list["Fields | None"]:
+        return [self.still(frame) for frame in range(self.states[0].shape[-1])]
+
+    def _sample_stills(self, points: Array, regions: Array | int) -> Sample:
+        """A point has the region in which it lay at first, and NaN once it is gone."""
+        first = replace(self, sinking=None).sample(points, regions)
+        for frame, still in enumerate(self.stills):
+            own = still and still.sample(points, regions)
+            first.states[..., frame] = own.states[..., 0] if own else np.nan
+            first.errors[..., frame] = own.errors[..., 0] if own else np.nan
+        return first
+
     def sample(self, points: Array, regions: Array | int = -1) -> Sample:
+        if self.sinking:
+            return self._sample_stills(points, regions)
         found = self.locator(points, regions)
         frames = self.states[0].shape[-1]
         result = Sample(
@@ -140,8 +176,10 @@ class Fields:
             )
 
     def frames(self, chosen: Array | slice | list[int]) -> "Fields":
-        states, errors = ([own[..., chosen] for own in each] for each in (self.states, self.errors))
-        return replace(self, states=states, errors=errors, lasting=self.lasting and self.lasting.frames(chosen))
+        picked: dict[str, Any] = {
+            name: [own[..., chosen] for own in getattr(self, name)] for name in BY_FRAME if getattr(self, name)
+        }
+        return replace(self, **picked, lasting=self.lasting and self.lasting.frames(chosen))
 
     def unfolded(self) -> "Fields":
         """The whole of a body that was solved on a half or a quarter."""
@@ -176,6 +214,13 @@ class Fields:
 
         def doubled(own: "Fields") -> "Fields":
             states = [*own.states, *(each * signs[:, None] for each in own.states)]
-            return Fields(whole, own.order, states, own.errors * 2, own.lasting and doubled(own.lasting))
+            return Fields(
+                whole,
+                own.order,
+                states,
+                own.errors * 2,
+                own.lasting and doubled(own.lasting),
+                own.fronts and own.fronts * 2,
+            )
 
         return doubled(self).unfolded()

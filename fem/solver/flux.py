@@ -13,6 +13,7 @@ from fem.case.schema import Case
 from fem.case.values import Curve, value_at
 from fem.elements import lagrange
 from fem.elements.patch import slopes_at_nodes
+from fem.elements.sinking import is_left
 from fem.solver.fields import Fields
 from fem.solver.slab.echoes import Echoes
 from fem.solver.slab.superposition import Superposition
@@ -20,6 +21,7 @@ from fem.solver.slab.trail import Trail
 
 FLUX, FLUX_ERROR = DISPLACEMENT, Family.DISPLACEMENT
 _SPREAD = 0.1  # of the largest error, which spreads from where it is made
+_AT_FRONTS = 1.5  # on the largest range in a cell beside one
 _STEEPER = 3.0  # an error that is smooth, as that of the time steps is, counts so much more in the slope
 
 
@@ -33,7 +35,9 @@ def _of_fields(case: Case, fields: Fields, axes: list[int], numbers: Array | Non
     """A cell's error is the flux of what its highest order adds to the temperature. With `numbers`, the frames are
     the harmonics of an echo."""
     order, states, errors, rises, doubts = fields.order, [], [], [], []
-    for block, own, known in zip(fields.mesh.blocks, fields.states, fields.errors):
+    fronts = fields.fronts or [np.zeros(1, bool)] * len(fields.states)
+    for block, own, known, front in zip(fields.mesh.blocks, fields.states, fields.errors, fronts):
+        known = known * ~front[:, None]
         part, temperatures, (table, inverse) = (
             case.parts[block.region],
             own[:, :, TEMPERATURE],
@@ -60,6 +64,7 @@ def _of_fields(case: Case, fields: Fields, axes: list[int], numbers: Array | Non
         states[-1][:, :, FLUX], states[-1][:, :, TEMPERATURE] = flux[0], temperatures
         errors.append(np.zeros((len(own), len(Family), own.shape[3])))
         errors[-1][:, FLUX_ERROR] = np.abs(flux[1]).max(axis=(1, 2))
+        errors[-1][:, FLUX_ERROR] *= ~front
         if (regular := block.zones == -1).any() and numbers is None:
             rises.append(np.abs(temperatures[regular] - case.rest).max(axis=(0, 1)))
             sizes = np.abs(flux[0, regular]).max(axis=(1, 2))
@@ -97,9 +102,33 @@ def _of_trail(case: Case, trail: Trail) -> Trail:
     return replace(trail, steps=steps, errors=errors)
 
 
+def _with_fronts(case: Case, fields: Fields) -> Fields:
+    """Under a face that recedes each frame has its own cells. Beside a front the flux jumps."""
+    axes = axes_of(case.body.coordinates)
+    if fields.sinking:
+        flux = replace(fields, states=[0 * own for own in fields.states], errors=[0 * own for own in fields.errors])
+        for frame, still in enumerate(fields.stills):
+            left = (index for index, own in enumerate(fields.sinking) if is_left(own[..., frame]))
+            found = still and _of_fields(case, still, axes)
+            for index, states, errors in zip(left, found.states, found.errors) if found else ():
+                flux.states[index][..., [frame]], flux.errors[index][..., [frame]] = states, errors
+    else:
+        driving = [own.copy() for own in fields.states]
+        for own, lagging in zip(driving, fields.lagging or ()):
+            own[:, :, TEMPERATURE] = lagging
+        flux = _of_fields(case, replace(fields, states=driving), axes)
+    fronts = fields.fronts or [np.zeros(own.shape[::2], bool) for own in flux.errors]
+    ranges = (np.ptp(own[:, :, FLUX], axis=1).max(axis=1) * front for own, front in zip(flux.states, fronts))
+    jump = _AT_FRONTS * np.max([own.max(axis=0) for own in ranges], axis=0)
+    for errors, front in zip(flux.errors, fronts):
+        errors[:, FLUX_ERROR] += front * jump
+    return flux
+
+
 def flux_of(case: Case, fields: Fields | Superposition) -> Fields | Superposition:
     if isinstance(fields, Fields):
-        return _of_fields(case, fields, axes_of(case.body.coordinates))
+        shifting = fields.fronts or fields.sinking
+        return _with_fronts(case, fields) if shifting else _of_fields(case, fields, axes_of(case.body.coordinates))
     neglect, per_kelvin = fields.neglect, 0.0
     if neglect:  # a false temperature at a hole fades over its radius
         highest = max(value_at(own.conductivity, case.rest) for part in case.parts for own in part.variants)

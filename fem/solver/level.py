@@ -15,13 +15,18 @@ from fem.elements.space import Space
 from fem.heat.conduction import Balance, Conduction
 from fem.heat.modal import LinearSteady, LinearSystem, Modal
 from fem.heat.moving import Moving
+from fem.heat.nonlinear import NonlinearSystem
+from fem.heat.receding import Receding
+from fem.heat.relaxing import Relaxing
 from fem.heat.steady import NonlinearSteady
 from fem.heat.stepping import Stepping
 from fem.heat.temperatures import Paces, Temperatures
 from fem.loads.build import Loads
 from fem.loads.terms import Exchange
 from fem.solver.fields import Fields
+from fem.solver.fronts import crater_rims, melt_fronts
 from fem.solver.loading import Loading
+from fem.solver.remnant import Remnant
 from fem.stress.elasticity import Elasticity
 from fem.stress.section import section_of
 
@@ -33,7 +38,7 @@ class _AccuracyInTime:
     """A share of the tolerance in the first solve, which each further one divides by `gain`."""
 
     first: float
-    gain: int
+    gain: float
 
     def of(self, case: Case, rung: int) -> float:
         return max(case.tolerance * self.first / self.gain**rung, _FINEST)
@@ -46,7 +51,10 @@ _MODAL = _AccuracyInTime(
 _MOVING = _AccuracyInTime(0.4, 3)
 _STEPPED = _AccuracyInTime(4, 4)  # the control measures the second-order stage, which errs far more than the step kept
 _BOILING = _AccuracyInTime(0.1, 8)  # but not across the kinks of a cooling curve, and a crisis's time magnifies that
+# Nor where a face starts to recede, or a melt passes; but beyond a plate that is a small part of the body.
+_FRONTS = _AccuracyInTime(0.4, 2.5), _AccuracyInTime(1.0, 2.5)
 _LOAD_STEPS = _AccuracyInTime(2, 3)  # a step is judged by how far it strays from a line, and ends closer than that
+_RICHNESS = {1: 7, 2: 3, 3: 2}  # of the quadrature where a part melts, whose points do so one by one
 _LONGEST_STEPS = 0.03
 _YOUNGEST = 1e-12  # of the last frame's time: an age below this is lost in the rounding of the time itself
 
@@ -63,11 +71,18 @@ NO_GUIDE = Guide()
 
 
 class Response(NamedTuple):
-    """Each block's states, the modes' amplitudes, and each block's lasting strains if any part flows."""
+    """The fields of the part that is solved, with errors of zero, and the modes' amplitudes."""
 
-    states: list[Array]
+    fields: Fields
     amplitudes: Array
-    lasting: list[Array] | None = None
+
+    @property
+    def states(self) -> list[Array]:
+        return self.fields.states
+
+    @property
+    def lasting(self) -> list[Array] | None:
+        return self.fields.lasting.states if self.fields.lasting else None
 
 
 class Level:
@@ -85,7 +100,7 @@ class Level:
         guide: Guide = NO_GUIDE,
     ) -> None:
         section = section_of(case, mesh)
-        self.space = Space(mesh, order, section)
+        self.space = Space(mesh, order, section, _RICHNESS[mesh.dimension] if case.melts else 2)
         self.conduction = Conduction(case, loads, self.space)
         self.elasticity = Elasticity(case, loads, self.space, section, guide.condition)
         self.unknowns = self.conduction.size + self.elasticity.size
@@ -103,11 +118,13 @@ class Level:
             self.heat = NonlinearSteady(self.conduction, case.tolerance)
         else:
             boils = any(isinstance(term, Exchange) and (term.boils or term.shocks) for term in loads.thermal)
-            accuracy = (_BOILING if boils else _STEPPED).of(case, rung)
-            self.heat = Stepping(self.conduction, times, accuracy, guide.paces, stepped)
+            fronts = _FRONTS[mesh.dimension > 1]
+            accuracy = (_BOILING if boils else fronts if case.removal or case.melts else _STEPPED).of(case, rung)
+            self.heat = Stepping(self._system(rung), times, accuracy, guide.paces, stepped)
         self.failure = self.heat.failure
         self.times = times[: self.heat.frames.shape[1]]
         self.loading: Loading | None = None
+        self.remnant = Remnant(self.heat, loads, section) if case.removal and isinstance(self.heat, Stepping) else None
         if case.inelastic and len(self.times):
             self.loading = self._load(
                 min(
@@ -118,9 +135,13 @@ class Level:
             )
             self.failure, self.times = self.loading.failure or self.failure, self.times[self.times <= self.loading.end]
         if len(self.times):
-            self.states, self.amplitudes, self.lasting = self.respond(
-                self.heat.frames[:, : len(self.times)], self.times
-            )
+            self.response = own = self.respond(self.heat.frames[:, : len(self.times)], self.times)
+            self.states, self.amplitudes, self.lasting = own.states, own.amplitudes, own.lasting
+
+    def _system(self, rung: int) -> NonlinearSystem:
+        if self.conduction.case.removal:
+            return Receding(self.conduction)
+        return Relaxing(self.conduction, rung) if self.conduction.case.relaxes else NonlinearSystem(self.conduction)
 
     def _load(self, accuracy: float, stepped: Callable[[float], None]) -> Loading:
         end, tracks = self.times[-1], [drive.track for drive in self.loads.moving if drive.track]
@@ -147,7 +168,7 @@ class Level:
     @property
     def rounding(self) -> float:
         """The share of the fields that rounding, or an iteration that was cut short, may have spoilt."""
-        return max(self.elasticity.rounding, self.heat.rounding)
+        return max(self.elasticity.rounding, self.heat.rounding, self.remnant.rounding if self.remnant else 0.0)
 
     def _by_cell(self, rises: Array, times: Array) -> list[Array]:
         rises = np.ascontiguousarray(rises)
@@ -157,10 +178,33 @@ class Level:
             own[..., unstarted] = start[..., None]
         return nodal
 
+    def _fields(self, states: list[Array]) -> Fields:
+        errors = [np.zeros((len(own), 3, own.shape[-1])) for own in states]
+        return Fields(self.space.mesh, self.space.order, states, errors)
+
+    def _with_fronts(self, fields: Fields, times: Array) -> Fields:
+        case, marks = self.conduction.case, []
+        if isinstance(self.heat, Stepping) and isinstance(system := self.heat.system, Relaxing):
+            ends = np.cumsum([len(own) for own in fields.states])
+            lagging = case.rest + self.heat.trajectories[1](times).reshape(*system.numbers.shape, -1)
+            return replace(
+                fields, fronts=np.split(system.fronts(times), ends[:-1]), lagging=np.split(lagging, ends[:-1])
+            )
+        marks += [melt_fronts(case, fields.mesh, fields.states)] if case.melts else []
+        marks += [crater_rims(case, fields.mesh, fields.order, fields.sinking)] if fields.sinking else []
+        return replace(fields, fronts=[np.any(own, axis=0) for own in zip(*marks)] or None)
+
     def respond(self, rises: Array, times: Array) -> Response:
+        nodal = self._by_cell(rises, times)
         if self.loading:
-            return Response(*self.loading.states(self._by_cell(rises, times), times))
-        return Response(*self.elasticity.states(self._by_cell(rises, times), times))
+            states, amplitudes, lasting = self.loading.states(nodal, times)
+            return Response(replace(self._fields(states), lasting=self._fields(lasting)), amplitudes)
+        if self.remnant:
+            sinking = self.remnant.sinking(times)
+            states, amplitudes = self.remnant.states(self.space.by_block(nodal), sinking, times)
+            return Response(self._with_fronts(replace(self._fields(states), sinking=sinking), times), amplitudes)
+        states, amplitudes = self.elasticity.states(nodal, times)
+        return Response(self._with_fronts(self._fields(states), times), amplitudes)
 
     @cached_property
     def throughout(self) -> Modal | Stepping:
@@ -200,11 +244,9 @@ class Level:
         return self.respond(self.rises(times), times)
 
     def fields(self, times: Array) -> tuple[Fields, Array]:
-        """The same for the whole body, with errors of zero."""
-        states, amplitudes, lasting = self.at(times)
-        errors = [np.zeros((len(own), 3, len(times))) for own in states]
-        fields = Fields(self.space.mesh, self.space.order, states, errors)
-        return replace(fields, lasting=replace(fields, states=lasting) if lasting else None).unfolded(), amplitudes
+        """The same for the whole body."""
+        fields, amplitudes = self.at(times)
+        return fields.unfolded(), amplitudes
 
     def unresolved(self, times: Array) -> list[Array] | None:
         """For each block [cell, family, time]: the errors that the cells are too coarse to show in any comparison."""

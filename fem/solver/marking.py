@@ -15,6 +15,7 @@ from fem.elements.places import Surroundings
 from fem.geometry.cutting import both_ways, cut, edges_of, lengths_of, strands, without_cracks
 from fem.geometry.zones import with_zones
 from fem.solver.estimate import SPREAD, by_family, lifted_difference, mean_shares
+from fem.solver.fronts import aligned, exempt
 from fem.solver.level import Level
 
 _AIM = 0.45  # of the tolerance: cells that differ by more are cut, so that the next pair meets it with room to spare
@@ -58,12 +59,14 @@ def marks_of(case: Case, fine: Level, coarse: Level, scales: Array) -> Marks | N
     mesh, order = fine.space.mesh, fine.space.order
     probes = np.array([probe.at for probe in case.probes]).reshape(-1, mesh.dimension)
     probed = Locator(mesh)(mesh.folded(probes), np.array([case.part_index(own.layer) for own in case.probes], int))
-    rows = []
-    for index, (block, states, lower) in enumerate(zip(mesh.blocks, fine.states, coarse.states)):
+    fields, other = fine.response.fields, aligned(fine.response.fields, coarse.response.fields)
+    rows, left_out = [], case.has_fronts and exempt(case, fields, other)
+    for index, (block, states, lower) in enumerate(zip(mesh.blocks, fields.states, other.states)):
         weights = _weights(case, mesh, block, np.isin(np.arange(len(block)), probed.cell[probed.block == index]))
-        difference = lifted_difference(mesh, index, order, states, coarse.space.order, lower)
+        difference = lifted_difference(mesh, index, order, states, other.order, lower)
         sizes = by_family(np.abs(difference)) / scales * weights[:, None, :, None] / case.tolerance
-        sizes *= mean_shares(mesh, index, order, difference, fine.lasting)[:, None]
+        sizes *= mean_shares(case, fields, index, difference)[:, None]
+        sizes *= ~left_out[index][:, None] if left_out else 1.0
         cells = np.flatnonzero(sizes.max(axis=(1, 2, 3)) > _AIM)
         if not len(cells):
             continue

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fem._types import Array
-from fem.case.quantities import COLUMNS, LASTING, STRESS, TEMPERATURE, Family
+from fem.case.quantities import COLUMNS, LASTING, LIQUID, STRESS, TEMPERATURE, Family
 from fem.case.schema import Case
 from fem.solver.fields import Sample
 from fem.solver.flux import FLUX_ERROR
@@ -47,12 +47,25 @@ class Readings:
             yielding = (np.abs(law.compliance(rises, points)) * _TO_TENSOR).sum(axis=-1).max(axis=-1)
             error[chosen] = yielding * own.errors[:, Family.STRESS]
             error[chosen] += np.abs(warmer - strain[chosen]).max(axis=1) / _WARMER * own.errors[:, Family.TEMPERATURE]
+        if case.melts:  # a melt has no shape to be strained from
+            molten = self.value(LIQUID) > 0.99
+            return np.where(molten[:, None], np.nan, strain), np.where(molten, np.nan, error)
         if self.lasting:
             return strain + self.lasting.states[:, TENSOR], error + self.lasting.errors[:, Family.STRESS]
         return strain, error
 
+    def _liquid(self, warmer: Array | float) -> Array:
+        temperature = self.sample.states[:, TEMPERATURE] + warmer
+        found = 0 * temperature
+        for region, part in enumerate(self.case.parts):
+            if part.melt:
+                found[self.sample.regions == region] = part.melt.liquid(temperature[self.sample.regions == region])
+        return found
+
     def value(self, quantity: str) -> Array:
         """[point, frame]"""
+        if quantity == LIQUID:
+            return self._liquid(0.0)
         if self.lasting and quantity in LASTING:
             return np.maximum(self.lasting.states[:, (PLASTIC, CREEP)[LASTING.index(quantity)]], 0.0)
         kind, _, component = quantity.rpartition("_")
@@ -63,6 +76,9 @@ class Readings:
         return self.sample.value(quantity)
 
     def error(self, quantity: str) -> Array:
+        if quantity.startswith(LIQUID):
+            doubt, own = self.sample.errors[:, Family.TEMPERATURE], self._liquid(0.0)
+            return np.maximum(self._liquid(doubt) - own, own - self._liquid(-doubt))
         if self.lasting and (name := quantity.removesuffix("_error")) in LASTING:
             return self.lasting.errors[:, LASTING.index(name)]
         if quantity.startswith("heat_flux"):

@@ -18,8 +18,10 @@ from fem.elements.mesh import BLUNT, BLUNT_NOTE
 from fem.elements.places import Place, Surroundings
 from fem.geometry.build import checked_mesh, mesher_of
 from fem.geometry.sizing import start_age
+from fem.heat.stepping import Stepping
 from fem.loads.build import Loads, build_loads
 from fem.loads.moments import moments_of
+from fem.loads.terms import Push
 from fem.solver.accuracy import Converged, converge, probe_places
 from fem.solver.fields import Fields, Sample
 from fem.solver.flux import flux_of
@@ -96,6 +98,11 @@ class Frames:
     def frames(self, chosen: Array | slice | list[int]) -> "Frames":
         return Frames(self.case, self.times[chosen], self.fields.frames(chosen))
 
+    def left(self, frame: int) -> "Frames | None":
+        """One frame of a body whose face recedes, on the mesh of what is left then; None if nothing is."""
+        still = self.body.stills[frame]
+        return Frames(self.case, self.times[[frame]], still) if still else None
+
     @property
     def engulfed(self) -> tuple[int, ...]:
         """The regions that lie mostly in singular zones."""
@@ -126,6 +133,18 @@ class Solution(Frames):
     def loading(self) -> Loading | None:
         """The load steps of a body that yields or creeps."""
         return self.engine.parts[0].fine.loading
+
+    def steps(self) -> Array:
+        """BEFORE, and the times of a stepped solve's steps at which the cells can follow the loads."""
+        level = self.engine.parts[0].fine
+        assert isinstance(level.heat, Stepping)
+        pushed = [
+            own.aftermath(self.times[-1], 1e-12)
+            for own in level.conduction.resolution.shocks
+            if isinstance(own.term, Push)
+        ]
+        times = np.unique(np.concatenate([level.heat.trajectory.times, *pushed]))
+        return np.append(BEFORE, times[(level.conduction.resolution.gaps(times) < 2) & (times <= self.times[-1])])
 
     @property
     def shortfall(self) -> str:
@@ -212,7 +231,7 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
         loads = build_loads(case)
         notes = list(loads.notes)
         notes += [_THINNED_NOTE] * bool(
-            loads.moving and not case.inelastic and not moments_of(case, loads, case.times[-1])[1]
+            loads.moving and not case.kinked and not moments_of(case, loads, case.times[-1])[1]
         )
         if len({part.start for part in case.parts}) > 1 and not case.time.steady:
             notes.append(

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from fem._types import Array
+from fem.case.integral import thermal_strain
 from fem.case.parts import Part, along
 from fem.case.values import value_at, varies
-from fem.stress.expansion import thermal_strain
 from fem.stress.section import VOIGT, Section
 
 _PER_SHEAR_MODULUS = np.array([2.0, 2.0, 2.0, 1.0, 1.0, 1.0])  # shear strains are the engineer's
+_SHEAR_OF_MELT = 1e-6, 1e-4  # of the solid's, in a plate and elsewhere; with none, a melt would have no shape
 _WAYS = "in_plane", "through"
 
 
@@ -26,12 +27,21 @@ class Hooke:
         tables = (
             getattr(own, name) for own in part.variants for name in ("youngs_modulus", "poisson_ratio", "shear_modulus")
         )
-        self.constant = not varies(tables)  # whether the tangent is the same at all temperatures
+        self.constant = not (varies(tables) or part.melt)  # whether the tangent is the same at all temperatures
         self.uniform = self.constant and not part.graded  # and at all points
 
-    def _constants(self, way: str, temperature: Any, points: Array) -> tuple[Any, Any]:
+    def _of_solid(self, way: str, temperature: Any, points: Array) -> tuple[Any, Any]:
         mean = self._part.mean
         return mean("youngs_modulus", way, points, temperature), mean("poisson_ratio", way, points, temperature)
+
+    def _constants(self, way: str, temperature: Any, points: Array) -> tuple[Any, Any]:
+        """E and ν. The shear modulus goes with the solid fraction, and the bulk modulus stays."""
+        young, ratio = self._of_solid(way, temperature, points)
+        if not self._part.melt:
+            return young, ratio
+        solid = np.maximum(1 - self._part.melt.liquid(temperature), _SHEAR_OF_MELT[len(self._section.axes) > 1])
+        shear, bulk = solid * young / (2 + 2 * ratio), young / (3 - 6 * ratio)
+        return 9 * bulk * shear / (3 * bulk + shear), (1.5 * bulk - shear) / (3 * bulk + shear)
 
     def _across(self, temperature: Any, points: Array) -> Any:
         """The shear modulus across the thickness."""
@@ -90,7 +100,7 @@ class Hooke:
         free, shares = part.at(part.free, points), [share for _, share in part.mixed(points)]
         shrinking = 0.0
         if part.intrinsic_stress:
-            young, ratio = self._constants(_WAYS[0], free, points)
+            young, ratio = self._of_solid(_WAYS[0], free, points)
             shrinking = part.intrinsic_stress * (1 - ratio) / young
         return [
             sum(share * (own(rises) - own(free - self._rest)) for own, share in zip(swellings, shares)) - shrinking

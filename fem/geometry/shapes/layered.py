@@ -1,5 +1,6 @@
 """Meshes of the plate, and of the sections: disc, strip and tube."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
 
@@ -17,17 +18,37 @@ from fem.geometry.layering import refine_towards
 from fem.geometry.shapes.corners import CRACK_TIP, TIP, Corner, corners_of, is_warm
 from fem.geometry.shapes.inclusion import box_half_width, embed
 from fem.geometry.shapes.stack import level_keys, stack
-from fem.geometry.sizing import ELASTIC_GROWTH, THERMAL_GROWTH, Feature, Sizing, grid_lines, size_from
+from fem.geometry.sizing import ELASTIC_GROWTH, THERMAL_GROWTH, Feature, Sizing, grid_lines, size_from, wave_age
 from fem.geometry.zones import clear_of_loads, with_zones
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
+from fem.loads.waves import delays, lifetime, speeds_of
 
 _FLOWING_CELLS = 60  # in a plate, by thickness; and as many again among the cells that heat asks for
+_IN_MELTS, _IN_WAVES = 0.03, 0.035  # of the size that a smooth field needs; of the way that a front has come
 _ROLLER_NOTE = (
     "A roller runs over a bend in the wall. How freely the wall slides past it depends on how the bend is rounded, "
     "which the case does not say, so displacement and stress may be some per cent further off than their ±. Draw the "
     "rounded bend as a mesh, or hold that face as fixed."
 )
+
+
+def _along_fronts(sizing: Sizing, plain: Callable[[Array], Array], depths: Array) -> Array:
+    """Smaller cells wherever a melt or a wave may come. Each row of `depths` lies in one layer."""
+    case, sizes = sizing.case, plain(depths)
+    layers = (np.searchsorted(case.depths, depths.mean(axis=-1, keepdims=True)) - 1).clip(0, len(case.layers) - 1)
+    if case.melts:
+        melting = np.array([bool(part.melt) for part in case.parts])[layers]
+        sizes = sizes * np.where(melting, min(_IN_MELTS * (case.tolerance / 1e-3) ** 0.5, 1.0), 1.0)
+    if case.relaxes and (youngest := wave_age(case, sizing.loads.thermal)) < lifetime(case):
+        marks = delays(case)
+        for face, start in ("top", 0.0), ("bottom", marks[-1]):
+            ages = np.abs(np.interp(depths, case.depths, marks) - start)
+            ages = (
+                np.maximum(ages, youngest) + np.maximum(ages - 1.2 * min(lifetime(case), case.times[-1]), 0) / _IN_WAVES
+            )
+            sizes = np.minimum(sizes, _IN_WAVES * speeds_of(case)[layers] * ages) if sizing.terms_on(face) else sizes
+    return sizes
 
 
 def plate_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
@@ -37,7 +58,7 @@ def plate_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
     tables = (own for part in case.parts for own in thermal_properties(part.material))
     density = sizing.density * (4 if any(isinstance(own, Curve) and len(own.value) > 2 for own in tables) else 1)
     plain = sizing.depth_size(sizing.fronts("top", "bottom"), features)
-    depths = grid_lines([*case.depths, *jumps], (), plain, density)
+    depths = grid_lines([*case.depths, *jumps], (), lambda own: _along_fronts(sizing, plain, own), density)
     if flowing := [index for index, part in enumerate(case.parts) if part.flows]:
         # Where flow ends is not known yet, and the stress has a kink there.
         inside = np.isin(np.searchsorted(case.depths, depths[1:] / 2 + depths[:-1] / 2) - 1, flowing)
@@ -54,13 +75,12 @@ def _load_features(sizing: Sizing, frame: Frame) -> tuple[list[Feature], list[Fe
     """What the loads ask for along the face, and through the depth."""
     case, total = sizing.case, sizing.case.depths[-1]
     start, end = frame.stations[[0, -1]]
+    share = 0.17 if case.removal else 0.25 if case.kinked else 0.48  # of a spot's width
     along, down = sizing.formula_features(0)[0], sizing.formula_features(1)[0]
     for face, depth in (frame.top, 0.0), (frame.bottom, total), ("", total / 2):
         drives = sizing.drives_on([face])
         own = [
-            Feature(
-                frame.station_of(bump.centre), (0.25 if case.inelastic else 0.48) * bump.width, 0.5, 1.5 * bump.width
-            )
+            Feature(frame.station_of(bump.centre), share * bump.width, 0.5, 1.5 * bump.width)
             for drive in drives
             for bump in drive.bumps
         ]

@@ -149,13 +149,14 @@ class Flaw(Gauge):
 
 def flaws_of(case: Case) -> dict[Crack | Disbond, tuple[list[Front], str]]:
     """Each with its fronts, or with the reason why it has no energy release rate."""
-    reason = "the domain integral does not hold in a body that yields or creeps"
+    reason = "the domain integral does not hold in a body that yields, creeps or melts"
     found = [own for own in case.defects if isinstance(own, Crack | Disbond)]
-    return {own: ([], reason) if case.inelastic else fronts_of(case, own) for own in found}
+    return {own: ([], reason) if case.inelastic or case.melts else fronts_of(case, own) for own in found}
 
 
 def is_layered_plate(case: Case) -> bool:
-    return isinstance(case.body, Plate) and len(case.layers) > 1
+    """One whose layers stay whole."""
+    return isinstance(case.body, Plate) and len(case.layers) > 1 and not (case.melts or case.removal)
 
 
 def staked_gauges(case: Case, fields: object) -> list[Gauge]:

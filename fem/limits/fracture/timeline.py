@@ -63,7 +63,7 @@ class Timeline:
         self.times, self.at = self._source()
         self.values = self.at(self.times)
         self._gains = np.zeros(len(self.values))
-        for _ in range(0 if solution.case.time.steady else 1 if solution.loading else _ROUNDS):
+        for _ in range(0 if solution.case.time.steady else 1 if solution.case.kinked else _ROUNDS):
             before = self.values.max(axis=1)
             self._add(self._wanted(solution.times[-1:] if ends is None else ends))
             self._gains = self.values.max(axis=1) - before
@@ -81,6 +81,8 @@ class Timeline:
             return np.zeros(1), solved
         if solution.loading:
             return np.union1d(solution.loading.steps().clip(max=solution.times[-1]), solution.times), solved
+        if case.relaxes:
+            return np.union1d(solution.steps(), solution.times), solved
         if solution.loads.moving:
             return np.union1d(
                 [BEFORE, 0.0, *solution.times], moments_of(case, solution.loads, solution.times[-1])[0]

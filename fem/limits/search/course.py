@@ -12,13 +12,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from fem._types import Array
+from fem.case.integral import thermal_strain
 from fem.case.values import value_at, varies
 from fem.heat.resolution import Shock
 from fem.heat.stepping import Stepping
 from fem.limits.search.tables import has_tables, through_tables
 from fem.solver.level import BEFORE, Level
 from fem.solver.solution import AnyFields, Solution
-from fem.stress.expansion import thermal_strain
 
 _SKETCH = 96  # random combinations that stand for a field of properties or of pressure
 _ENTRIES_AT_ONCE = 4_000_000

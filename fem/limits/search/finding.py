@@ -18,6 +18,7 @@ from fem.limits.search.course import Course, Stills, calendar_of, shocks_of
 from fem.limits.search.grounds import WHOLE_BODY, Ground
 from fem.limits.search.measures import Found, Measure, Peak
 from fem.limits.search.onset import Crossing, first_crossing, onset_of
+from fem.limits.search.passage import follow_fronts
 from fem.limits.search.pursuit import Pursuit
 from fem.limits.search.replay import replay
 from fem.limits.search.shortlist import NEAR, Courses, shortlists
@@ -126,6 +127,8 @@ def search(
     measures = [replace(own, engulfed=solutions[0].engulfed, influence=influence) for own in measures]
     case = solutions[0].case
     ends, precision = solutions[0].times[-1:] if ends is None else ends, _PRECISION * case.tolerance
+    if case.has_fronts:
+        return follow_fronts(solutions[0], measures, frames_only or case.time.steady)
     if case.inelastic and not (frames_only or case.time.steady):
         # Temperature still has a course, unless loads move.
         replayed = [index for index, own in enumerate(measures) if not own.thermal or solutions[0].loads.moving]
@@ -172,8 +175,8 @@ def doubtful_times(
     found: Sequence[Found], solutions: Sequence[Solution], tolerance: float = 0.0, near: tuple[float, float] = _ANY
 ) -> list[float]:
     """The times between the frames at which the solves are much less sure than at the frames."""
-    # A pursuit has solved for each of its times already, and load steps are as short between frames as at them.
-    if solutions[0].loads.moving or solutions[0].case.inelastic:
+    # A pursuit has solved for each of its times already, and steps are as short between frames as at them.
+    if solutions[0].loads.moving or solutions[0].case.kinked:
         return []
     allowed = _DOUBTFUL * max(tolerance, solutions[0].case.tolerance, *(own.errors.max() for own in solutions))
     peaks = [peak for own in found for peak in own.peaks if peak and peak.error > allowed * peak.unit]

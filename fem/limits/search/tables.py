@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from fem._types import Array
+from fem.case.integral import thermal_strain
 from fem.case.material import Material
 from fem.case.values import Curve, value_at
 from fem.solver.level import Level
-from fem.stress.expansion import thermal_strain
 
 _CHANGE = 0.15  # of a stress or a strength between two times; a peak between them is then at most half that higher
 _HALVINGS = 40  # an interval is then as short as a time can be told from the next

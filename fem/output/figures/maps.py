@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from PIL import Image
 
 from fem._types import Array
 from fem.optics.fringes import render
-from fem.output.figures.page import in_units, new_figure
+from fem.output.figures.page import encode, in_units, new_figure
 from fem.output.figures.profiles import frame_label
-from fem.output.vtk import tessellate
+from fem.output.vtk import Tessellation, tessellate
 from fem.solver.fields import Fields, quantity_of
 from fem.solver.solution import Frames
 
@@ -31,15 +32,22 @@ def _colour_bar(
     limits, unit = in_units([known.min(), known.max()], unit)
     scale = known.max() / limits[1] if limits[1] else 1.0
     for artist in artists:
-        artist.set(cmap=colours, clim=(limits[0], max(limits[1], limits[0] + 1e-6 * max(abs(limits[0]), 1))))
+        artist.set_cmap(colours)
+        artist.set_clim(limits[0], max(limits[1], limits[0] + 1e-6 * max(abs(limits[0]), 1)))
     figure.colorbar(artists[0], ax=axes, label=f"{name}, {unit}", aspect=12, format="%.5g")
     return [own / scale for own in values]
 
 
-def _section(frames: Frames) -> tuple[Any, list[tuple[Any, Array]]]:
-    drawn = tessellate(frames.body, 8000)
+def _triangulation(drawn: Tessellation) -> Triangulation:
+    """In millimetres."""
     corners = {"triangle": [[0, 1, 2]], "quad": [[0, 1, 2], [0, 2, 3]]}
     triangles = np.concatenate([vertices[:, corners[shape]].reshape(-1, 3) for shape, vertices, _ in drawn.cells])
+    return Triangulation(drawn.points[:, 0] * 1e3, drawn.points[:, 1] * 1e3, triangles)
+
+
+def _section(frames: Frames) -> tuple[Any, list[tuple[Any, Array]]]:
+    drawn = tessellate(frames.body, 8000)
+    triangles = _triangulation(drawn).triangles
     names, points = frames.case.body.coordinates, drawn.points * 1e3
     if frames.case.body.shape == "tube":
         names, points = names[::-1], points[:, ::-1]
@@ -129,8 +137,37 @@ def _animated(figure: Figure, artists: list[Any]) -> Callable[[], bytes]:
     return snapshot
 
 
+def _craters(frames: Frames) -> Iterator[bytes]:
+    """Each frame is drawn on its own cells, within the outline of the body as it was."""
+    drawn = [still and tessellate(still, 5000) for still in frames.body.stills]
+    states = [own.states(0)[..., None] for own in drawn if own] or [np.full((1, 10, 1), np.nan)]
+    (left, bottom), (right, top) = frames.body.mesh.bounds * 1e3
+    figure, axes = new_figure(*((1, 2) if right - left < 1.5 * (top - bottom) else (2, 1)), 4.6)
+    scales = []
+    for each, shown in zip(axes, _SHOWN):
+        values, colours = [quantity_of(own, shown[0])[:, 0] for own in states], ScalarMappable()
+        regular = [~own.singular for own in drawn if own] or [np.ones(1, bool)]
+        scales.append((colours, iter(_colour_bar(figure, each, [colours], values, regular, shown))))
+        each.set(xlabel="r, mm", ylabel="z, mm", xlim=(left, right), ylim=(bottom, top))
+        each.set_aspect("auto" if right - left > 8 * (top - bottom) else "equal")
+        each.grid(False)
+    for frame, own in enumerate(drawn):
+        figure.suptitle(frame_label(frames, frame) + ": not solved, since the crater has gone through" * (not own))
+        artists = [
+            each.tripcolor(_triangulation(own), next(values), shading="gouraud", cmap=colours.cmap, norm=colours.norm)
+            for each, (colours, values) in zip(axes, scales)
+            if own
+        ]
+        yield encode(figure, "png", 110)
+        for artist in artists:
+            artist.remove()
+
+
 def field_pictures(frames: Frames, point: Array) -> Iterator[bytes]:
     """One picture for each frame: of the section, or of two cuts through a solid near `point`."""
+    if frames.body.sinking:
+        yield from _craters(frames)
+        return
     figure, series = _section(frames) if len(point) == 2 else _cuts(frames, point)
     title = figure.suptitle(frame_label(frames, 0))
     snapshot = _animated(figure, [title, *(artist for artist, _ in series)])

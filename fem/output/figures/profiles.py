@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from fem._types import Array
 from fem.case.bodies import Tube
 from fem.case.quantities import axes_of
+from fem.elements import lagrange
 from fem.geometry.frame import frame_of
 from fem.output.figures.page import in_units, label, new_figure, series_colours, some_frames
 from fem.output.text import display_unit, show
@@ -36,7 +37,7 @@ def _legend(figure: Figure, axes: Any) -> None:
 def through_depth(frames: Frames, point: Array) -> tuple[Array, Sample]:
     """The fields on the line through the layers that passes a point; each layer is sampled up to its own faces."""
     case = frames.case
-    shares = np.union1d(np.linspace(0, 1, 120), np.geomspace(1e-5, 1, 90))
+    shares = np.union1d(np.linspace(0, 1, 1500 if case.has_fronts else 120), np.geomspace(1e-5, 1, 90))
     depths = np.concatenate([upper + shares * (lower - upper) for upper, lower in zip(case.depths, case.depths[1:])])
     if isinstance(case.body, Tube):
         frame = frame_of(case)
@@ -134,4 +135,34 @@ def probe_figure(frames: Frames, times: Array, sample: Sample) -> Figure:
             xscale="log" if frames.times[-1] > 300 * frames.times[0] and len(frames.times) < 300 else "linear",
         )
     _legend(figure, axes[0])
+    return figure
+
+
+def growth_figure(history: dict[str, Any], shown: dict[str, tuple[str, str]]) -> Figure:
+    """Some columns of the history of a melt or of a removal, each with its name and unit, and its error as a band."""
+    shown = {key: own for key, own in shown.items() if any(history[key])}
+    figure, axes = new_figure(1, len(shown), 3.0)
+    for each, (key, (name, unit)) in zip(axes, shown.items()):
+        (values, errors), unit = in_units([history[key], history[f"{key}_error"]], unit)
+        each.plot(history["time"], values)
+        each.set(xlabel="time, s", ylabel=f"{name}, {unit}", ylim=(0, None))
+        each.fill_between(history["time"], values - errors, values + errors, alpha=0.2, linewidth=0)
+    return figure
+
+
+def crater_figure(frames: Frames) -> Figure:
+    """Of a disc."""
+    fields = frames.body
+    radii, depths = [], []
+    for index, cells, number in fields.mesh.facets(fields.mesh.labels_of(["top"])):
+        block = fields.mesh.blocks[index]
+        nodes = cells[:, None], lagrange.facet(block.shape, fields.order, number).nodes
+        radii.append(block.nodes(fields.order)[nodes][..., 0].ravel())
+        depths.append((fields.sinking or [])[index][nodes].reshape(len(radii[-1]), -1))
+    order = np.concatenate(radii).argsort()
+    along, sunk = np.concatenate(radii)[order], np.concatenate(depths)[order]
+    figure, (axes,) = new_figure(height=3.0)
+    _curves(frames, axes, np.append(-along[::-1], along) * 1e3, -np.vstack([sunk[::-1], sunk]), "z", "m")
+    axes.set_xlabel("x, mm")
+    _legend(figure, axes)
     return figure

@@ -11,7 +11,7 @@ from fem._types import Array
 from fem.case.schema import Case
 from fem.elements.mesh import Cells, Mesh
 from fem.elements.places import Place
-from fem.solver.fields import Fields, Sample
+from fem.solver.fields import BY_FRAME, Fields, Sample
 from fem.solver.readings import Histories, Readings
 from fem.solver.slab.echoes import Echoes
 from fem.solver.slab.holes import Neglect
@@ -19,12 +19,17 @@ from fem.solver.slab.superposition import Superposition
 from fem.solver.slab.trail import Trail
 from fem.solver.solution import AnyFields, Frames
 
-FORMAT = 2  # has the lasting strains; a result without them is still written as format 1
+# Format 2 has the lasting strains, and format 3 what moves with fronts. A result takes the first that holds it.
+FORMAT = 3
 _CELL_ARRAYS = ("vertices", "geometry", "regions", "labels", "zones")
 _ECHO_ARRAYS = ("numbers", "centres", "amplitudes", "errors")
 _TRAIL_ARRAYS = ("rest", "strength", "owners", "places", "firsts", "weights", "errors", "marks")
 _HISTORIES = ("history", "history_flux", "history_lasting")
 _SLAB_ARRAYS = ("placements", "bending", "lift")
+
+
+def format_of(case: Case) -> int:
+    return FORMAT if case.has_fronts else 1 + case.inelastic
 
 
 def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
@@ -63,6 +68,9 @@ def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
     ]
     for block, states, errors in zip(blocks, *((own.states, own.errors) if (own := fields.lasting) else ((), ()))):
         block["lasting"] = [keep(states.astype(np.float32) if single else states), keep(errors)]
+    for name in BY_FRAME[2:]:
+        for block, own in zip(blocks, getattr(fields, name) or ()):
+            block[name] = keep(own)
     return {
         "order": fields.order,
         "faces": fields.mesh.faces,
@@ -95,7 +103,8 @@ def _unpack_fields(packed: dict[str, Any], arrays: Any) -> Fields:
         Fields(mesh, packed["order"], [own[0] for own in stored], [own[1] for own in stored]) if stored[0] else None
     )
     states, errors = ([arrays[f"arr_{b[own]}"].astype(float) for b in packed["blocks"]] for own in ("states", "errors"))
-    return Fields(mesh, packed["order"], states, errors, lasting)
+    moving = ([arrays[f"arr_{b[name]}"] for b in packed["blocks"] if name in b] or None for name in BY_FRAME[2:])
+    return Fields(mesh, packed["order"], states, errors, lasting, *moving)
 
 
 def _unpack(packed: dict[str, Any], arrays: Any, case: Case) -> AnyFields:

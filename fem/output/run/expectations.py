@@ -70,7 +70,8 @@ def _of_result(summary: dict[str, Any], expect: Expect) -> dict[str, Any]:
     if path.casefold().startswith("probes."):
         error = _follow(summary["errors"], path[len("probes.") :])[0]
     elif sibling := re.fullmatch(
-        r"(?i)(curvature|bow|(?:interfaces|inelastic|defects|cycles|channel)\..*(?<!_error))(\.\d+)", path
+        r"(?i)(curvature|bow|recession|(?:melt|removal|interfaces|inelastic|defects|cycles|channel)\..*(?<!_error))(\.\d+)",
+        path,
     ):
         with contextlib.suppress(ValueError):  # not every list has errors
             error = _follow(summary, f"{sibling[1]}_error{sibling[2]}")[0]

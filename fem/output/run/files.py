@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fem._types import Array
-from fem.case.quantities import LASTING, quantities_of, reported_of
+from fem.case.quantities import LASTING, LIQUID, quantities_of, reported_of
 from fem.case.schema import Case
 from fem.limits.fracture.column import against_depth
 from fem.limits.fracture.gauges import is_layered_plate
@@ -26,7 +26,7 @@ _ERRORS = ["temperature_error", "displacement_error", "stress_error"]
 
 def _columns(case: Case) -> list[str]:
     stored = quantities_of(case.body.coordinates)
-    lasting = [name + ending for name in LASTING * case.inelastic for ending in ("", "_error")]
+    lasting = [name + ending for name in LASTING * case.inelastic + (LIQUID,) * case.melts for ending in ("", "_error")]
     return [
         *stored,
         *_ERRORS,
@@ -83,6 +83,8 @@ def write_run(
     progress("writing the fields")
     write_series(frames, folder)
     _write_tables(frames, folder)
+    for name in (name for name in ("melt", "removal") if summary.get(name)):
+        write_csv(folder / f"{name}.csv", list(summary[name]["history"]), zip(*summary[name]["history"].values()))
     if histories:
         _write_probes(folder / "histories.csv", *histories)
     archive.save(folder / "solution.npz", frames, exposure, histories)

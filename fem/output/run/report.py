@@ -13,7 +13,15 @@ from fem.output import wording
 from fem.output.failure import release_table
 from fem.output.figures.maps import field_pictures, framed_fringes, fringe_picture, to_png
 from fem.output.figures.page import Page, some_frames
-from fem.output.figures.profiles import depth_figure, frame_label, line_figure, peeling_figure, probe_figure
+from fem.output.figures.profiles import (
+    crater_figure,
+    depth_figure,
+    frame_label,
+    growth_figure,
+    line_figure,
+    peeling_figure,
+    probe_figure,
+)
 from fem.output.folder import file_names
 from fem.output.text import show, show_point
 from fem.solver.fields import Fields
@@ -47,7 +55,7 @@ def _fringes(page: Page, frames: Frames, bounds: Array, phases: Array, labels: l
 
 def _profiles(page: Page, frames: Frames, hottest: Array, bounds: Array | None) -> None:
     case = frames.case
-    if bounds is not None and case.layers and not case.lines:
+    if bounds is not None and case.layers and not case.lines and not case.removal:
         along = np.linspace(0 if case.body.coordinates == "rz" else bounds[0, 0], bounds[1, 0], 600)
         points = np.column_stack([along, np.tile(hottest[1:-1], (len(along), 1)), 0 * along])
         page.heading("Along the surface")
@@ -88,6 +96,20 @@ def _cracks(page: Page, frames: Frames, summary: dict[str, Any]) -> None:
         )
 
 
+def _destruction(page: Page, frames: Frames, summary: dict[str, Any]) -> None:
+    if (own := summary.get("removal")) and any(own["history"]["depth"]):
+        page.heading("Removal")
+        shown = {"depth": ("depth removed", "m"), "speed": ("speed", "m/s"), "width": ("width", "m")}
+        caption = "At the deepest point; the bands are the errors, and removal.csv has the numbers."
+        page.figure(growth_figure(own["history"], shown), "removal", caption)
+        if len(frames.case.body.coordinates) > 1:
+            page.figure(crater_figure(frames), "crater", "The face in each frame. The two axes have their own scales.")
+    if (own := summary.get("melt")) and any(own["history"]["depth"]) and not frames.case.time.steady:
+        page.heading("Melt")
+        shown = {"depth": ("depth of the melt", "m"), "width": ("width", "m")}
+        page.figure(growth_figure(own["history"], shown), "melt", "The bands are the errors; melt.csv has the numbers.")
+
+
 def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:
     if summary["boiling"]:
         page.heading("Boiling")
@@ -106,18 +128,19 @@ def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:
         page.paragraph("The run takes the end of the boiling curve as the crisis; the two formulas are for comparison.")
     energy = summary["energy"]
     page.heading("Energy balance")
+    names = [name for name in ("in", "out", "stored", "removed") if name in energy]
     rows = [
         [
             labels[frame],
             *(
                 show(energy[name][frame], energy["unit"], size=max(energy["in"] + energy["out"]), digits=6)
-                for name in ("in", "out", "stored")
+                for name in names
             ),
             f"{energy['imbalance'][frame]:.0e}",
         ]
         for frame in some_frames(len(labels), 5)
     ]
-    page.table(["", "heat in", "heat out", "stored", "imbalance, relative"], rows)
+    page.table(["", "heat in", "heat out", *names[2:], "imbalance, relative"], rows)
     if summary["expectations"]:
         page.heading("Expectations")
         page.table(wording.EXPECTATION_HEADER, [wording.expectation_row(row) for row in summary["expectations"]])
@@ -140,6 +163,7 @@ def write_report(
     page.table(*wording.margin_table(case, summary))
     if summary.get("interfaces"):
         page.table(*wording.interface_table(case, summary))
+    _destruction(page, frames, summary)
     _cracks(page, frames, summary)
     if summary.get("edges"):
         page.heading("Edges")
@@ -162,9 +186,11 @@ def write_report(
             "Extremes between the frames are not cross-checked."
         )
         page.table(*wording.cross_check_table(case, summary))
-    hottest = np.array(summary["peaks"]["temperature"]["at"])
+    hottest = np.array((summary["peaks"] or summary["extremes"])["temperature"]["at"])
+    hottest[:-1] *= not case.removal  # the whole crater is as hot
     labels = [
-        frame_label(frames, frame) + " (melted)" * melted for frame, melted in enumerate(summary["outside_model"])
+        frame_label(frames, frame) + (" (outside the model)" if case.has_fronts else " (melted)") * melted
+        for frame, melted in enumerate(summary["outside_model"])
     ]
     if case.layers:
         page.heading("Through the depth")

@@ -10,10 +10,11 @@ from fem.algebra.threads import blas_threads
 from fem.case.heat import Boiling
 from fem.case.measured import saturation
 from fem.case.quantities import quantities_of
-from fem.case.schema import FORMAT, Case
+from fem.case.schema import Case
 from fem.elements.coordinates import Coordinates
 from fem.limits.bending import bending_of
 from fem.limits.criteria import LIMITS, stated_limits
+from fem.limits.destruction import melt_of, removal_of
 from fem.limits.edges import edge_rows
 from fem.limits.fracture.findings import fracture_of
 from fem.limits.interfaces import interfaces_of
@@ -103,7 +104,8 @@ def _energy(solution: Solution) -> dict[str, Any]:
         "in": heat_in,
         "out": heat_out,
         "stored": stored,
-        "imbalance": (heat_in - heat_out - stored) / largest,
+        **({"removed": balance.removed} if solution.case.removal else {}),
+        "imbalance": (heat_in - heat_out - stored - balance.removed) / largest,
         "loads": {name: {"asked": asked, "entered": audit.entered[name]} for name, asked in audit.asked.items()},
     }
 
@@ -133,6 +135,16 @@ def _boiling(solution: Solution) -> dict[str, Any]:
     return result
 
 
+def _end_of_model(case: Case, margins: dict[str, Any], melt: Any, removal: Any) -> float:
+    """When a part melts that has no latent heat, a melt begins to freeze, or the solve ends at a hole."""
+    events = [
+        own["melting"] and own["melting"]["reached"] for part, own in zip(case.parts, margins.values()) if not part.melt
+    ]
+    events += [removal["gone"][case.layers[0].name]] if removal and len(case.body.coordinates) > 1 else []
+    first = _earliest([*events, melt and melt["freezes"] is not None and {"time": melt["freezes"]}])
+    return float(first["time"]) if first else np.inf
+
+
 def summarise(solution: Solution) -> dict[str, Any]:
     case = solution.case
     quantities = case.quantities
@@ -143,15 +155,15 @@ def summarise(solution: Solution) -> dict[str, Any]:
         fracture, interfaces = fracture_of(solution), interfaces_of(solution)
         for (name, limit), own in fracture.margins.items():
             margins[name] |= {limit: own, "first": _earliest([margins[name]["first"], own["reached"]])}
-        melting = _earliest([layer["melting"] and layer["melting"]["reached"] for layer in margins.values()])
+        melt, removal = melt_of(solution), removal_of(solution)
         summary = plain(
             {
-                "format": archive.FORMAT if case.inelastic else FORMAT,
+                "format": archive.format_of(case),
                 "version": __version__,
                 "title": case.title,
                 "partial": solution.failure is not None,
                 "times": solution.times,
-                "outside_model": solution.times >= (melting["time"] if melting else np.inf),
+                "outside_model": solution.times >= _end_of_model(case, margins, melt, removal),
                 "probes": {
                     probe.name: {name: values[name][index] for name in quantities}
                     for index, probe in enumerate(case.probes)
@@ -180,6 +192,10 @@ def summarise(solution: Solution) -> dict[str, Any]:
                 "inelastic": lasting_of(solution),
                 "cycles": cycles_of(solution),
                 "collapse": collapse_of(solution),
+                "melt": melt,
+                "recession": removal and removal["depth"],
+                "recession_error": removal and removal["depth_error"],
+                "removal": removal,
                 "margins": margins,
                 "first_limit": _earliest([layer["first"] for layer in margins.values()]),
                 "superposition": _superposition(solution),

@@ -13,6 +13,7 @@ from fem.elements.places import Surroundings
 from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.fracture.gauges import FRACTURES
 from fem.limits.margins import Extremes, is_open
+from fem.output.destruction import destruction_warnings
 from fem.output.text import show, show_point
 from fem.solver.solution import Solution
 
@@ -96,11 +97,12 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
                 f"{show_point(crisis['at'], coordinates)}. From then on its whole face is dry."
             )
     for name, layer in summary["margins"].items():
-        if melting := layer["melting"] and layer["melting"]["reached"]:
+        part = solution.case.parts[solution.case.part_index(name)]
+        if melting := not part.melt and layer["melting"] and layer["melting"]["reached"]:
             when = "" if steady else f" at t = {show(melting['time'], 's')}"
             yield (
                 f"Melting: {name!r} reaches its melting point{when}. Results from then on are outside the model, "
-                "which has no latent heat and no flow."
+                "which has no flow, and no latent heat unless [physics] and the material have it."
             )
     margins = [layer[limit] for layer in summary["margins"].values() for limit in LIMITS if layer[limit]]
     missed = [own for own in margins if own["utilisation"] > 1.1 * own["at_frames"] + own["error"] + 0.02]
@@ -125,6 +127,7 @@ def _flow(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> It
     for region, part in enumerate(case.parts):
         if (found := extremes.always.get(("yield", region, ""))) and (peak := found.peak) and peak.value > 1:
             mend = "Set plasticity = true in [physics]" + ', with shape = "block"' * isinstance(case.body, Slab)
+            mend = "Yielding is not solved for where a melt, a wave or the face moves" if case.has_fronts else mend
             yield (
                 f"{part.name!r} would yield: its stress comes to {peak.value:.0%} of its yield strength, so the "
                 f"elastic stresses are too high and no residual stress is left. {mend}."
@@ -195,6 +198,7 @@ def validity_warnings(solution: Solution, summary: dict[str, Any], extremes: Ext
     found = [
         *_accuracy(solution, summary),
         *_events(solution, summary),
+        *destruction_warnings(solution, summary),
         *_flow(solution, summary, extremes),
         *_doubts(solution, extremes),
         *_ranges(solution, summary, extremes),

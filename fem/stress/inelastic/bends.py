@@ -3,10 +3,10 @@
 import numpy as np
 
 from fem._types import Array
+from fem.case.integral import thermal_strain
 from fem.case.parts import Part
 from fem.case.schema import Case
 from fem.case.values import Curve, value_at
-from fem.stress.expansion import thermal_strain
 from fem.stress.inelastic.law import members
 
 _TYPICAL_STRAIN = 1e-3  # turns a change of modulus into one of stress

@@ -29,6 +29,7 @@ def limit_summary(found: LimitMap) -> dict[str, Any]:
             **{limit: loads for limit, (loads, _) in overall.items()},
             "compression": found.compression,
             "spall_by_temperature": found.curve(("spall", 0))[0] if case.limits.spall_temperature else None,
+            "weibull": found.weibull,
             "errors": {limit: errors for limit, (_, errors) in overall.items()}
             | {"compression": [found.curve(("depth", index))[1] for index in range(len(found.depths))]},
             "layers": {
@@ -50,6 +51,15 @@ def limit_summary(found: LimitMap) -> dict[str, Any]:
     )
 
 
+def _onsets(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
+    own = summary.get("weibull") or {"temperature": ()}
+    if not (warm := list(filter(None, own["temperature"]))):
+        return []
+    flakes = (show(pick(filter(None, own["flake_thickness"])), "m", digits=2) for pick in (min, max))
+    span = f"{min(warm) - 273.15:.0f} to {max(warm) - 273.15:.0f} °C"
+    return [("Weibull spalling", span, f"over this map's loads, with median flakes of {' to '.join(flakes)}")]
+
+
 def limit_headlines(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     unit, window, flake, energy = (
         summary["load"]["unit"],
@@ -58,7 +68,10 @@ def limit_headlines(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         summary["least_specific_energy"],
     )
     if not window:
-        return [("Spalling window", "none", "at these times and depths the body melts or cracks first")]
+        return [
+            ("Spalling window", "none", "at these times and depths the body melts or cracks first"),
+            *_onsets(summary),
+        ]
     lines = [
         (
             "Spalling window",
@@ -77,7 +90,7 @@ def limit_headlines(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
             f"{show(energy['time'], 's', digits=3)}"
         )
         lines.append(("Least specific energy", show(energy["value"], "J/m^3", digits=3), detail))
-    return lines
+    return lines + _onsets(summary)
 
 
 def limit_table(summary: dict[str, Any]) -> Table:
@@ -100,6 +113,8 @@ def limit_table(summary: dict[str, Any]) -> Table:
     ]
     if summary["spall_by_temperature"]:
         columns.append(("spall temperature", summary["spall_by_temperature"], unstated))
+    if weibull := summary.get("weibull"):
+        columns.append(("Weibull spalling", weibull["load"], weibull["load_error"]))
     chosen = sorted(set(np.linspace(0, len(summary["times"]) - 1, 8).round().astype(int).tolist()))
     rows = [
         [show(summary["times"][at], "s", digits=3), *(_load(loads[at], unit, own[at]) for _, loads, own in columns)]
@@ -119,6 +134,7 @@ def write_limit_files(folder: Path, summary: dict[str, Any]) -> None:
     times, depths = summary["times"], summary["depths"]
     columns = {name: summary[name] for name in ("melting", "tension", "spall_by_temperature") if summary[name]}
     columns |= {f"{limit}.{name}": loads for name, layer in summary["layers"].items() for limit, loads in layer.items()}
+    columns |= {f"weibull.{name}": values for name, values in (summary["weibull"] or {}).items()}
     write_csv(folder / "limits.csv", ["time", *columns], zip(times, *columns.values()))
     tables = summary["compression"], summary["errors"]["compression"], summary["spalls"], summary["specific_energy"]
     rows = (

@@ -85,6 +85,11 @@ def _map_figure(found: LimitMap) -> Figure:
             marker=marker,
             label=text,
         )
+    if found.weibull:
+        shown.append(_drawable(found.weibull["load"]) / scale)
+        axes.plot(
+            times, shown[-1], color="darkgreen", linewidth=2.4, linestyle="--", marker=marker, label="Weibull spalling"
+        )
     known = _drawable(np.concatenate(shown))
     known = known[np.isfinite(known)] if np.isfinite(known).any() else np.ones(1)
     axes.set(ylim=(known.min() / 2, known.max() * 5), xlabel="time, s", ylabel=name)
