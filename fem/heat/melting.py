@@ -2,7 +2,7 @@
 
 The slope of the latent heat is 0 on both sides of the melting point, so plain moves leap across it to and fro. Here
 each point also has the liquid fraction that the last move expected of it, and one that has ended up with another gets
-the slope of the chord back (the primal-dual method of Hintermüller and Stadler, 2006, SIAM J. Sci. Comput. 28, 1).
+the slope of the chord back. That is a primal-dual method.
 """
 
 from collections.abc import Sequence

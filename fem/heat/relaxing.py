@@ -14,7 +14,7 @@ from fem.heat.conduction import Conduction
 from fem.heat.nonlinear import NonlinearSystem, Solver, State
 from fem.loads.waves import WIDTH, delays, legs_from, lifetime
 
-_STEP, _SHORTER = 0.016, 0.7  # of a front's age in the first solve, and the factor for each further one
+_STEP, _SHORTER = 0.018, 0.7  # of a front's age in the first solve, and the factor for each further one
 
 
 class Relaxing(NonlinearSystem):

@@ -29,6 +29,8 @@ def allowance(case: Case, region: int, limit: str, temperature: Array | float) -
 def utilisation(case: Case, region: int, limit: str, states: Sequence[Array], slacks: Sequence[Array]) -> Array:
     key, quantity, sign = LIMITS[limit]
     temperature, slack = states[0][:, TEMPERATURE], slacks[0]
+    if limit == "melting" and (point := getattr(case.parts[region].material, key)) <= case.rest:  # it starts molten
+        return (temperature + slack[:, Family.TEMPERATURE]) / point
     if limit == "melting":
         return (temperature + slack[:, Family.TEMPERATURE] - case.rest) / allowance(case, region, limit, 0.0)
     allowed, table = allowance(case, region, limit, temperature), getattr(case.parts[region].material, key)

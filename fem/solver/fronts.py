@@ -28,9 +28,13 @@ _UNTOUCHED = 0.1  # of the tolerance, times the crater's depth
 
 
 def exempt_families(case: Case) -> list[Family]:
-    """A melt has no shape of its own, but in a plate."""
+    """A melt has no shape of its own, but in a plate; and a wave puts a kink in the displacement."""
     plate = len(case.body.coordinates) == 1
-    return [Family.STRESS, *[Family.TEMPERATURE] * plate, *[Family.DISPLACEMENT] * (case.melts and not plate)]
+    return [
+        Family.STRESS,
+        *[Family.TEMPERATURE] * plate,
+        *[Family.DISPLACEMENT] * (case.relaxes or (case.melts and not plate)),
+    ]
 
 
 def with_neighbours(mesh: Mesh, marks: list[Array]) -> list[Array]:

@@ -154,6 +154,8 @@ def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> 
         outside: dict[tuple[float, float], list[str]] = {}
         for name in (name for name in part.properties if isinstance(getattr(material, name), Curve)):
             table = getattr(material, name).temperature
+            if part.melt and table[-1] - table[0] < part.melt.liquidus - part.melt.solidus + 1:  # a step on melting
+                continue
             # Handbook tables start at 300 K; room temperature is no cause for alarm.
             if (
                 min(visited) < table[0] - slack - 10 * (abs(table[0] - case.rest) < 10)
