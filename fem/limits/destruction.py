@@ -14,6 +14,8 @@ from fem.solver.remnant import Remnant
 from fem.solver.solution import Solution
 
 _CLOSER = {1: 6, 2: 3, 3: 2}  # times the order: the lattice on which the edge of a melt is sought
+_AT_EDGES = 0.15  # of the distance between nodes: two solves round the kink at a melt's edge alike
+_PARTS = 32  # of the step in which the last melt freezes
 _TIMES_AT_ONCE = 20
 _RIM = 0.02  # of a crater's depth, at which its width is taken
 MELT = "depth", "width", "volume"
@@ -52,7 +54,8 @@ def _extent(case: Case, level: Level, molten: Array) -> tuple[float, float]:
 
 
 def melt_sizes(level: Level, times: Array) -> Array:
-    """[depth, width and volume, time]. The edge of a melt is where half of it is liquid."""
+    """[depth, width, volume, and the distance between nodes at its edge, time]. The edge of a melt is where half of it
+    is liquid."""
     case, space, found = level.conduction.case, level.space, []
     order = _CLOSER[space.mesh.dimension] * space.order
     weights, numbers = (
@@ -63,7 +66,7 @@ def melt_sizes(level: Level, times: Array) -> Array:
     for batch in np.array_split(times, 1 + len(times) // _TIMES_AT_ONCE):
         warm, sinking = case.rest + level.rises(batch), level.remnant and level.remnant.sinking(batch)
         for frame in range(len(batch)):
-            molten, volume = [np.zeros((0, space.mesh.dimension))], 0.0
+            molten, volume, spacing = [np.zeros((0, space.mesh.dimension))], 0.0, 0.0
             for index, block in enumerate(space.mesh.blocks):
                 own, melt = warm[numbers[index], frame], case.parts[block.region].melt
                 sunk = sinking[index][..., frame] if sinking else 0 * own
@@ -77,12 +80,16 @@ def melt_sizes(level: Level, times: Array) -> Array:
                     1 - np.einsum("cpr,prn,cn->cp", inverse[hot, :, -1], table[:, 1:], sunk[hot]) if sinking else 1.0
                 )
                 volume += (weights[index][hot] * squeezed * melt.liquid(own[hot] @ values.T)).sum()
+                edge = melt.crossed(own[hot].min(axis=1), own[hot].max(axis=1))
+                spacing = max(
+                    spacing, np.ptp(block.geometry[hot[edge]], axis=1).min(axis=1).max(initial=0) / space.order
+                )
                 lifting, points = lagrange.values_at_nodes(block.shape, space.order, order).T, block[hot].nodes(order)
                 points[..., -1] -= sunk[hot] @ lifting
                 molten.append(
                     _edge_points(block, order, points, own[hot] @ lifting - (melt.solidus + melt.liquidus) / 2)
                 )
-            found.append((*_extent(case, level, np.vstack(molten)), volume * 2 ** len(space.mesh.mirrors)))
+            found.append((*_extent(case, level, np.vstack(molten)), volume * 2 ** len(space.mesh.mirrors), spacing))
     return np.transpose(found)
 
 
@@ -90,13 +97,15 @@ def _history_times(solution: Solution) -> Array:
     return np.union1d(solution.times, [] if solution.case.time.steady else solution.steps().clip(0))
 
 
-def _crossings(times: Array, volumes: Array, least: float) -> float | None:
-    """When the last of the melt is gone, if it is. The volume may level off or end abruptly, so both sides count."""
-    if volumes[-1] > least or not (volumes > least).any():
+def _frozen(level: Level, times: Array, volumes: Array) -> tuple[float, float] | None:
+    """When the last of the melt is gone, if it is, and how closely that was sought."""
+    least = 1e-6 * volumes.max()
+    if volumes[-1] > least or not volumes.any():
         return None
     last = int(np.flatnonzero(volumes > least)[-1])
-    slope = (volumes[last - 1] - volumes[last]) / max(times[last] - times[last - 1], 1e-300) if last else 0.0
-    return float(min(times[last] + volumes[last] / slope, times[last + 1]) if slope > 0 else times[last + 1])
+    inner = np.linspace(times[last], times[last + 1], _PARTS + 1)
+    late = int(np.append(0, np.flatnonzero(melt_sizes(level, inner)[2, :-1] > least))[-1]) + 1
+    return float(inner[late - 1 : late + 1].mean()), float(inner[1] - inner[0])
 
 
 def melt_of(solution: Solution) -> dict[str, Any] | None:
@@ -108,20 +117,20 @@ def melt_of(solution: Solution) -> dict[str, Any] | None:
     fine, coarse = (melt_sizes(own, times) for own in (engine.fine, engine.coarse))
     if len(case.body.coordinates) == 1:  # what a plate holds of liquid is a depth, and is surer than the edge's place
         fine[0], coarse[0], fine[1] = fine[2], coarse[2], np.nan
-    history = _with_errors(MELT, fine, coarse, case.tolerance)
+    history = _with_errors(MELT, fine[:3], coarse[:3], case.tolerance)
+    for name, edges in (("depth", 1), ("width", 2)) if len(case.body.coordinates) > 1 else ():
+        history[f"{name}_error"] += edges * _AT_EDGES * fine[3]
     framed, largest = np.searchsorted(times, solution.times), {}
     for name in MELT:
         own, best = history[name], int(np.nan_to_num(history[name]).argmax())
         sides = own[[max(best - 1, 0), min(best + 1, len(own) - 1)]]
         gain = (own[best] - sides.min()) / 8 * (0 < best < len(own) - 1)
         largest[name] = {"value": own[best], "error": history[f"{name}_error"][best] + gain, "time": times[best]}
-    ends = [_crossings(times, own[2], 1e-6 * own[2].max()) for own in (fine, coarse)]
     shrunk = fine[2] < (1 - 5 * case.tolerance) * np.maximum.accumulate(fine[2]) - history["volume_error"]
     frozen = None
-    if ends[0] is not None:
-        late = int(np.searchsorted(times, ends[0]))
-        doubt = 2 * abs(ends[0] - (ends[1] or times[-1])) + (times[late] - times[max(late - 1, 0)]) / 2
-        frozen = {"time": ends[0], "time_error": doubt}
+    if end := _frozen(engine.fine, times, fine[2]):
+        check = (_frozen(engine.coarse, times, coarse[2]) or times[-1:])[0]
+        frozen = {"time": end[0], "time_error": 2 * abs(end[0] - check) + end[1] + 2 * case.tolerance * end[0]}
     return {name: own[framed] for name, own in history.items()} | {
         "largest": largest,
         "freezes": float(times[shrunk.argmax()]) if shrunk.any() else None,
