@@ -14,6 +14,7 @@ from fem._types import Array
 from fem.case.schema import Case
 from fem.elements.patch import Patch
 
+_SWEPT = 5  # cells, which a front may pass in a step
 _JITTER = 0.25  # of the change from one node to the next
 
 
@@ -55,6 +56,17 @@ class Melting:
             spans = (high - low)[1, melt.crossed(low[1], high[1])]
             jitter = max(jitter, _JITTER * spans.max(initial=0) / self._patches[0].order)
         return np.concatenate(nodes, axis=None), jitter
+
+    def leap(self, before: Array, after: Array) -> float:
+        """How far cells have moved that have begun or ended melting as a whole, with no front passing through. Their
+        heat may change evenly, but their temperature has a corner that no step may span."""
+        found = 0.0
+        for melt, numbers in self.cells:
+            both = self._rest + np.array([before[numbers], after[numbers]])
+            means = both.mean(axis=2)
+            changed = np.ptp(np.searchsorted([melt.solidus, melt.liquidus], means), axis=0) > 0
+            found = max(found, np.ptp(means, axis=0)[changed].max(initial=0) - _SWEPT * np.ptp(both, axis=2).max())
+        return found
 
     def slopes(self, rises: Array, expected: Array) -> Array:
         """Of the liquid fraction against temperature."""

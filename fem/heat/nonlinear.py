@@ -136,7 +136,9 @@ class NonlinearSystem:
         passed, jitter = self.conduction.melting.passage(start.rises, end.rises)
         change = change.copy()
         change[np.unique(passed)] *= _AT_FRONTS
-        return max(self.gap(change, end) - jitter, _BESIDE_JITTER * error)
+        return max(
+            self.gap(change, end) - jitter, _BESIDE_JITTER * error, self.conduction.melting.leap(start.rises, end.rises)
+        )
 
     def longest(self, state: State) -> float:
         """Of a step from there."""
