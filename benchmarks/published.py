@@ -42,3 +42,19 @@ for wall in "copper", "steel":
         [found["title"][16:], *(" / ".join(show(flux and flux / 1e6, digits=2) for flux in own) for own in columns)]
     )
 print_table(["MW/m² by 0.09 s / 100 s", "coating melts", "spalls", "cracks", "wall yields"], rows)
+
+ROCK = {
+    "body": {"shape": "plate", "restraint": "flat"},
+    "layer": [{"material": "granite", "thickness": "1 m"}],
+    "material": {"granite": {"weibull": {"modulus": 20, "scale": "70 MPa"}}},
+    "initial": {"temperature": "20 °C"},
+    "removal": {"temperature": "weibull"},
+    "time": {"at": [60.0]},
+}
+rows = []
+for flux in 0.3e6, 0.9e6, 2.9e6, 7.4e6:
+    found = fem.solve(fem.load(ROCK | {"heat": [{"type": "flux", "value": flux}]})).summary["removal"]
+    warmth, speed, flake = (found[key][0] for key in ("temperature", "speed", "flake_thickness"))
+    sizes = found["onset"]["time"], 3600 * speed, 1e3 * flake, flux / speed / 1e9
+    rows.append([f"{flux / 1e6:g}", f"{warmth - 273.15:.0f}", *(f"{own:.2g}" for own in sizes)])
+print_table(["flux, MW/m²", "spalls at, °C", "from, s", "speed, m/h", "flake, mm", "energy, GJ/m³"], rows)

@@ -222,3 +222,31 @@ def test_a_result_folder_of_format_3_still_opens():
 def test_what_has_no_answer_is_refused(changes, words):
     with pytest.raises(fem.InputError, match=words):
         fem.load(document(layers=[(MELTS, 0.01)]) | changes)
+
+
+@pytest.mark.parametrize("top", [1000.5, 1200.0, 1500.0, 5000.0])
+def test_a_steady_melt_ends_where_the_straight_line_says(top):
+    faces = [{"type": "temperature", "value": REST + top}, {"type": "temperature", "value": REST, "on": "bottom"}]
+    melt = solved(PLATE, faces, [(MELTS, 0.01)], [], **LATENT).summary["melt"]
+    assert abs(melt["depth"][0] - 0.01 * (1 - 1000 / top)) <= melt["depth_error"][0] < 2e-5
+
+
+def test_a_face_held_just_below_the_melting_point_melts_nothing():
+    held = {"type": "temperature", "value": REST + 999.9}
+    summary = solved(PLATE, [held], [(MELTS, 1e-3)], [100.0], **LATENT).summary
+    assert summary["melt"]["depth"][0] < 1e-6
+    assert_close(summary["energy"]["stored"], CAPACITY * 999.9e-3, 1e-3)
+
+
+def test_freezing_begins_when_the_melt_is_largest():
+    source = {"type": "source", "value": 1e8, "history": [[0, 1], [28, 1], [28, -1]]}
+    summary = solved(PLATE, [source], [(MELTS | {"melting_range": 100.0}, 0.01)], [28.0, 40.0], **LATENT).summary
+    assert summary["melt"]["freezes"] == pytest.approx(28.0) and summary["outside_model"] == [False, True]
+
+
+@pytest.mark.slow
+def test_a_pulse_between_two_fronts_is_no_ripple():
+    lagging = ROCK | {"relaxation_time": 100.0}
+    speed, pulse = (DIFFUSIVITY / 100) ** 0.5, FLUX | {"value": 1e5, "history": [[0, 1], [2, 1], [2, 0]]}
+    summary = solved(PLATE, [pulse], [(lagging, 10 * speed)], [15.0], accuracy={"tolerance": 0.02}).summary
+    assert_close(summary["extremes"]["temperature"]["value"] - REST, 2e5 / CAPACITY / speed * np.exp(-0.05), 0.12)

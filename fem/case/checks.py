@@ -222,7 +222,11 @@ def _check_destruction(case: Case, findings: Findings) -> None:
     elif ceiling == WEIBULL and not largest(top.material.expansion):
         findings.refuse(("material", top.material.name, "expansion"), "is 0, so no stress spalls it; give it a value")
     for part in case.parts if isinstance(ceiling, float) else ():
-        if part.melt and part.melt.blur and part.melt.solidus <= float(ceiling) <= part.melt.liquidus:
+        if (
+            part.melt
+            and not part.material.melting_range
+            and math.isclose(float(ceiling), part.material.melting_point or 0)
+        ):
             findings.refuse(
                 ("removal", "temperature"),
                 f"is the melting point of {part.name!r}, so it is open whether that goes solid or molten; switch "
@@ -236,6 +240,14 @@ def _check_destruction(case: Case, findings: Findings) -> None:
         )
 
 
+def _check_records(case: Case, findings: Findings) -> None:
+    for index, record in enumerate(case.records):
+        if case.time.steady:
+            findings.refuse(("record", index), "is a series in time, which a steady case lacks; give [time] an end")
+        if record.quantity in NOT_SOLVED and record.quantity not in case.quantities:
+            findings.refuse(("record", index, "quantity"), NOT_SOLVED[record.quantity])
+
+
 def _check_accuracy(case: Case, findings: Findings) -> None:
     if case.accuracy.where == "probes" and not case.probes:
         findings.refuse(("accuracy", "where"), "the case has no probes; add a [[probe]], or remove this key")
@@ -245,6 +257,13 @@ def _check_optics(case: Case, findings: Findings) -> None:
     for name in "light", "view":
         if getattr(case.hologram, name)[2] <= 0:
             findings.refuse(("hologram", name), "must point away from the surface: its z must be positive")
+    for name, other in ("lamp", "light"), ("camera", "view"):
+        if (place := getattr(case.hologram, name)) and getattr(case.hologram, other) != (0.0, 0.0, 1.0):
+            findings.refuse(("hologram", name), f"sets the direction at each point; remove {other}")
+        elif place and place[2] <= 0:
+            findings.refuse(("hologram", name), "must lie in front of the surface: its z must be positive")
+    if case.hologram.shear and not any(case.hologram.shear):
+        findings.refuse(("hologram", "shear"), "is zero, which gives no fringes; remove it, or give the shear")
     if case.hologram.reference_time > case.times[-1] * (1 + 1e-9):
         findings.refuse(
             ("hologram", "reference_time"), f"is after the last frame, at {case.times[-1]:g} s; make it earlier"
@@ -261,6 +280,13 @@ def _check_optics(case: Case, findings: Findings) -> None:
         key: Key = ("measurement", index)
         if not isinstance(case.body, Disc | Slab | Block | Strip) and not case.hologram.face:
             findings.refuse(key, f"a {case.body.shape} shows no face; on a mesh, name one in [hologram] face")
+        if item.kind == "time-average" and item.steps:
+            findings.refuse((*key, "steps"), "the fringes of a vibration are one picture; remove this")
+        for word in ("phase_range",) * (item.kind != "phase" or bool(item.steps)) + ("sign",) * (
+            item.kind != "phase" and not item.steps
+        ):
+            if getattr(item, word):
+                findings.refuse((*key, word), 'is of a measured phase; add kind = "phase", or remove this')
         if len(item.image) != (len(item.steps) or 1):
             findings.refuse((*key, "steps"), "give one picture, or three or more with a phase step for each")
         if len(item.pixels) != len(item.points) or (item.pixel_size is None) == (not item.pixels):
@@ -291,6 +317,7 @@ def check_case(case: Case, findings: Findings) -> None:
     _check_time(case, findings)
     _check_formulas(case, findings)
     _check_heats(case, findings)
+    _check_records(case, findings)
     _check_accuracy(case, findings)
     _check_optics(case, findings)
     _check_materials(case, findings)

@@ -35,16 +35,17 @@ class Melt:
         )
 
 
-def melt_of(material: Material, starts: Sequence[float], held: Sequence[float], tolerance: float) -> Melt:
-    """A sharp melting point is spread about itself, but never over a temperature at which the body `starts`: one that
-    starts at its melting point is solid. The spread is small beside the rise to it, or to a `held` temperature."""
+def melt_of(material: Material, rests: Sequence[float], held: Sequence[float], tolerance: float) -> Melt:
+    """A sharp melting point is spread about itself, but never over a temperature at which the body `rests`: one that
+    does so at its melting point is solid. The spread is small beside the rise to it from the first of those, or to a
+    `held` temperature."""
     assert material.melting_point is not None and material.latent_heat is not None
     low, span = material.melting_point, material.melting_range or 0.0
     least = _LEAST_RISE * material.latent_heat / value_at(material.specific_heat, low)
-    rise = max(abs(own - starts[0]) for own in (low, *held))
+    rise = max(abs(own - rests[0]) for own in (low, *held))
     wider = max(_SPREAD * tolerance * max(rise, 0.1, 0.0 if held else least) - span, 0.0)
     below = wider / 2
-    for start in starts:
+    for start in reversed(rests):
         if start <= low * (1 + 1e-12):
             below = min(below, max(low - start, 0.0))
         elif start >= low + span:

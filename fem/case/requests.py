@@ -12,6 +12,7 @@ from fem.case.values import TEMPERATURE
 _MOMENT = Quantity("s", least=1e-12, most=1e12)
 _SECONDS = Quantity("s", least=0)
 _DIRECTION = ListOf(Quantity(), 3, 3)
+PHASE_RANGES = (*(f"{bits} bits" for bits in (8, 10, 12, 14, 16)), "turns", "radians", "degrees")
 _PIXEL = ListOf(Quantity(least=-1e6, most=1e6), 2, 2)
 
 
@@ -93,6 +94,9 @@ class Hologram:
     )
     light: tuple[float, ...] = spec(_DIRECTION, "from the surface towards the light", (0.0, 0.0, 1.0))
     view: tuple[float, ...] = spec(_DIRECTION, "from the surface towards the camera", (0.0, 0.0, 1.0))
+    lamp: tuple[float, ...] = spec(ListOf(POSITION, 3, 3), "in place of light: where the light comes from", ())
+    camera: tuple[float, ...] = spec(ListOf(POSITION, 3, 3), "in place of view: where the camera is", ())
+    shear: tuple[float, ...] = spec(ListOf(POSITION, 2, 2), "for shearography: [x, y] between its two images", ())
     reference_time: float = spec(_SECONDS, "the time of the first exposure", 0.0)
     pixels: tuple[int, ...] = spec(
         ListOf(Whole(2, ceilings.PIXELS_ACROSS), 1, 2),
@@ -103,13 +107,26 @@ class Hologram:
     face: str | None = spec(Text(), "on a mesh, the face that is seen", None)
 
 
+class _Sign(Quantity):
+    def parse(self, value: Any, key: Any, findings: Any) -> int:
+        if (number := super().parse(value, key, findings)) not in (1, -1):
+            raise ValueError(f"is {number:g}, but must be 1 or -1")
+        return int(number)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Measurement:
     image: tuple[str, ...] = spec(ListOf(File(), 1, 64), "a picture, or a list of phase-stepped frames")
     steps: tuple[float, ...] = spec(ListOf(Quantity("deg"), 3, 64), "the phase step of each frame, in degrees", ())
     time: float | None = spec(_SECONDS, "the time of the second exposure; default: the last frame", None)
     reference_time: float | None = spec(_SECONDS, "the time of the first exposure; default: the hologram's", None)
-    kind: str = spec(Choice(("intensity", "phase")), "fringes, or a wrapped phase from black to white", "intensity")
+    kind: str = spec(
+        Choice(("intensity", "phase", "time-average")),
+        "fringes; a wrapped phase from black to white; or the fringes of a vibration of this amplitude",
+        "intensity",
+    )
+    phase_range: str | None = spec(Choice(PHASE_RANGES), "one turn of a phase map; default: as its values show", None)
+    sign: int | None = spec(_Sign(), "1 if a measured phase rises with the lift, or -1; default: whichever fits", None)
     pixel_size: float | None = spec(LENGTH, "the size of a pixel on the surface", None)
     origin: tuple[float, ...] = spec(_PIXEL, "[column, row] of x = y = 0; default: the middle", ())
     pixels: tuple[tuple[float, ...], ...] = spec(ListOf(_PIXEL, 2), "marks in the picture, [[column, row], ...]", ())
@@ -117,6 +134,22 @@ class Measurement:
         ListOf(ListOf(POSITION, 2, 2), 2), "the same marks on the surface, [[x, y], ...]", ()
     )
     mask: str | None = spec(File(), "a picture of the same size, black where pixels are to be left out", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    probe: str = spec(Text(), "the probe at which it was measured")
+    quantity: str = spec(Text(), "what was measured", "temperature")
+    file: str = spec(File(), "a table with the time and the value")
+    column: str | None = spec(Text(), "the value's heading or number", None)
+    sheet: str | None = spec(Text(), "of a workbook", None)
+    uncertainty: float | None = spec(_Deferred(), "one standard deviation of a value; default: its own scatter", None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Uncertain:
+    parameter: str = spec(Text(), "its path, as in material.granite.conductivity")
+    deviation: float | str = spec(_Deferred(), 'one standard deviation: a quantity, or a percentage such as "10 %"')
 
 
 @dataclass(frozen=True, kw_only=True)

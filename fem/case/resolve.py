@@ -10,7 +10,7 @@ from fem.case.material import PROPERTIES, REQUIRED, THERMAL, Material, library_m
 from fem.case.quantities import COLUMNS, INVARIANTS, LASTING, LIQUID, reported_of, si_unit
 from fem.case.reading.formula import Formula
 from fem.case.reading.reader import Choice, Findings, Key, ListOf, Quantity
-from fem.case.requests import Expect, Time
+from fem.case.requests import Expect, Record, Time
 from fem.case.schema import Case
 from fem.errors import shorten, suggest
 
@@ -163,9 +163,22 @@ def _expectation(item: Expect, key: Key, case: Case, findings: Findings) -> Expe
     return replace(item, **changes)
 
 
+def _record(item: Record, key: Key, case: Case, findings: Findings) -> Record:
+    probe = _match(item.probe, (own.name for own in case.probes if own), "probe", (*key, "probe"), findings)
+    if not (case.body and item.quantity):
+        return item
+    name = Choice((*reported_of(case.body.coordinates), *LASTING, LIQUID)).read(
+        item.quantity, (*key, "quantity"), findings
+    )
+    kind, given = Quantity(si_unit(name or "").replace("K", "ΔK"), above=0), item.uncertainty
+    spread = kind.read(given, (*key, "uncertainty"), findings) if name and given is not None else None
+    return replace(item, probe=probe, quantity=name, uncertainty=spread)
+
+
 def resolve(case: Case, findings: Findings) -> Case:
     """Works on a case with faults too (their values are None), so that all of a file's errors show at once."""
-    lists = "layers regions coatings defects heats supports pressures probes lines expectations measurements"
+    lists = "layers regions coatings defects heats supports pressures probes lines expectations"
+    lists += " measurements records uncertains"
     empty: dict[str, Any] = {name: () for name in lists.split() if getattr(case, name) is None}
     case = _with_materials(replace(case, **empty), findings)
     if case.time == Time() and not _conducts(case):
@@ -218,6 +231,7 @@ def resolve(case: Case, findings: Findings) -> Case:
         lines=_named(case.lines, "line", findings),
         supports=tuple(_on_faces(item, ("support", i), case, findings) for i, item in enumerate(case.supports)),
         pressures=tuple(_on_faces(item, ("pressure", i), case, findings) for i, item in enumerate(case.pressures)),
+        records=tuple(item and _record(item, ("record", i), case, findings) for i, item in enumerate(case.records)),
         expectations=tuple(
             item and _expectation(item, ("expect", i), case, findings) for i, item in enumerate(case.expectations)
         ),

@@ -17,7 +17,7 @@ from fem.case.parts import Part, variables_at
 from fem.case.quantities import LASTING, LIQUID, reported_of
 from fem.case.reading.formula import Formula
 from fem.case.reading.reader import Choice, ListOf, Origin, Table, Text, Whole, spec
-from fem.case.requests import Accuracy, Expect, Hologram, Limits, Line, Measurement, Probe, Time
+from fem.case.requests import Accuracy, Expect, Hologram, Limits, Line, Measurement, Probe, Record, Time, Uncertain
 from fem.case.timetables import LoadValue
 from fem.case.values import TEMPERATURE, Varying
 from fem.errors import InputError
@@ -81,6 +81,8 @@ class Case:
     expectations: tuple[Expect, ...] = _tables(ceilings.PROBES, "reference values to check", "expect", Expect)
     hologram: Hologram = spec(Table(Hologram), "the optical set-up", Hologram())
     measurements: tuple[Measurement, ...] = _tables(ceilings.LOADS, "photographs", "measurement", Measurement)
+    records: tuple[Record, ...] = _tables(ceilings.LOADS, "measured series in time", "record", Record)
+    uncertains: tuple[Uncertain, ...] = _tables(ceilings.LOADS, "doubts about the data", "uncertain", Uncertain)
     limits: Limits = spec(Table(Limits), "the limit map", Limits())
     origin: Origin = field(default=Origin(), compare=False, repr=False)
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
@@ -231,7 +233,12 @@ class Case:
             return None
         starts = [self.rest, *(own for own in map(self._start, self._pieces) if isinstance(own, float))]
         held = [own.value for own in self.heats if isinstance(own, Temperature) and isinstance(own.value, float)]
-        return melt_of(material, starts, [own for own in held if own != self.rest], self.tolerance)
+        ends = [getattr(own, "ambient", None) for own in self.heats] + [self.removal and self.removal.temperature]
+        rests = [*starts, *held, *(own for own in ends if isinstance(own, float))]
+        # A steady state stores no heat, and needs no spread for Newton's method.
+        return melt_of(
+            material, rests, [own for own in held if own != self.rest], 1e-6 if self.time.steady else self.tolerance
+        )
 
     @property
     def used_materials(self) -> list[Material]:

@@ -29,7 +29,7 @@ from fem.case.values import (
     read_formula,
 )
 
-_TIME, _TIME_NAMES = Quantity("s", least=0, most=1e12), r"^[tτ]\b|time|врем|zeit"
+_TIME, TIME_NAMES = Quantity("s", least=0, most=1e12), r"^[tτ]\b|time|врем|zeit"
 _SPAN, _CYCLES = Quantity("s", least=1e-15, most=1e12), Whole(1, ceilings.CYCLES)
 _PLACE = Quantity("m", least=-1e6, most=1e6)
 Path = tuple[tuple[float, ...], ...]
@@ -104,7 +104,7 @@ def _from_file(given: Mapping[str, Any]) -> dict[str, Any]:
 class History(Kind):
     """A factor against time."""
 
-    points = Pairs(_TIME, Quantity(), (_TIME_NAMES, r"fact|^(amp|ampl\w*|load|scale)$|множ|коэф|коеф"), jumps=True)
+    points = Pairs(_TIME, Quantity(), (TIME_NAMES, r"fact|^(amp|ampl\w*|load|scale)$|множ|коэф|коеф"), jumps=True)
 
     def parse(self, value: Any, key: Key, findings: Findings) -> Course | None:
         if not isinstance(value, Mapping):
@@ -173,7 +173,7 @@ class LoadValue(Varying):
     def _is_of_wall(self, given: Mapping[str, Any], key: Key, findings: Findings) -> bool:
         if not self.of_wall or "file" not in given:
             return "temperature" in given
-        texts = [own.casefold() for own in _headings(given, key, findings, f"{_TIME_NAMES}|{TEMPERATURE_NAMES}")]
+        texts = [own.casefold() for own in _headings(given, key, findings, f"{TIME_NAMES}|{TEMPERATURE_NAMES}")]
         timed = any(
             re.search(r"time|врем|zeit|[(\[,/]\s*([mµμun]?s|sec\w*|min|h|с|мин)\s*[)\]]?$", own) for own in texts
         )
@@ -197,7 +197,7 @@ class LoadValue(Varying):
         if self._is_of_wall(given, key, findings):
             return Property(self.quantity, self.heading).parse(given, key, findings)
         if set(given) - {"repeat", "column", "sheet"} == {"file"}:
-            pairs = Pairs(_TIME, self.quantity, (_TIME_NAMES, self.heading), jumps=True)
+            pairs = Pairs(_TIME, self.quantity, (TIME_NAMES, self.heading), jumps=True)
             return _timetable(pairs.parse(_from_file(given), key, findings), given, key, findings)
         if set(given) - {"repeat"} != {"time", "value"}:
             formula = "" if self.plain else ', { formula = "..." }'
@@ -234,13 +234,13 @@ class Route(Kind):
 
     def _rows(self, given: Mapping[str, Any], key: Key, findings: Findings) -> list[Any]:
         """By the headings x, y and z, and else in the file's order."""
-        texts = [own.casefold() for own in _headings(given, key, findings, _TIME_NAMES)]
+        texts = [own.casefold() for own in _headings(given, key, findings, TIME_NAMES)]
         named = [[i for i, text in enumerate(texts) if re.search(rf"(?<![^\W_]){axis}\b", text)] for axis in "xyz"]
-        timed = [index for index, text in enumerate(texts) if re.search(_TIME_NAMES, text)] or [0]
+        timed = [index for index, text in enumerate(texts) if re.search(TIME_NAMES, text)] or [0]
         columns = [own[0] for own in named if own] or [index for index in range(len(texts)) if index != timed[0]]
         if not 0 < len(columns) < 4 or any(len(own) > 1 for own in named) or (named[1] and not named[0]):
             raise ValueError('it is not clear which columns hold the path; head them "t (s)", "x (mm)" and "y (mm)"')
-        wanted = Wanted(_TIME, _TIME_NAMES), Wanted(_PLACE, r"(?<![^\W_])[xyz]\b|pos")
+        wanted = Wanted(_TIME, TIME_NAMES), Wanted(_PLACE, r"(?<![^\W_])[xyz]\b|pos")
         tables = [file_columns({**given, "column": own + 1}, key, findings, *wanted) for own in columns]
         if any(own.first != tables[0].first for own in tables):
             raise ValueError("a cell of the file is empty; fill it or remove the row")

@@ -55,6 +55,9 @@ def _understood(case: Case) -> list[list[str]]:
                 [key, getattr(type(item), "type", key) if key != "support" else key, getattr(item, "name", key)]
             )
             rows.append([" ".join(words), _describe(item)])
+    rows += [["record", _describe(own)] for own in case.records]
+    rows += [["uncertain", _describe(own)] for own in case.uncertains]
+    rows += [[key, _describe(own)] for key in ("physics", "removal") if (own := getattr(case, key))]
     frames = (
         "steady state"
         if case.time.steady

@@ -82,7 +82,7 @@ def limits(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    from fem.studies.comparison.files import anomaly_table, fit_table, verdict_line
+    from fem.studies.comparison.files import anomaly_table, fit_table, record_table, verdict_line
 
     case, folder = case_of(options), _checked(folder_of(options, "comparison"), options, "comparison.json")
     study = fem.compare(case, fit=options.fit, progress=console.progress)
@@ -93,7 +93,7 @@ def compare(options: Namespace) -> int:
         summary,
         folder,
         case.title or options.case,
-        [fit_table(summary), anomaly_table(summary)],
+        [fit_table(summary), anomaly_table(summary), record_table(summary)],
         verdict_line(summary),
     )
     return 0

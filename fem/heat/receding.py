@@ -21,7 +21,9 @@ from fem.heat.nonlinear import NonlinearSystem, Solver, State, Unfit
 from fem.heat.sunken import Properties, Sunken
 from fem.loads.removal import Ceilings
 
-SLIVER = 0.05  # of the tolerance, times its thickness: a layer with less left is gone
+_SLIVER = 0.05, 0.25  # of the tolerance, times its thickness: a plate's or disc's layer with less left is gone
+# A disc's cells may turn inside out just before a wide floor goes. The steps then stall, and it counts as gone.
+_CRUSHED, _STALLED = 3.0, 1e-7  # of the tolerance; of what is left
 _STRIDE = 0.7  # of what is left of a layer: so much a step may remove at the speed of its start
 _NEAR = 0.1  # of the tolerance: a step ends so close to the ceiling, since the rise bends there
 _SHALLOW = 0.1  # of the first layer: an error in depth counts against no less than this, or than the depth
@@ -47,6 +49,7 @@ class Receding(NonlinearSystem):
         self._below = self._under_the_face()
         self.radii, self._near = self._places[self.top, 0], _NEAR * self.case.tolerance
         self._approach, self._arrived = (0.0, 0.0, 0.0), False
+        self.sliver = _SLIVER[len(self.top) > 1] * self.case.tolerance
         self.gone: list[float] = []
         self.onset: float | None = None
         self._survived, self._since, self._sunk = 0.0, 0.0, np.zeros(conduction.size)
@@ -222,10 +225,17 @@ class Receding(NonlinearSystem):
     def passed(self, state: State) -> State | None:
         rises, depths, speeds = self.parts(state)
         ceiling = self.ceilings(self.layer, math.nextafter(state.time, 0), self._survived, self._since)
-        arrives = self._arrives(state)
+        arrives, width = self._arrives(state), state.time - self._since
         self._survived, self._since = min(float(rises[self.top].max()), ceiling), state.time
         upper, lower = self.case.depths[self.layer : self.layer + 2]
-        if lower - depths.max() > SLIVER * self.case.tolerance * (lower - upper):
+        left = (lower - depths.max()) / (lower - upper)
+        if (
+            len(self.top) > 1
+            and left < _CRUSHED * self.case.tolerance
+            and 0 < width * speeds.max() < _STALLED * left * lower
+        ):
+            self.sliver = max(self.sliver, left)
+        if left > self.sliver:
             return state if arrives else None
         self.gone.append(state.time)
         if self.ended:
@@ -246,7 +256,7 @@ class Receding(NonlinearSystem):
     def depths_within(self, depths: Array, times: Array) -> Array:
         """Depths [node of the face, time], kept in the layers of those times against the errors of interpolation."""
         levels, layers = np.array(self.case.depths), np.minimum(self.layers_at(times), self.layer)
-        least = 0.1 * SLIVER * self.case.tolerance * np.diff(levels)[layers]
+        least = 0.1 * self.sliver * np.diff(levels)[layers]
         return depths.clip(levels[layers], levels[layers + 1] - least)
 
     def sinking(self, depths: Array, times: Array) -> Array:

@@ -53,6 +53,10 @@ class Relaxing(NonlinearSystem):
         """[cell, time]"""
         return np.column_stack([self._fronts(time)[0] for time in times.tolist()])
 
+    def followed(self, times: Array) -> Array:
+        """Whether every front has by then come further than its zone is wide."""
+        return np.array([self._fronts(time)[1] > 3 * WIDTH * self._youngest for time in times.tolist()])
+
     def _lagging(self, unknowns: Array) -> Array:
         return unknowns[self.conduction.size :].reshape(self.numbers.shape)
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from fem._types import Array
+from fem.case.melt import Melt
 from fem.case.schema import Case
 from fem.elements import lagrange
 from fem.elements.mesh import Cells
-from fem.heat.receding import SLIVER
+from fem.elements.patch import Patch
 from fem.solver.level import Level
 from fem.solver.remnant import Remnant
 from fem.solver.solution import Solution
@@ -53,33 +54,46 @@ def _extent(case: Case, level: Level, molten: Array) -> tuple[float, float]:
     return float(sizes[-1]), float(across)
 
 
+def _smoothly(melt: Melt, patch: Patch, warm: Array) -> Array:
+    """The liquid fraction about each quadrature point [cell, point], each of which stands for a stretch of its cell."""
+    shape, count = patch.cells.shape, patch.degree // 2 + 1
+    places, slopes = lagrange.quadrature(shape, patch.degree)[0], np.einsum("prn,cn->cpr", patch.table[:, 1:], warm)
+    # Gauss's weights are nearly π √(ξ (1 - ξ)) / (n + 1/2).
+    even = len(places) != count ** places.shape[1] or lagrange.centre(shape).min() < 0.4
+    stretches = 1 / count if even else np.pi * np.sqrt(places * (1 - places)) / (count + 0.5)
+    span = np.maximum((np.abs(slopes) * stretches).sum(axis=2), melt.liquidus - melt.solidus)
+    return (0.5 + (warm @ patch.values.T - (melt.solidus + melt.liquidus) / 2) / span).clip(0, 1)
+
+
 def melt_sizes(level: Level, times: Array) -> Array:
-    """[depth, width, volume, and the distance between nodes at its edge, time]. The edge of a melt is where half of it
-    is liquid."""
+    """[depth, width, volume, the distance between nodes at its edge, the volume's doubt, and the highest liquid
+    fraction, time]. The edge of a melt is where half of it is liquid. In a transient the volume is the sum that holds
+    the latent heat, which goes in steps if the front stands still."""
     case, space, found = level.conduction.case, level.space, []
     order = _CLOSER[space.mesh.dimension] * space.order
     weights, numbers = (
         space.by_block([own.weights for own in space.patches]),
         space.by_block(level.conduction.numbering.cells),
     )
-    tables = [(patch.values, patch.table, patch.inverse[cells]) for patch in space.patches for cells, _ in patch.runs]
+    tables = [(patch, patch.inverse[cells]) for patch in space.patches for cells, _ in patch.runs]
     for batch in np.array_split(times, 1 + len(times) // _TIMES_AT_ONCE):
         warm, sinking = case.rest + level.rises(batch), level.remnant and level.remnant.sinking(batch)
         for frame in range(len(batch)):
-            molten, volume, spacing = [np.zeros((0, space.mesh.dimension))], 0.0, 0.0
+            molten, volumes, spacing, most = [np.zeros((0, space.mesh.dimension))], np.zeros(2), 0.0, 0.0
             for index, block in enumerate(space.mesh.blocks):
                 own, melt = warm[numbers[index], frame], case.parts[block.region].melt
                 sunk = sinking[index][..., frame] if sinking else 0 * own
                 if not melt or own.max() <= melt.solidus or np.isnan(sunk).any():
                     continue
-                (values, table, inverse), hot = (
-                    tables[index],
-                    np.flatnonzero(own.max(axis=1) > melt.solidus - np.ptp(own, axis=1)),
+                patch, inverse = tables[index]
+                hot, squeezed = np.flatnonzero(own.max(axis=1) > melt.solidus - np.ptp(own, axis=1)), 1.0
+                if sinking:
+                    squeezed = 1 - np.einsum("cpr,prn,cn->cp", inverse[hot, :, -1], patch.table[:, 1:], sunk[hot])
+                liquid = melt.liquid(own[hot] @ patch.values.T)
+                volumes += (weights[index][hot] * squeezed * [liquid, _smoothly(melt, patch, own[hot])]).sum(
+                    axis=(1, 2)
                 )
-                squeezed = (
-                    1 - np.einsum("cpr,prn,cn->cp", inverse[hot, :, -1], table[:, 1:], sunk[hot]) if sinking else 1.0
-                )
-                volume += (weights[index][hot] * squeezed * melt.liquid(own[hot] @ values.T)).sum()
+                most = max(most, liquid.max(initial=0))
                 edge = melt.crossed(own[hot].min(axis=1), own[hot].max(axis=1))
                 spacing = max(
                     spacing, np.ptp(block.geometry[hot[edge]], axis=1).min(axis=1).max(initial=0) / space.order
@@ -89,7 +103,9 @@ def melt_sizes(level: Level, times: Array) -> Array:
                 molten.append(
                     _edge_points(block, order, points, own[hot] @ lifting - (melt.solidus + melt.liquidus) / 2)
                 )
-            found.append((*_extent(case, level, np.vstack(molten)), volume * 2 ** len(space.mesh.mirrors), spacing))
+            summed, smooth = volumes * 2 ** len(space.mesh.mirrors)
+            volume, doubt = smooth if case.time.steady else summed, abs(smooth - summed)
+            found.append((*_extent(case, level, np.vstack(molten)), volume, spacing, doubt, most))
     return np.transpose(found)
 
 
@@ -120,20 +136,27 @@ def melt_of(solution: Solution) -> dict[str, Any] | None:
     history = _with_errors(MELT, fine[:3], coarse[:3], case.tolerance)
     for name, edges in (("depth", 1), ("width", 2)) if len(case.body.coordinates) > 1 else ():
         history[f"{name}_error"] += edges * _AT_EDGES * fine[3]
+    history["volume_error"] += fine[4] * (len(case.body.coordinates) > 1)
     framed, largest = np.searchsorted(times, solution.times), {}
     for name in MELT:
         own, best = history[name], int(np.nan_to_num(history[name]).argmax())
         sides = own[[max(best - 1, 0), min(best + 1, len(own) - 1)]]
         gain = (own[best] - sides.min()) / 8 * (0 < best < len(own) - 1)
         largest[name] = {"value": own[best], "error": history[f"{name}_error"][best] + gain, "time": times[best]}
-    shrunk = fine[2] < (1 - 5 * case.tolerance) * np.maximum.accumulate(fine[2]) - history["volume_error"]
-    frozen = None
-    if end := _frozen(engine.fine, times, fine[2]):
+    # What is removed does not freeze; and a trace of liquid is a ripple of the solve.
+    made = fine[2] + (_removal_sizes(engine.fine.remnant, times)[2] if engine.fine.remnant else 0.0)
+    lost = np.fmax.accumulate(made) - made - 5 * case.tolerance * np.maximum.accumulate(fine[2])
+    noise = history["volume_error"] + case.tolerance * (made - fine[2])
+    shrunk, freezes, frozen = (lost > noise) & (np.maximum.accumulate(fine[5]) > 5 * case.tolerance), None, None
+    if shrunk.any():
+        before = made[: shrunk.argmax()]
+        freezes = float(times[np.flatnonzero(before >= (1 - 1e-9) * np.nanmax(before))[-1]])
+    if shrunk.any() and (end := _frozen(engine.fine, times, fine[2])):
         check = (_frozen(engine.coarse, times, coarse[2]) or times[-1:])[0]
         frozen = {"time": end[0], "time_error": 2 * abs(end[0] - check) + end[1] + 2 * case.tolerance * end[0]}
     return {name: own[framed] for name, own in history.items()} | {
         "largest": largest,
-        "freezes": float(times[shrunk.argmax()]) if shrunk.any() else None,
+        "freezes": freezes,
         "frozen": frozen,
         "history": {"time": times} | history,
     }
@@ -176,7 +199,7 @@ def removal_of(solution: Solution) -> dict[str, Any] | None:
         check = other.system.gone[index] if index < len(other.system.gone) else max(time, 2 * solution.times[-1] - time)
         gone[case.layers[index].name] = {
             "time": time,
-            "time_error": 2 * abs(time - check) + 4 * SLIVER * case.tolerance * time,
+            "time_error": 2 * abs(time - check) + 4 * own.system.sliver * time,
         }
     start, check = own.system.onset, other.system.onset or solution.times[-1]
     return found | {

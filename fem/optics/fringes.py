@@ -1,15 +1,32 @@
 """Double-exposure holographic fringes: Δφ = (2π / λ) (e_light + e_view) · Δu, and brightness (1 + cos Δφ) / 2."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fem._types import Array
 from fem.case.requests import Hologram
 
+_ORIGIN = np.zeros(2)
 
-def sensitivity(hologram: Hologram) -> Array:
-    """Radians of phase per metre of displacement, along each axis."""
-    light, view = (np.divide(vector, np.linalg.norm(vector)) for vector in (hologram.light, hologram.view))
-    return 2 * np.pi / hologram.wavelength * (light + view)
+
+def sensitivity(hologram: Hologram, points: Array = _ORIGIN) -> Array:
+    """[..., axis]: radians of phase per metre of displacement, at points [..., (x, y)]."""
+    places, total = np.concatenate([points, 0 * points[..., :1]], axis=-1), np.zeros(3)
+    for direction, source in (hologram.light, hologram.lamp), (hologram.view, hologram.camera):
+        vector = np.subtract(source, places) if source else np.array(direction)
+        total = total + vector / np.linalg.norm(vector, axis=-1, keepdims=True)
+    return 2 * np.pi / hologram.wavelength * total
+
+
+def phase_at(hologram: Hologram, moved: Callable[[Array], Array], points: Array) -> Array:
+    """[point, frame], from what gives the displacement [point, axis, frame]. A shear is half to either side."""
+
+    def plain(places: Array) -> Array:
+        return (moved(places) * sensitivity(hologram, places)[..., None]).sum(axis=1)
+
+    half = np.divide(hologram.shear, 2)
+    return plain(points + half) - plain(points - half) if hologram.shear else plain(points)
 
 
 def unresolved_share(phase: Array) -> float:

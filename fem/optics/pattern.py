@@ -1,162 +1,184 @@
 """One picture held against a model phase: brightness = A + B cos φ + C cos 2φ, with A, B and C smooth.
 
 φ is the model's phase plus a piston and a tilt. Any response of the film that is even in φ leaves φ unbiased, and the
-second harmonic takes up most of it. A measured phase counts as two such pictures, a quarter turn apart.
+second harmonic takes up most of it. A measured phase counts as two pictures a quarter turn apart, with B alone.
+Smooth `shapes`
+of higher degree are added only to see whether the picture asks for them.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 from scipy import fft, ndimage
 
 from fem._types import Array
+from fem.optics.filters import blurred, fringes_of, steepness
 from fem.optics.photograph import Photograph
 
-_LIGHT_DEGREE = 4
-_TILE = 10  # pixels; speckle is correlated over less than this
-
-
-def steepness(phase: Array) -> Array:
-    """Radians per pixel."""
-    return np.hypot(*np.gradient(phase))
+PLANE, BOWED, SHAPES = 3, 6, 21  # how many there are up to the first, the second and the fifth degree
+_LIGHTS, _HARMONIC = 15, 6  # shapes of A and B, and of C
+_MOST_PIXELS = 130_000  # in the equations
+_FAINTEST = 0.1  # of B: so much the fringes are taken to show in any place, so that a fit can spread into it
+_WILD = 9  # times the mean: a tile with a larger χ² has a flaw in it, and counts as so much
 
 
 @dataclass(frozen=True)
-class Equations:
-    """The normal equations of the physical parameters, with this picture's own unknowns eliminated."""
+class Look:
+    """[channel, row, column]: the picture less A, the model's fringes B exp(iφ), what the two leave over, its slope
+    against φ, and the size of its noise. `mean` is A."""
 
-    matrix: Array
-    vector: Array
-    scatter: Array  # the covariance of `vector`, measured from the residuals tile by tile
-    carrier_step: Array  # [3, 1 + parameters]: the step of piston and tilt, and how it follows the parameters' step
+    varying: Array
+    wave: Array
+    left: Array
+    slope: Array
+    noise: Array
+    mean: Array
+
+
+def _shapes(valid: Array) -> Array:
+    """Legendre's polynomials over the box of the valid pixels, by rising degree."""
+    rising = []
+    for axis in 1, 0:
+        first, last = np.flatnonzero(valid.any(axis=axis))[[0, -1]]
+        places = (2 * np.arange(valid.shape[1 - axis]) - first - last) / max(last - first, 1)
+        rising.append(legvander(places, 5).astype(np.float32))
+    degrees = sorted(np.ndindex(6, 6), key=sum)[:SHAPES]
+    return np.array([np.outer(rising[0][:, down], rising[1][:, across]) for down, across in degrees])
+
+
+def _solved(design: Array, values: Array) -> Array:
+    """Least squares, for rows of functions and of values."""
+    return np.linalg.lstsq((design @ design.T).astype(float), (design @ values.T).astype(float), rcond=1e-6)[0].astype(
+        np.float32
+    )
 
 
 class Pattern:
-    def __init__(self, photograph: Photograph, valid: Array) -> None:
-        self.photograph, self.shape = photograph, valid.shape
-        signal = photograph.signal
+    """`sound` pixels are valid, and neither dead nor anomalous. `grain` is the size of the speckle, in pixels."""
+
+    def __init__(self, photograph: Photograph, valid: Array, sign: float) -> None:
+        self.photograph, self.shape, self.sign, signal = photograph, valid.shape, sign, photograph.signal
         self.blank = bool(np.std(signal[valid]) <= 1e-4 * np.abs(signal[valid]).max())
+        self._offsets: tuple[float, ...]
         if photograph.has_phase:
-            self.channels = [(signal.real, 0.0), (signal.imag, -np.pi / 2)]
-            self.valid = valid
-            self._fringes = signal / np.maximum(np.abs(signal), 1e-30) * valid
+            scaled = signal / np.sqrt(np.maximum(np.abs(signal), 1e-30))
+            self._channels, self._offsets = np.array([scaled.real, scaled.imag], np.float32), (0.0, -np.pi / 2)
         else:
             # The root evens out speckle, whose noise grows with the brightness.
             root = np.sqrt(np.maximum(signal - np.percentile(signal[valid], 0.2), 0))
-            self.channels = [(root, 0.0)]
-            flat = ndimage.maximum_filter(signal, 5) == ndimage.minimum_filter(signal, 5)
-            extreme = (signal <= signal[valid].min()) | (signal >= signal[valid].max())
-            alive = valid & ~ndimage.binary_dilation(flat & extreme, iterations=3)
-            self.valid = alive if alive.sum() > 200 else valid
-            wide = max(self.shape) / 30
-            varying = root - self.smooth(root, wide)
-            self._fringes = varying / np.sqrt(self.smooth(varying**2, wide) + 1e-12) * self.valid
-        self._fringes = self._fringes.astype(np.complex64)
-        points = np.nan_to_num(photograph.points())
-        centred = (points - points[valid].mean(axis=0)) / (np.ptp(points[valid], axis=0) + 1e-30)
-        self.tilts = np.moveaxis(centred, -1, 0).astype(np.float32)  # radians across the picture, along x and y
-        self.carrier = np.zeros(3)
-        self.sign = 1.0  # a measured phase may run the other way
-        self.sound = self.valid.copy()  # valid, and not dead or anomalous
-        rows, columns = np.indices(self.shape)
-        self._tiles = rows // _TILE * self.shape[1] + columns // _TILE
-        rising = [
-            np.polynomial.legendre.legvander(np.linspace(-1, 1, size), _LIGHT_DEGREE).astype(np.float32)
-            for size in self.shape
-        ]
-        degrees = sorted(np.ndindex(_LIGHT_DEGREE + 1, _LIGHT_DEGREE + 1), key=sum)
-        self._light = np.array(
-            [np.outer(rising[0][:, i], rising[1][:, j]) for i, j in degrees if i + j <= _LIGHT_DEGREE]
+            self._channels, self._offsets = root[None].astype(np.float32), (0.0,)
+            flat = ndimage.maximum_filter(signal, 7) == ndimage.minimum_filter(signal, 7)
+            alive = valid & ~ndimage.maximum_filter(flat & (signal >= signal[valid].max()), 9)
+            valid = alive if alive.sum() > 200 else valid
+        self.valid, self.sound, self.shapes = valid, valid.copy(), _shapes(valid)
+        self.extent = float(np.sqrt(valid.sum()))
+        self.carrier, self.grain = np.zeros(PLANE), 1.0
+
+    def total(self, phase: Array, amounts: Array | None = None) -> Array:
+        """With the piston and tilt, or with these `amounts` of the first shapes."""
+        amounts = self.carrier if amounts is None else amounts
+        return np.float32(self.sign) * phase + np.tensordot(amounts.astype(np.float32), self.shapes[: len(amounts)], 1)
+
+    def align(self, phase: Array, wave: Array) -> None:
+        """Sets the piston and tilt that match best, near a tilt of `wave` radians per pixel."""
+        fringes, grid = fringes_of(self.photograph.signal, self.valid), self.photograph.grid()
+        step = max(min(self.shape) // 64, 1)
+        turned = fringes * np.exp(-1j * (self.sign * phase + grid @ wave).astype(np.float32))
+        turned = np.add.reduceat(
+            np.add.reduceat(turned, np.arange(0, self.shape[0], step)), np.arange(0, self.shape[1], step), 1
         )
-
-    def smooth(self, values: Array, width: float) -> Array:
-        """A local mean over the valid pixels."""
-
-        def blur(array: Array) -> Array:
-            for _ in range(3):
-                array = ndimage.uniform_filter(array, 2 * round(width) + 1, mode="constant")
-            return array
-
-        return blur(values * self.valid) / np.maximum(blur(self.valid.astype(np.float32)), 1e-3)
-
-    def total(self, phase: Array) -> Array:
-        return (
-            self.sign * phase
-            + np.float32(self.carrier[0])
-            + np.tensordot(self.carrier[1:].astype(np.float32), self.tilts, 1)
+        spectrum = np.abs(fft.fft2(turned, [fft.next_fast_len(4 * size) for size in turned.shape]))
+        peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
+        wave = (
+            wave + 2 * np.pi / step * np.array([fft.fftfreq(size)[at] for size, at in zip(spectrum.shape, peak)])[::-1]
         )
-
-    def _demodulated(self, total: Array) -> Array:
-        turned = np.empty(self.shape, np.complex64)
-        turned.real, turned.imag = np.cos(total), -np.sin(total)
-        return self._fringes * turned
-
-    def score(self, total: Array, windows: int) -> float:
-        """How well the fringes match within each of `windows` across, whatever the piston in each."""
-        size, product = -(-max(self.shape) // windows), self._demodulated(total)
-        sums = np.add.reduceat(
-            np.add.reduceat(product, np.arange(0, self.shape[1], size), axis=1), np.arange(0, self.shape[0], size)
-        )
-        return float(np.abs(sums).sum() / max(self.valid.sum(), 1))
-
-    def align(self, phase: Array) -> float:
-        """Sets the piston and tilt that match best over the whole picture, and returns that match."""
-        for _ in range(2):
-            sizes = [fft.next_fast_len(3 * size) for size in self.shape]
-            spectrum = np.abs(fft.fft2(self._demodulated(self.total(phase)), sizes))
-            peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
-            ramp = (
-                2
-                * np.pi
-                * sum(fft.fftfreq(size)[at] * index for size, at, index in zip(sizes, peak, np.indices(self.shape)))
-            )
-            design = np.column_stack([np.ones(self.valid.sum()), *self.tilts[:, self.valid]])
-            self.carrier[1:] += np.linalg.lstsq(design[::7], np.asarray(ramp)[self.valid][::7], rcond=None)[0][1:]
-            if not any(peak):
-                break
-        match = self._demodulated(self.total(phase)).sum()
-        self.carrier[0] += np.angle(match)
-        return float(abs(match) / max(self.valid.sum(), 1))
-
-    def light(self, values: Array, total: Array) -> tuple[Array, Array, Array]:
-        """A, B and C of one channel, fitted over the sound pixels."""
-        some = np.flatnonzero(self.sound)[::3]
-        design = self._design(total, some).astype(float)
-        weights = np.linalg.lstsq(design @ design.T, design @ values.take(some), rcond=1e-8)[0]
-        count, weights = len(self._light), weights.astype(np.float32)
-        return tuple(np.tensordot(own, self._light[: len(own)], 1) for own in np.split(weights, [count, 2 * count]))  # type: ignore[return-value]
-
-    def _design(self, total: Array, pixels: Array) -> Array:
-        light, phase = self._light.reshape(len(self._light), -1).take(pixels, axis=1), total.take(pixels)
-        return np.concatenate([light, light * np.cos(phase), light[:6] * np.cos(2 * phase)])
-
-    def equations(self, phase: Array, slopes: Array) -> Equations:
-        """Of a Gauss-Newton step. `slopes` [parameter, row, column] are the derivatives of the phase."""
-        sound, columns, residuals = self.sound, [], []
-        moves = np.concatenate(
-            [self.sign * slopes[:, sound], np.ones((1, sound.sum()), np.float32), self.tilts[:, sound]]
-        )
-        for values, offset in self.channels:
-            total = self.total(phase) + np.float32(offset)
-            mean, first, second = (each[sound] for each in self.light(values, total))
-            angle = total[sound]
-            residual = values[sound] - mean - first * np.cos(angle) - second * np.cos(2 * angle)
-            # Bright fringes are noisier than dark ones, and lit parts than dim ones.
-            level = np.stack([np.ones(len(angle)), np.abs(first), np.abs(first) * np.cos(angle)])
-            spread = np.linalg.lstsq(level[:, ::5].T, np.abs(residual[::5]), rcond=None)[0] @ level
-            weights = 1 / (np.maximum(spread, 0.4 * spread.mean()) + 1e-3 * np.abs(first).mean() + 1e-12)
-            own = (moves * (-first * np.sin(angle) - 2 * second * np.sin(2 * angle)) * weights).astype(float)
-            light = (self._design(total, np.flatnonzero(sound)) * weights).astype(float)
-            own -= np.linalg.lstsq(light @ light.T, light @ own.T, rcond=1e-8)[0].T @ light
-            columns.append(own)
-            residuals.append(residual * weights)
-        design, residual, count = np.hstack(columns), np.concatenate(residuals), len(slopes)
-        carrier = np.linalg.lstsq(
-            design[count:] @ design[count:].T,
-            design[count:] @ np.column_stack([residual, design[:count].T]),
-            rcond=1e-10,
+        self.carrier = np.linalg.lstsq(
+            self.shapes[:PLANE, ::5, ::5].reshape(PLANE, -1).T, (grid[::5, ::5] @ wave).ravel()
         )[0]
-        reduced = design[:count] - carrier[:, 1:].T @ design[count:]
-        tiles = np.tile(self._tiles[sound], len(self.channels))
-        sums = np.array([np.bincount(tiles, row * residual) for row in reduced]).reshape(count, tiles.max() + 1)
-        return Equations(reduced @ reduced.T, reduced @ residual, sums @ sums.T, carrier)
+        self.carrier[0] += np.angle((fringes * np.exp(-1j * self.total(phase))).sum())
+
+    def _design(self, cosine: Array, pixels: Array) -> Array:
+        if self.photograph.has_phase:
+            return cosine.take(pixels)[None]
+        light, cosine = self.shapes[:_LIGHTS].reshape(_LIGHTS, -1).take(pixels, axis=1), cosine.take(pixels)
+        return np.concatenate([light, light * cosine, light[:_HARMONIC] * (2 * cosine**2 - 1)])
+
+    def _some(self, most: int) -> Array:
+        """Of the sound pixels; scattered, so as not to beat with the fringes."""
+        pixels = np.flatnonzero(self.sound)
+        return pixels[np.random.default_rng(0).random(len(pixels)) < most / len(pixels)]
+
+    def look(self, total: Array) -> Look:
+        """B also follows the contrast from place to place, and A the brightness where fringes are dense."""
+        some, wide, rows = self._some(_MOST_PIXELS // 4), max(self.extent / 25, 2.5 * self.grain), []
+        dense = self.sound * (steepness(total) * wide > 2).astype(np.float32)
+        size = np.hypot(*self._channels[[0, -1]]).take(some).mean() / 2
+        for values, offset in zip(self._channels, self._offsets):
+            cosine, sine = np.cos(total + np.float32(offset)), np.sin(total + np.float32(offset))
+            if self.photograph.has_phase:
+                rows.append((0 * cosine, (cosine + 1j * sine) * size, 0 * cosine, 0 * cosine))
+                continue
+            parts = np.split(_solved(self._design(cosine, some), values.take(some)), [_LIGHTS, 2 * _LIGHTS])
+            mean, first, second = (np.tensordot(own, self.shapes[: len(own)], 1) for own in parts)
+            rows.append(
+                (mean, np.abs(first) * (cosine + 1j * sine), second * (2 * cosine**2 - 1), -4 * second * sine * cosine)
+            )
+        mean, wave, second, bend = map(np.array, zip(*rows))
+        left, power = self._channels - mean - wave.real - second, (wave.real**2).sum(axis=0) * self.sound
+        if not self.photograph.has_phase:
+            mean += blurred(left[0] * dense, wide) / (blurred(dense, wide) + 0.2)
+        gained = blurred((left * wave.real).sum(axis=0) * self.sound, wide)
+        shown = np.maximum(1 + gained / (blurred(power, wide) + 0.03 * power[self.sound].mean() + 1e-30), _FAINTEST)
+        varying, wave = self._channels - mean, wave * shown
+        left = varying - wave.real - second * shown
+        return Look(varying, wave, left, bend * shown - wave.imag, self._noise(left, wave, wide, some), mean)
+
+    def _noise(self, left: Array, wave: Array, wide: float, some: Array) -> Array:
+        """Bright fringes are noisier than dark ones, and lit parts than dim ones."""
+        sizes = np.abs(left).mean(axis=0)
+        level = blurred(sizes * self.sound, wide) / np.maximum(blurred(self.sound.astype(np.float32), wide), 1e-3)
+        level = np.maximum(level, 0.3 * sizes.take(some).mean()) + 2e-3 * np.abs(wave[0].take(some)).mean() + 1e-12
+        if self.photograph.has_phase:
+            return np.array([level, level])
+        fringe = wave[0].real / level
+        first, second = _solved(
+            np.array([np.ones(len(some), np.float32), fringe.take(some)]), (sizes / level).take(some)
+        )
+        return (level * np.maximum(first + second * fringe, 0.5))[None]
+
+    def measure_grain(self, look: Look) -> None:
+        """The sum of the noise's correlation along a line, as far as that is clear."""
+        noise, total = look.left / look.noise * self.sound, 1.0
+        for lag in range(1, int(self.extent / 20)):
+            pairs = (noise[:, lag:] * noise[:, :-lag]).sum() + (noise[..., lag:] * noise[..., :-lag]).sum()
+            if (share := pairs / max(2 * (noise**2).sum(), 1e-30)) < 0.1:
+                break
+            total += 2 * share
+        self.grain = float(min(total, max(self.extent / 30, 1.0)))
+
+    def equations(self, total: Array, slopes: Array, count: int) -> tuple[Array, Array]:
+        """The information and the pull of a Gauss-Newton step, for `slopes` [parameter, row, column] of the model's
+        phase and then `count` shapes. The noise is measured from the pulls of tiles that hold several speckles."""
+        look, some = self.look(total), self._some(_MOST_PIXELS // len(self._offsets))
+        moves = np.concatenate(
+            [
+                np.float32(self.sign) * slopes.reshape(len(slopes), total.size).take(some, axis=1),
+                self.shapes[:count].reshape(count, -1).take(some, axis=1),
+            ]
+        )
+        side, matrix, vector = max(round(4 * self.grain), 8), np.zeros((len(moves),) * 2), np.zeros(len(moves))
+        tiles = some // self.shape[1] // side * self.shape[1] + some % self.shape[1] // side
+        pulls, strengths = np.zeros((2, tiles.max() + 1))
+        for left, slope, noise, offset in zip(look.left, look.slope, look.noise, self._offsets):
+            weights = 1 / noise.take(some)
+            left, slope = left.take(some) * weights, slope.take(some) * weights
+            own, light = moves * slope, self._design(np.cos(total + np.float32(offset)), some) * weights
+            own -= _solved(light, own).T @ light
+            own = own.astype(float)
+            matrix, vector = matrix + own @ own.T, vector + own @ left
+            pulls, strengths = pulls + np.bincount(tiles, slope * left), strengths + np.bincount(tiles, slope**2)
+        squares, scatter = np.square(pulls), np.inf
+        for _ in range(4):
+            scatter = np.minimum(squares, _WILD * min(scatter, 1e100) * strengths).sum() / max(np.sum(strengths), 1e-30)
+        return matrix / max(scatter, 1e-12), vector / max(scatter, 1e-12)

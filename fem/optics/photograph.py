@@ -1,20 +1,20 @@
-"""Reads a measurement's pictures, and places their pixels on the surface."""
+"""A measurement's pictures as one signal, and where its pixels lie on the surface."""
 
 import math
-import os
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from PIL import Image, ImageOps
 from scipy import ndimage
 
-from fem import ceilings
 from fem._types import Array
 from fem.case.reading.reader import Key, Origin
 from fem.case.requests import Measurement
+from fem.optics.filters import pixel_grid
+from fem.optics.images import RANGES, phase_range_of, read_image
 
 _MOST_PIXELS = 2.2e6  # a larger picture is averaged down to this as it is read
+_TWO_TONED = 0.8  # of the pixels lie at the two ends of the grey scale in a halftone
+_DOTS = 1.6  # pixels, by which that is blurred
 
 
 def binned(values: Array, factor: int) -> Array:
@@ -23,97 +23,14 @@ def binned(values: Array, factor: int) -> Array:
     return values[: rows * factor, : columns * factor].reshape(rows, factor, columns, factor).mean(axis=(1, 3))
 
 
-@dataclass(frozen=True, eq=False)
-class Photograph:
-    """`signal` is the brightness, or for a measured phase the complex modulation * exp(i phase).
-    `placement` is the projective map from (column, row, 1) to (x, y, 1)."""
-
-    signal: Array
-    usable: Array
-    placement: Array
-
-    @property
-    def has_phase(self) -> bool:
-        return np.iscomplexobj(self.signal)
-
-    def points(self) -> Array:
-        """[row, column, 2]; NaN beyond the horizon of an oblique view."""
-        rows, columns = np.indices(self.signal.shape)
-        mapped = np.stack([columns, rows, np.ones(rows.shape)], axis=-1) @ self.placement.T
-        return mapped[..., :2] / np.where(mapped[..., 2:] > 1e-9, mapped[..., 2:], np.nan)
-
-    def pixels(self, points: Array) -> Array:
-        mapped = np.column_stack([points, np.ones(len(points))]) @ np.linalg.inv(self.placement).T
-        return mapped[:, :2] / mapped[:, 2:]
-
-    def binned(self, factor: int) -> "Photograph":
-        return Photograph(
-            binned(self.signal, factor), binned(self.usable, factor) == 1, self.placement @ _coarser(factor)
-        )
+def mapped(matrix: Array, points: Array) -> Array:
+    """[..., 2] under a projective map; NaN beyond its horizon."""
+    found = points @ matrix[:, :2].T + matrix[:, 2]
+    return found[..., :2] / np.where(found[..., 2:] > 1e-9, found[..., 2:], np.nan)
 
 
-def _coarser(factor: int) -> Array:
-    return np.array([[factor, 0, (factor - 1) / 2], [0, factor, (factor - 1) / 2], [0, 0, 1.0]])
-
-
-def _read(name: str, kind: str = "intensity") -> tuple[Array, tuple[int, int], int]:
-    """Grey values, or for a phase map exp(i phase); the size in the file; and the factor by which it was reduced."""
-    if not os.path.isfile(name):
-        raise ValueError(f"there is no file {name}; paths are relative to the case file")
-    too_large = ValueError(
-        f"{name} is larger than the limit of {ceilings.IMAGE_PIXELS / 1e6:g} megapixels; crop or reduce it"
-    )
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            with Image.open(name, formats=("PNG", "JPEG", "TIFF", "BMP")) as opened:
-                if opened.width * opened.height > ceilings.IMAGE_PIXELS:
-                    raise Image.DecompressionBombError
-                picture = ImageOps.exif_transpose(opened)
-                values = np.asarray(
-                    picture if picture.mode in ("L", "F") or picture.mode.startswith("I") else picture.convert("RGB")
-                )
-    except Image.DecompressionBombError:
-        raise too_large from None
-    except (OSError, SyntaxError, ValueError, EOFError):
-        raise ValueError(f"{name} cannot be read: it is damaged, or is not a PNG, JPEG, TIFF or BMP picture") from None
-    if min(values.shape[:2]) < 48:
-        raise ValueError(f"{name} has fewer than 48 pixels on a side, which is too few")
-    if kind == "phase" and values.ndim == 3 and np.ptp(values[::8, ::8], axis=2).mean() > 8:
-        raise ValueError(f"{name} is in colour; a phase map must be grey, from black to white over one turn")
-    # Floating-point phase maps are in radians; whole numbers span one turn.
-    radians = 1.0 if values.dtype.kind == "f" else 2 * np.pi / (256 if values.dtype == np.uint8 else 65536)
-    factor, strips = math.ceil(math.sqrt(values.shape[0] * values.shape[1] / _MOST_PIXELS)), []
-    for start in range(0, len(values), 64 * factor):
-        grey = np.nan_to_num(values[start : start + 64 * factor].astype(np.float32), posinf=0, neginf=0)
-        grey = grey.mean(axis=2) if grey.ndim == 3 else grey
-        strips.append(binned(np.exp(1j * radians * grey) if kind == "phase" else grey, factor))
-    return np.concatenate(strips), (values.shape[1], values.shape[0]), factor
-
-
-def stepped_phase(frames: list[Array], steps: Array) -> Array:
-    """b exp(iφ), by least squares from frames a + b cos(φ + step). Steps are in degrees."""
-    angles = np.radians(steps)
-    design = np.column_stack([np.ones(len(angles)), np.cos(angles), -np.sin(angles)])
-    if np.linalg.cond(design) > 20:
-        raise ValueError("the steps are too alike to give a phase; they are in degrees, such as [0, 120, 240]")
-    weights = np.linalg.pinv(design)
-    return np.tensordot((weights[1] + 1j * weights[2]).astype(np.complex64), frames, 1)
-
-
-def unwrap(signal: Array, usable: Array, smoothing: float = 1.0) -> Array:
-    """The continuous phase. Reliable pixels are joined first, so a noisy patch leaves no streak behind it."""
-    from skimage.restoration import unwrap_phase
-
-    wrapped = np.angle(ndimage.gaussian_filter(signal * usable, smoothing)).astype(float)
-    return (
-        np.ma.filled(unwrap_phase(np.ma.array(wrapped, mask=~usable), rng=0), np.nan)
-        if usable.any()
-        else wrapped * np.nan
-    )
-
-
-def _placement(item: Measurement, size: tuple[int, int]) -> Array:
+def placement_of(item: Measurement, size: tuple[int, int]) -> Array:
+    """The projective map from a file's (column, row) to (x, y)."""
     if item.pixel_size:
         (column, row), step = item.origin or ((size[0] - 1) / 2, (size[1] - 1) / 2), item.pixel_size
         return np.array([[step, 0, -step * column], [0, -step, step * row], [0, 0, 1]])
@@ -133,29 +50,126 @@ def _placement(item: Measurement, size: tuple[int, int]) -> Array:
     return np.diag([span, span, 1]) @ matrix @ np.diag([1 / max(size), 1 / max(size), 1]) * np.sign(matrix[2] @ ones[0])
 
 
+@dataclass(frozen=True, eq=False)
+class Photograph:
+    """`signal` is the brightness, or for a measured phase the complex modulation * exp(i phase). Its pixels are
+    `step` times those of the file, which has `size` columns and rows, and the first lies at the file's `corner`."""
+
+    signal: Array
+    usable: Array
+    item: Measurement
+    size: tuple[int, int]
+    step: int = 1
+    corner: tuple[float, float] = (0.0, 0.0)
+    phase_range: str | None = None
+
+    @property
+    def has_phase(self) -> bool:
+        return np.iscomplexobj(self.signal)
+
+    @property
+    def placement(self) -> Array:
+        """The projective map from its own (column, row) to (x, y)."""
+        to_file = np.array([[self.step, 0, self.corner[0]], [0, self.step, self.corner[1]], [0, 0, 1.0]])
+        return placement_of(self.item, self.size) @ to_file
+
+    def grid(self) -> Array:
+        """[row, column, (column, row)]"""
+        return pixel_grid(self.signal.shape)
+
+    def points(self) -> Array:
+        """[row, column, 2]; NaN beyond the horizon of an oblique view."""
+        return mapped(self.placement, self.grid())
+
+    def pixels(self, points: Array) -> Array:
+        found = points @ (inverse := np.linalg.inv(self.placement))[:, :2].T + inverse[:, 2]
+        return found[..., :2] / found[..., 2:]
+
+    def binned(self, factor: int) -> "Photograph":
+        column, row = np.add(self.corner, self.step * (factor - 1) / 2)
+        signal, usable = binned(self.signal, factor), binned(self.usable, factor) == 1
+        return replace(self, signal=signal, usable=usable, step=self.step * factor, corner=(column, row))
+
+    def cropped(self, kept: Array, margin: int) -> "Photograph":
+        """To the box about the pixels that are `kept`."""
+        rows, columns = (np.flatnonzero(kept.any(axis=axis))[[0, -1]] for axis in (1, 0))
+        box = tuple(slice(max(first - margin, 0), last + margin + 1) for first, last in (rows, columns))
+        corner = self.corner[0] + self.step * box[1].start, self.corner[1] + self.step * box[0].start
+        return replace(self, signal=self.signal[box], usable=self.usable[box], corner=corner)
+
+
+def _reduced(values: Array, turn: float | None = None) -> tuple[Array, int]:
+    """Grey values, or exp(i phase) if a `turn` is given, with NaN where they are not known; and by how much they were
+    reduced."""
+    factor, strips = math.ceil(math.sqrt(values.shape[0] * values.shape[1] / _MOST_PIXELS)), []
+    for start in range(0, len(values), 64 * factor):
+        grey = np.nan_to_num(values[start : start + 64 * factor], nan=np.nan, posinf=np.nan, neginf=np.nan)
+        grey = (
+            grey.mean(axis=2, dtype=np.float32)
+            if grey.ndim == 3
+            else grey.clip(-1e30, 1e30)
+            if grey.dtype.kind == "f"
+            else grey
+        )
+        grey = grey.astype(np.float32)
+        strips.append(binned(np.exp(1j * np.float32(2 * np.pi / turn) * grey) if turn else grey, factor))
+    return np.concatenate(strips), factor
+
+
+def stepped_phase(frames: list[Array], steps: Array) -> Array:
+    """b exp(iφ), by least squares from frames a + b cos(φ + step). Steps are in degrees."""
+    angles = np.radians(steps)
+    design = np.column_stack([np.ones(len(angles)), np.cos(angles), -np.sin(angles)])
+    if np.linalg.cond(design) > 20:
+        raise ValueError("the steps are too alike to give a phase; they are in degrees, such as [0, 120, 240]")
+    weights = np.linalg.pinv(design)
+    return np.tensordot((weights[1] + 1j * weights[2]).astype(np.complex64), frames, 1)
+
+
+def _without_dots(grey: Array) -> Array:
+    """A halftone has its grey in the size of its dots."""
+    low, high = np.percentile(grey[::3, ::3], [1, 99])
+    ends = np.abs(grey[::3, ::3] - (low + high) / 2) > 0.4 * (high - low)
+    bright = (grey[::3, ::3] > (low + high) / 2).mean()
+    return ndimage.gaussian_filter(grey, _DOTS) if ends.mean() > _TWO_TONED and 0.05 < bright < 0.95 else grey
+
+
+def _frame(name: str, item: Measurement) -> tuple[Array, tuple[int, int], int, str | None]:
+    values, turn = read_image(name), None
+    if item.kind == "phase" and not item.steps:
+        if values.ndim == 3 and np.ptp(values[::8, ::8], axis=2).mean() > 8:
+            raise ValueError(f"{name} is in colour; a phase map must be grey, from black to white over one turn")
+        turn = item.phase_range or phase_range_of(values)
+    signal, factor = _reduced(values, RANGES[turn] if turn else None)
+    return signal, (values.shape[1], values.shape[0]), factor, turn
+
+
 def read_photograph(item: Measurement, origin: Origin, key: Key) -> Photograph:
     word = "image"
     try:
-        frames, sizes, factors = zip(*(_read(name, "intensity" if item.steps else item.kind) for name in item.image))
+        frames, sizes, factors, turns = zip(*(_frame(name, item) for name in item.image))
         if len(set(sizes)) > 1:
             raise ValueError("the frames differ in size; crop them alike")
+        usable = np.all([np.isfinite(own) for own in frames], axis=0)
+        if usable.sum() < 200:
+            raise ValueError(f"{item.image[0]} has hardly a pixel that is a number")
+        filled = [np.where(usable, own, own[usable].mean()) for own in frames]
         word = "steps"
-        signal = stepped_phase(list(frames), np.array(item.steps)) if item.steps else frames[0]
-        usable = np.ones(signal.shape, bool)
+        signal = stepped_phase(filled, np.array(item.steps)) if item.steps else filled[0]
+        signal = signal if np.iscomplexobj(signal) else _without_dots(signal)
         if item.steps:  # where nothing is modulated, there is no phase
-            modulation = ndimage.uniform_filter(np.abs(signal), 5)
-            usable = modulation > max(0.1 * np.percentile(modulation, 95), 1e-4 * np.abs(frames[0]).max())
+            modulation = ndimage.uniform_filter(np.abs(signal), 9)
+            usable &= modulation > max(0.05 * np.percentile(modulation, 95), 1e-4 * np.abs(filled[0]).max())
         word = "mask"
         if item.mask:
-            mask, size, _ = _read(item.mask)
-            if size != sizes[0]:
-                raise ValueError(
-                    f"{item.mask} is {size[0]} x {size[1]} pixels, but the picture is {sizes[0][0]} x {sizes[0][1]}"
-                )
-            usable &= mask > mask.max() / 2
-            if not usable.any():
+            if (mask := read_image(item.mask)).shape[1::-1] != sizes[0]:
+                shown = " x ".join(map(str, mask.shape[1::-1]))
+                raise ValueError(f"{item.mask} is {shown} pixels, but the picture is {sizes[0][0]} x {sizes[0][1]}")
+            mask = np.nan_to_num(_reduced(mask)[0])
+            if not (usable := usable & (mask > mask.max() / 2)).any():
                 raise ValueError(f"{item.mask} leaves no pixel; black is left out and white is used")
-        word = "pixels"
-        return Photograph(signal, usable, _placement(item, sizes[0]) @ _coarser(factors[0]))
+        word, middle = "pixels", (factors[0] - 1) / 2
+        placement_of(item, sizes[0])
+        return Photograph(signal, usable, item, sizes[0], factors[0], (middle, middle), turns[0])
     except ValueError as error:
         raise origin.error((*key, word), str(error)) from None

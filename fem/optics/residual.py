@@ -6,13 +6,17 @@ import numpy as np
 from scipy import ndimage
 
 from fem._types import Array
-from fem.optics.pattern import Pattern, steepness
-from fem.optics.photograph import unwrap
+from fem.optics.filters import blurred, local_mean, steepness
+from fem.optics.pattern import Look, Pattern
+from fem.optics.unwrapping import joined
 
-_SHIFTS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
+_SHIFTS = np.linspace(-np.pi, np.pi, 16, endpoint=False)
 _NOTICED = 3  # deviations, at one place
-_CERTAIN = 40  # χ² summed over a patch of such places; on sound synthetic pictures speckle reaches about 15
+_CERTAIN = 28  # χ² summed over a patch of such places; on sound synthetic pictures speckle reaches about 15
 CLOSE = 0.6  # radians, a tenth of a fringe: a smaller residual counts as agreement
+_SHOWN = 0.3  # of the usual contrast: fringes that are fainter say nothing
+_WIDE = 0.4  # of the specimen: what is wider is no flaw in it
+_CLASSES = 4  # of the fringes' spacing; coarse speckle disturbs wide fringes more
 
 
 @dataclass(frozen=True)
@@ -30,21 +34,25 @@ class Residual:
     dead: Array
     suspect: Array
     anomalies: list[Anomaly]
-    explained: float  # the share of the fringes that lie within CLOSE
-    contrast: float  # of the model's fringes in the picture, over what the picture's own variation would allow
+    explained: float = 0.0  # the share of the fringes that are seen and lie within CLOSE
+    seen: float = 0.0  # the share of the model's fringes that the picture shows
+    widespread: bool = False  # whether a misfit is too wide to be a flaw
 
 
-def _dead_areas(pattern: Pattern, values: Array, model: Array, width: float) -> Array:
-    """Where the model has fringes and the picture shows none, even displaced: a shadow, a lead, a glare."""
-    size = 2 * round(1.5 * width) + 1
-
-    def span(array: Array) -> Array:
-        array = ndimage.uniform_filter(array, 3)
-        return ndimage.maximum_filter(array, size) - ndimage.minimum_filter(array, size)
-
-    expected, typical = span(model), np.ptp(np.percentile(model[pattern.valid], [5, 95]))
-    core = (span(values) < 0.25 * expected) & (expected > 0.5 * typical)
-    return ndimage.maximum_filter(core, size + 2)
+def _dead_areas(pattern: Pattern, look: Look) -> Array:
+    """Where the picture stays dark across a bright fringe, and no dark one nearby is bright: a shadow, or a lead."""
+    if pattern.photograph.has_phase:
+        return np.zeros(pattern.shape, bool)
+    size, reach = 2 * round(max(2, pattern.grain)) + 1, round(pattern.extent / 25)
+    values, model = (ndimage.uniform_filter(own[0], 3) for own in (look.varying, look.wave.real))
+    amplitude, calm = np.abs(look.wave[0]), blurred(look.varying[0], size / 2)
+    brightest = ndimage.maximum_filter(values + look.mean[0], size)
+    mean = ndimage.maximum_filter(ndimage.uniform_filter(look.mean[0], 2 * reach + 1), reach)
+    dark = ndimage.maximum_filter((brightest < 0.55 * mean) & pattern.valid, size)
+    displaced = (calm > 0.4 * amplitude + look.noise[0]) & (model < -0.5 * amplitude) & pattern.valid
+    core = (brightest < 0.5 * (look.mean[0] + np.minimum(model, 0))) & (model > 0) & pattern.valid
+    core &= ~ndimage.maximum_filter(displaced, 2 * reach + 1)
+    return ndimage.maximum_filter(ndimage.binary_dilation(core, iterations=reach + size, mask=dark), 5)
 
 
 def _describe(points: Array, own: Array, region: Array, weights: Array, shift: Array) -> Anomaly:
@@ -60,28 +68,68 @@ def _describe(points: Array, own: Array, region: Array, weights: Array, shift: A
         ranked = shift[own][np.abs(shift[own]).argsort()]
         return Anomaly(kind, centre, float(length), float(width), float(ranked[int(0.95 * len(ranked))]))
     box = ndimage.find_objects(region.astype(int))[0]
-    heights = unwrap(np.exp(1j * shift[box]), region[box], 0.5)[region[box]]
+    heights = joined(shift[box], region[box])[region[box]]
     heights = heights - 2 * np.pi * np.round(
         np.median(heights[np.abs(np.angle(np.exp(1j * heights))) <= np.abs(shift[own]).min() + 0.2]) / (2 * np.pi)
     )
     return Anomaly(kind, centre, float(length), float(width), float(heights[np.abs(heights).argmax()]))
 
 
-def _best_shifts(linear: Array, square: Array, power: Array) -> tuple[Array, Array]:
-    """The shift ψ that minimises Σ (y - B cos(φ + ψ))² in each window, and how much it lowers that sum."""
-    costs = np.array(
-        [
-            (square * np.complex64(np.exp(2j * shift) / 2) - linear * np.complex64(2 * np.exp(1j * shift))).real
-            for shift in _SHIFTS
-        ]
-    )
-    # Where less than a fringe is in view, two shifts fit alike; the smaller is the likelier.
-    best = (costs + 0.01 * power * np.square(_SHIFTS, dtype=np.float32)[:, None, None]).argmin(axis=0)
-    before, at, after = (np.take_along_axis(costs, (best[None] + step) % len(_SHIFTS), 0)[0] for step in (-1, 0, 1))
-    between = np.clip((before - after) / np.maximum(2 * (before - 2 * at + after), 1e-30), -1, 1)
-    return _SHIFTS[best] + between * (_SHIFTS[1] - _SHIFTS[0]), np.maximum(
-        costs[len(_SHIFTS) // 2] - at + between * (before - after) / 4, 0
-    )
+@dataclass(frozen=True)
+class _Shifts:
+    """In each window: the `shift` ψ that minimises Σ (y - B cos(φ + ψ))², how much it lowers that sum, the `power`
+    of the model's fringes, and the `amplitude` that the picture's have at that shift."""
+
+    shift: Array
+    gain: Array
+    power: Array
+    amplitude: Array
+
+    @classmethod
+    def of(cls, varying: Array, wave: Array, width: float) -> "_Shifts":
+        linear, square, power = (
+            blurred(own.sum(axis=0), width) for own in (varying * wave, wave**2, np.abs(wave) ** 2)
+        )
+        turns = np.exp(1j * _SHIFTS).astype(np.complex64)
+        costs = np.array([(square * turn**2 / 2 - 2 * linear * turn).real for turn in turns])
+        # Where less than a fringe is in view, two shifts fit alike; the smaller is the likelier.
+        best = (costs + 0.01 * power * np.square(_SHIFTS, dtype=np.float32)[:, None, None]).argmin(axis=0)
+        before, at, after = (np.take_along_axis(costs, (best[None] + step) % len(turns), 0)[0] for step in (-1, 0, 1))
+        between = np.clip((before - after) / np.maximum(2 * (before - 2 * at + after), 1e-30), -1, 1)
+        gain = np.maximum(costs[len(turns) // 2] - at + between * (before - after) / 4, 0)
+        amplitude = 2 * np.abs(linear) / np.sqrt(np.maximum(power, 1e-30))
+        return cls(_SHIFTS[best] + between * (_SHIFTS[1] - _SHIFTS[0]), gain, power, amplitude)
+
+
+def _amplitude(varying: Array, wave: Array, width: float) -> Array:
+    """Of the picture's fringes that are spaced as the model's, at any shift."""
+    linear, power = (blurred(own.sum(axis=0), width) for own in (varying * wave, np.abs(wave) ** 2))
+    return 2 * np.abs(linear) / np.sqrt(np.maximum(power, 1e-30))
+
+
+def _calibrated(chances: Array, informative: Array, crowding: Array, most: float) -> Array:
+    """For white noise `chances` are χ² with one degree of freedom, whose median is 0.455. Speckle raises it."""
+    ranked = np.argsort(crowding[informative][::7])
+    classes = np.array_split(ranked, min(_CLASSES, len(ranked)))
+    spacings, medians = ([np.median(own[informative][::7][each]) for each in classes] for own in (crowding, chances))
+    return chances / np.interp(crowding, spacings, np.clip(np.divide(medians, 0.455), 0.5, most))
+
+
+def _foreign(pattern: Pattern, look: Look, alive: Array, amplitude: float, width: float) -> Array:
+    """Fringes of quite another spacing or direction fit no shift. They leave more at low frequencies than noise does.
+    This is the χ² of that excess where it is clear, and else 0."""
+    left = look.left * alive
+    calm = np.array([blurred(own, max(1.0, 0.6 * pattern.grain)) for own in left])
+    energy, whole = (local_mean((own**2).sum(axis=0), alive, 1.5 * width) for own in (calm, left))
+    light = 1.0 if pattern.photograph.has_phase else local_mean(look.mean[0] ** 2, alive, 4 * width)
+    shares, levels = energy / (whole + 1e-30), np.log(energy / (light + 1e-30) + 1e-30)
+    low, usual = np.percentile(levels[alive], [16, 50])
+    excess, share = (levels - usual) / max(usual - low, 0.1), float(np.median(shares[alive]))
+    clear = (excess > _NOTICED - 1) & (levels > usual + np.log(2)) & (shares > min(1.3 * share, 0.6))
+    clear |= shares > min(2.6 * share, max(0.7, 1.3 * share))
+    # A shadow leaves much too, but only darkens.
+    clear &= (local_mean(left[0], alive, 1.5 * width) ** 2 < 0.15 * energy) | pattern.photograph.has_phase
+    return alive * clear * (energy > len(left) * (0.33 * amplitude) ** 2) * np.maximum(excess, 1) ** 2
 
 
 def _certain(noticed: Array, squares: Array, width: float) -> Array:
@@ -92,68 +140,66 @@ def _certain(noticed: Array, squares: Array, width: float) -> Array:
     return noticed & (evidence > _CERTAIN)[patches]
 
 
-def find_residual(pattern: Pattern, phase: Array) -> Residual:
-    width = max(2.0, max(pattern.shape) / 130)
-    dead, rows = np.zeros(pattern.shape, bool), []
-    for values, offset in pattern.channels:
-        total = pattern.total(phase) + np.float32(offset)
-        mean, first, second = pattern.light(values, total)
-        model = mean + first * np.cos(total) + second * np.cos(2 * total)
-        dead |= _dead_areas(pattern, values, model, width) & (not pattern.photograph.has_phase)
-        rows.append((values - mean, values - model, first * np.exp(1j * total)))
+def _faded(shown: Array, lined: Array, width: float) -> Array:
+    """Where the fringes have died out, with the specks that noise shows there and what lies beyond."""
+    faint = (local_mean(np.float32(1) * shown, lined, 3 * width) < 0.5) & lined
+    if not faint.any():
+        return faint
+    return faint[tuple(ndimage.distance_transform_edt(~lined, return_distances=False, return_indices=True))]
+
+
+def find_residual(pattern: Pattern, total: Array) -> Residual:
+    look = pattern.look(total)
+    pattern.measure_grain(look)
+    width, dead = max(2.0, max(pattern.shape) / 130, 0.9 * pattern.grain), _dead_areas(pattern, look)
     alive = pattern.valid & ~dead
-    varying, left, wave = (np.array(channels) * alive for channels in zip(*rows))
-
-    def local(values: Array, reach: float = width) -> Array:
-        return ndimage.gaussian_filter(values.sum(axis=0), reach)
-
-    power = local(np.abs(wave) ** 2)
-    shift, gain = _best_shifts(local(varying * wave), local(wave**2), power)
+    varying, left, wave = (own * alive for own in (look.varying, look.left, look.wave))
+    near, far = (_Shifts.of(varying, wave, own) for own in (width, 2 * width))
     # A measured phase says something everywhere; brightness only where fringes are less than a quarter picture apart.
-    sparsest, crowding = (
-        8 * np.pi / max(pattern.shape),
-        ndimage.uniform_filter(steepness(pattern.total(phase)), 2 * round(2 * width) + 1),
+    sparsest, crowding = 8 * np.pi / max(pattern.shape), local_mean(steepness(total), pattern.valid, width)
+    lined = (
+        alive & ((crowding > sparsest) | pattern.photograph.has_phase) & (blurred(np.float32(1) * alive, width) > 0.6)
     )
-    informative = (
-        alive
-        & ((crowding > sparsest) | pattern.photograph.has_phase)
-        & (ndimage.gaussian_filter(alive * 1.0, width, mode="constant") > 0.6)
-    )
-    if not informative.any():
-        return Residual(np.full(pattern.shape, np.nan), dead, dead, [], 0.0, 0.0)
-    calm_varying, calm_left = (ndimage.uniform_filter(values, (1, 3, 3)) for values in (varying, left))
-    # For white noise this is χ² with one degree of freedom, whose median is 0.455. Coarse speckle raises it.
-    chance = gain * 4 * np.pi * width**2 / (local((left - calm_left) ** 2) / len(left) + 1e-5 * power + 1e-30)
-    significance = np.sqrt(chance / np.clip(np.median(chance[informative]) / 0.455, 1, 25))
-    visible = np.sqrt(gain / np.maximum(power, 1e-30))
-    displaced = informative & (np.abs(shift) > CLOSE) & (visible > 0.25)
-    # Fringes of quite another spacing or direction fit no shift; the model then takes none of the variation away.
-    foreign = (
-        informative
-        & (crowding * width > 0.5)
-        & (local(calm_left**2, 1.5 * width) > 0.85 * local(calm_varying**2, 1.5 * width))
-    )
-    faint = informative & (np.abs(shift) > CLOSE / 2) & (visible > 0.15) & (significance > _NOTICED)
-    strong = _certain(faint | foreign, faint * significance**2, width)
-    shifted = displaced & (strong | (significance > 5))
+    if lined.sum() < 100:
+        return Residual(np.full(pattern.shape, np.nan), dead, dead, [])
+    noise = local_mean((left**2).mean(axis=0), alive, 3 * width) + 1e-5 * near.power + 1e-30
+    usual = float(np.percentile(far.amplitude[lined], 75))
+    strange = _foreign(pattern, look, alive, usual / np.sqrt(len(left)), width)
+    foreign = strange > 0
+    # An amplitude of twice what noise alone gives places a fringe to about a third of a radian.
+    floor = np.sqrt(noise / np.pi) * pattern.grain / (2 * width)
+    informative = lined & (foreign | (far.amplitude > np.maximum(_SHOWN * usual, 2.5 * floor)))
+    wide = _amplitude(varying, wave, 4 * width)
+    shown = informative | (lined & (wide > np.maximum(_SHOWN / 2 * usual, 2 * floor)))
+    if informative.sum() < 100:
+        return Residual(np.full(pattern.shape, np.nan), dead, dead, [])
+    chances = _calibrated(near.gain * 4 * np.pi * width**2 / noise, lined, crowding, 2 * pattern.grain**2)
+    visible, sizes = np.sqrt(near.gain / np.maximum(near.power, 1e-30)), np.abs(near.shift)
+    faint = lined & (near.amplitude > _SHOWN * usual) & (sizes > CLOSE / 2) & (visible > 0.15) & (chances > _NOTICED**2)
+    strong = _certain(faint | (foreign & lined), faint * chances + strange, width)
     labels, _ = ndimage.label(ndimage.maximum_filter(strong, 2 * round(2 * width) + 1))
-    points, numbers = (
+    counts = np.bincount(labels[strong & (sizes > CLOSE) & ((visible > 0.25) | foreign)], minlength=1)
+    grid, points, weights = (
+        pattern.photograph.grid(),
         pattern.photograph.points(),
-        np.flatnonzero(np.bincount(labels[shifted & strong], minlength=1) > 3 * width**2),
+        (visible**2 + 0.1 * foreign).astype(float),
     )
-    weights = (visible**2 + 0.1 * foreign).astype(float)
-    anomalies = [
-        _describe(points, (labels == n) & strong, (labels == n) & informative, weights, pattern.sign * shift)
-        for n in numbers
-    ]
-    # Counted by the length of the fringes: most of what a picture says is where they crowd.
-    lengths = informative * np.maximum(crowding, sparsest)
-    explained = 1 - lengths[shifted | foreign].sum() / lengths.sum()
-    contrast = np.abs(wave[:, alive]).mean() / np.sqrt(2) / max(calm_varying[:, alive].std(), 1e-30)
-    # A flaw's skirt reaches on below the noise, for about its own radius, and would bias a fit.
-    suspect = np.zeros(pattern.shape, bool)
-    for own in (labels == number for number in numbers):
+    anomalies, suspect, widespread = [], np.zeros(pattern.shape, bool), False
+    for own in (labels == number for number in np.flatnonzero(counts > 3 * width**2)):
+        if _describe(grid, own & strong, own & lined, weights, near.shift).width > _WIDE * pattern.extent:
+            widespread = True
+            continue
+        anomalies.append(_describe(points, own & strong, own & lined, weights, pattern.sign * near.shift))
+        # A flaw's skirt reaches on below the noise, for about its own radius, and would bias a fit.
         suspect |= ndimage.distance_transform_edt(~own) < min(np.sqrt(own.sum() / np.pi), 8 * width)
+    # Counted by the length of the fringes: most of what a picture says is where they crowd.
+    lengths = np.maximum(crowding, sparsest)
+    wrong = foreign | (informative & (np.abs(far.shift) > CLOSE) & (far.gain > 0.06 * far.power))
+    explained, seen = (
+        1 - lengths[wrong].sum() / lengths[informative | foreign].sum(),
+        lengths[shown].sum() / lengths[lined].sum(),
+    )
+    phase = np.where(informative | strong, pattern.sign * near.shift, np.nan)
     return Residual(
-        np.where(informative, pattern.sign * shift, np.nan), dead, suspect, anomalies, float(explained), float(contrast)
+        phase, dead | _faded(shown, lined, width), suspect, anomalies, float(explained), float(seen), widespread
     )

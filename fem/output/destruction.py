@@ -70,7 +70,7 @@ def _of_melt(solution: Solution, melt: dict[str, Any]) -> Iterator[str]:
         f"The melt stays in place and only conducts. Stress jumps where it ends, so the cells there{shape} are not "
         "held to the tolerance, and the stress peaks leave them out."
     )
-    if melt["freezes"] is not None and not case.removal:
+    if melt["freezes"] is not None:
         material = parts[0].material
         rate = value_at(material.youngs_modulus, case.rest) * value_at(material.expansion, case.rest)
         yield (
@@ -109,8 +109,8 @@ def destruction_warnings(solution: Solution, summary: dict[str, Any]) -> Iterato
     if case.relaxes and isinstance(fields, Fields) and any(own.any() for own in fields.fronts or ()):
         yield (
             f"Temperature and stress jump at the front of the wave of heat. Within {WIDTH:.0%} of the way that it has "
-            "come they are not held to the tolerance, and the peaks and margins leave them out. Their ± there is as "
-            "large as the jump, which doubles where it meets an insulated face."
+            "come they are not held to the tolerance, and count in the peaks and margins only where they stand far "
+            "out. Their ± there is as large as the jump, which doubles where it meets an insulated face."
         )
     for probe, values in zip(case.probes, solution.probes.states[:, 0] if case.removal else ()):
         solved = np.array(summary["removal"]["speed"], float) >= 0

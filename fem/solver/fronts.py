@@ -116,12 +116,24 @@ def apart(case: Case, fields: Fields, coarse: Fields) -> Fields:
     return replace(fields, errors=[own * ~out for own, out in zip(fields.errors, exempt(case, fields, coarse))])
 
 
+def _across_waves(fields: Fields, masks: list[Array]) -> Array:
+    """[family, frame]: the largest range in a run of exempt cells, since an old wave is spread over many."""
+    order = np.concatenate([own.centres[:, 0] for own in fields.mesh.blocks]).argsort()
+    states, marks = np.concatenate(fields.states)[order], np.concatenate(masks)[order, Family.TEMPERATURE]
+    found = np.zeros((10, marks.shape[1]))
+    for frame, own in enumerate(marks.T):
+        for start, end in np.flatnonzero(np.diff(own, prepend=False, append=False)).reshape(-1, 2):
+            found[:, frame] = np.maximum(found[:, frame], np.ptp(states[start:end, :, :, frame], axis=(0, 1)))
+    return by_family(found)
+
+
 def with_jumps(case: Case, fields: Fields, coarse: Fields) -> Fields:
     """Gives the cells that were exempt the largest range of any of them. In one that only the coarser solve has lost,
     that is of the whole field."""
     masks, count = exempt(case, fields, coarse), fields.errors[0].shape[-1]
     ranges = [by_family(np.ptp(own, axis=1)) for own in fields.states]
     jump = _BEYOND_RANGE * np.max([(own * mask).max(axis=0) for own, mask in zip(ranges, masks)], axis=0)
+    jump = np.maximum(jump, _across_waves(fields, masks)) if case.relaxes else jump
     jump[Family.TEMPERATURE] *= _AT_KINKS / _BEYOND_RANGE / fields.order if case.melts else 1.0
     spread = by_family(np.ptp(np.concatenate([own.reshape(-1, 10, count) for own in fields.states]), axis=0))
     lost: list[Any] = (

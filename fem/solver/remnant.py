@@ -21,7 +21,7 @@ class Remnant:
         assert isinstance(heat.system, Receding)
         self.system, self._heat, self._loads, self._section = heat.system, heat, loads, section
         self.case, self._space = self.system.case, self.system.conduction.space
-        self.rounding = 0.0
+        self.rounding = self.unbalanced = 0.0
 
     def depths(self, times: Array) -> Array:
         """[node of the face, time]; after the end, as they were then."""
@@ -56,6 +56,7 @@ class Remnant:
             elasticity = Elasticity(self.case, self._loads, space, self._section)
             found, amplitudes[:, [frame]] = elasticity.states(nodal, times[[frame]])
             self.rounding = max(self.rounding, elasticity.rounding)
+            self.unbalanced = max(self.unbalanced, elasticity.unbalanced)
             for index, own in zip(left, found):
                 states[index][..., [frame]] = own
         return states, amplitudes

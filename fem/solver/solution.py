@@ -253,7 +253,7 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
             notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
             notes += [_HIDDEN_NOTE] * _hides_the_heat(case, solved.fields)
     engine = solved.slab if isinstance(solved, Sum) else solved
-    if engine.parts[0].fine.elasticity.unbalanced > 1e-3:
+    if (engine.parts[0].fine.remnant or engine.parts[0].fine.elasticity).unbalanced > 1e-3:
         notes.append(
             "No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if "
             "it is held."

@@ -39,7 +39,8 @@ def _along_fronts(sizing: Sizing, plain: Callable[[Array], Array], depths: Array
     layers = (np.searchsorted(case.depths, depths.mean(axis=-1, keepdims=True)) - 1).clip(0, len(case.layers) - 1)
     if case.melts:
         melting = np.array([bool(part.melt) for part in case.parts])[layers]
-        sizes = sizes * np.where(melting, min(_IN_MELTS * (case.tolerance / 1e-3) ** 0.5, 1.0), 1.0)
+        share, thickness = min(_IN_MELTS * (case.tolerance / 1e-3) ** 0.5, 1.0), np.diff(case.depths)[layers]
+        sizes = np.where(melting, share * np.minimum(sizes, thickness), sizes)
     if case.relaxes and (youngest := wave_age(case, sizing.loads.thermal)) < lifetime(case):
         marks = delays(case)
         for face, start in ("top", 0.0), ("bottom", marks[-1]):

@@ -10,7 +10,9 @@ import numpy as np
 from fem._types import Array
 from fem.case.quantities import Family
 from fem.elements import lagrange
+from fem.heat.relaxing import Relaxing
 from fem.heat.resolution import Resolution
+from fem.heat.stepping import Stepping
 from fem.limits.search.measures import Found, Measure, Onset, Peak
 from fem.solver.estimate import by_family
 from fem.solver.fields import Fields, Sample
@@ -22,35 +24,47 @@ _ROUNDS = {1: 2, 2: 1, 3: 1}  # by dimension; each leaves a third of an interval
 _CLOSER = {1: 4, 2: 3, 3: 2}  # times the order: the lattice at the best time
 _BULGE = 0.5  # of its lead over the lower neighbour: so much a peak between the steps may gain
 _LEVEL = 0.05  # of the tolerance: values so close lie on a plateau, of which the first frame or the start is told
+_RIPPLE = 0.2  # of a field's range: so far a wave's front may overshoot
 _TO_THE_MELT = 2.5  # cells over which the stress may go on rising, from the last that counts
 
 
 def _admitted(solution: Solution, fields: Fields, measure: Measure, index: int, sample: Sample) -> Array:
-    """[point, frame] of one block's survey."""
+    """[with and without the cells beside fronts, point, frame] of one block's survey."""
     case, count = solution.case, len(sample.points) // len(fields.states[index])
-    cells = np.ones(fields.errors[index].shape[::2], bool)
+    cells = np.ones((2, *fields.errors[index].shape[::2]), bool)
     family = Family.STRESS if measure.stress else Family.TEMPERATURE if measure.thermal else Family.DISPLACEMENT
     if fields.fronts and family in exempt_families(case) and (case.relaxes or not measure.thermal):
-        cells &= ~fields.fronts[index]
+        cells[1] &= ~fields.fronts[index]
     if fields.sinking:
         cells &= ~np.isnan(fields.sinking[index][:, 0])
-    return cells.repeat(count, axis=0) & measure.admits([sample])[:, None]
+    return cells.repeat(count, axis=1) & measure.admits([sample])[:, None]
+
+
+def _hides_a_pulse(measure: Measure, samples: list[Sample], masks: list[Array]) -> Array:
+    """For each frame: whether the zones of waves hold a peak that is no ripple, as they do between two close fronts."""
+    values, (anywhere, outside) = np.vstack([measure([own.states]) for own in samples]), np.hstack(masks)
+    top, rest = (values.max(axis=0, initial=-1e300, where=own) for own in (anywhere, outside))
+    return top - rest > _RIPPLE * np.ptp(values, axis=0)
 
 
 def _surveys(
-    solution: Solution, fields: Fields, measures: Sequence[Measure], order: int
+    solution: Solution, fields: Fields, measures: Sequence[Measure], order: int, times: Array
 ) -> Iterator[tuple[int, int, Sample, Array]]:
     """The numbers of the measure and the block, its survey, and the points that count."""
-    for index, sample in enumerate(fields.survey(order)):
-        for number, measure in enumerate(measures):
-            if measure.region in (-1, sample.regions[0]):
-                yield number, index, sample, _admitted(solution, fields, measure, index, sample)
+    samples, heat = list(fields.survey(order)), solution.engine.parts[0].fine.heat
+    followed = heat.system.followed(times) if isinstance(heat, Stepping) and isinstance(heat.system, Relaxing) else None
+    for number, measure in enumerate(measures):
+        chosen = {index: own for index, own in enumerate(samples) if measure.region in (-1, own.regions[0])}
+        masks = [_admitted(solution, fields, measure, index, own) for index, own in chosen.items()]
+        hidden = followed is not None and followed & _hides_a_pulse(measure, list(chosen.values()), masks)
+        for (index, sample), mask in zip(chosen.items(), masks):
+            yield number, index, sample, np.where(hidden, mask[0], mask[1])
 
 
-def _highest(solution: Solution, fields: Fields, measures: Sequence[Measure]) -> Array:
+def _highest(solution: Solution, fields: Fields, measures: Sequence[Measure], times: Array) -> Array:
     """[measure, frame], at the nodes."""
     values = np.full((len(measures), fields.states[0].shape[-1]), -np.inf)
-    for number, _, sample, admitted in _surveys(solution, fields, measures, fields.order):
+    for number, _, sample, admitted in _surveys(solution, fields, measures, fields.order, times):
         values[number] = np.maximum(
             values[number], np.where(admitted, measures[number]([sample.states]), -np.inf).max(axis=0)
         )
@@ -59,7 +73,7 @@ def _highest(solution: Solution, fields: Fields, measures: Sequence[Measure]) ->
 
 def _surveyed(solution: Solution, measures: Sequence[Measure], times: Array) -> Array:
     batches = np.array_split(times, min(1 + len(times) * solution.engine.unknowns // _NODES_AT_ONCE, len(times)))
-    return np.hstack([_highest(solution, solution.engine.bare(own), measures) for own in batches])  # type: ignore[arg-type]
+    return np.hstack([_highest(solution, solution.engine.bare(own), measures, own) for own in batches])  # type: ignore[arg-type]
 
 
 def _peak(solution: Solution, still: Fields, measure: Measure, time: float) -> Peak | None:
@@ -69,7 +83,7 @@ def _peak(solution: Solution, still: Fields, measure: Measure, time: float) -> P
         beside = zip(still.states, still.errors, with_neighbours(still.mesh, still.fronts))
         more = [errors + _TO_THE_MELT * by_family(np.ptp(own, axis=1)) * near[:, None] for own, errors, near in beside]
         still = replace(still, errors=more)
-    for _, index, sample, admitted in _surveys(solution, still, [measure], order):
+    for _, index, sample, admitted in _surveys(solution, still, [measure], order, np.array([time])):
         values, uppers = (
             np.where(admitted, measure([sample.states], own), -np.inf)[:, 0] for own in (None, [sample.errors])
         )
@@ -82,7 +96,7 @@ def _peak(solution: Solution, still: Fields, measure: Measure, time: float) -> P
             best = Peak(float(values[at]), 0.0, float(unit), max(time, 0.0), point, block.region)
     if not best:
         return None
-    gain = (best.value - _highest(solution, still, [measure])[0, 0]) / _CLOSER[still.mesh.dimension]
+    gain = (best.value - _highest(solution, still, [measure], np.array([time]))[0, 0]) / _CLOSER[still.mesh.dimension]
     return replace(best, error=float(upper - best.value + max(gain, 0.0)))
 
 
@@ -121,7 +135,7 @@ def _best(solution: Solution, times: Array, values: Array) -> float:
 
 def follow_fronts(solution: Solution, measures: Sequence[Measure], frames_only: bool) -> list[Found]:
     assert isinstance(solution.fields, Fields)
-    times, values = solution.times, _highest(solution, solution.fields, measures)
+    times, values = solution.times, _highest(solution, solution.fields, measures, solution.times)
     gains, resolution = np.zeros(len(measures)), solution.engine.parts[0].fine.conduction.resolution
     for turn in range(0 if frames_only else 1 + _ROUNDS[solution.fields.mesh.dimension]):
         if turn:

@@ -11,7 +11,7 @@ from fem.case.quantities import LASTING, LIQUID, quantities_of, reported_of
 from fem.case.schema import Case
 from fem.limits.fracture.column import against_depth
 from fem.limits.fracture.gauges import is_layered_plate
-from fem.optics.fringes import sensitivity, unresolved_share
+from fem.optics.fringes import phase_at, sensitivity, unresolved_share
 from fem.optics.surface import Surface, has_surface
 from fem.output.folder import file_names
 from fem.output.run import archive
@@ -93,15 +93,14 @@ def write_run(
         surface = Surface(frames)
         x, y, displacement = surface.grid()
         np.savez(folder / "surface.npz", x=x, y=y, times=frames.times, displacement=displacement)
-        vector = sensitivity(frames.case.hologram).astype(np.float32)
-        phases = displacement @ vector
-        if exposure:
-            phases -= (
-                Surface(exposure)(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2))[..., 0].reshape(
-                    len(y), len(x), 3
-                )
-                @ vector
-            )
+        hologram, points = frames.case.hologram, np.stack(np.meshgrid(x, y), axis=-1)
+
+        def seen(own: Surface) -> Array:
+            return phase_at(hologram, own, points.reshape(-1, 2)).T.reshape(-1, len(y), len(x)).astype(np.float32)
+
+        vector = sensitivity(hologram, points).astype(np.float32)
+        phases = seen(surface) if hologram.shear else np.einsum("f...a,...a->f...", displacement, vector)
+        phases -= seen(Surface(exposure)) if exposure else 0.0
         share = max(map(unresolved_share, phases))
         if share > 1e-3 and not any("finer than the pixels" in warning for warning in warnings):
             warnings.append(

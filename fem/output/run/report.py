@@ -9,6 +9,7 @@ import numpy as np
 from fem._types import Array
 from fem.limits.fracture.column import against_depth
 from fem.limits.fracture.gauges import is_layered_plate
+from fem.optics.fringes import sensitivity
 from fem.output import wording
 from fem.output.failure import release_table
 from fem.output.figures.maps import field_pictures, framed_fringes, fringe_picture, to_png
@@ -45,9 +46,8 @@ def _fringes(page: Page, frames: Frames, bounds: Array, phases: Array, labels: l
     page.heading("Holographic fringes")
     caption = (
         f"Double exposure against t = {show(hologram.reference_time, 's')}, at "
-        f"{show(hologram.wavelength, 'm')}, with the light along "
-        f"{list(hologram.light)} and the view along {list(hologram.view)}. Face-on, one fringe is "
-        f"{show(hologram.wavelength / 2, 'm')} of lift. "
+        f"{show(hologram.wavelength, 'm')}. In the middle, one fringe is "
+        f"{show(2 * np.pi / sensitivity(hologram)[2], 'm')} of lift{' across the shear' * bool(hologram.shear)}. "
         "Black is a hole or lies off the body; even grey is where fringes are finer than the pixels."
     )
     page.slider("fringes", list(framed_fringes([pictures[index] for index in chosen], bounds, titles)), titles, caption)

@@ -141,7 +141,9 @@ def _end_of_model(case: Case, margins: dict[str, Any], melt: Any, removal: Any) 
         own["melting"] and own["melting"]["reached"] for part, own in zip(case.parts, margins.values()) if not part.melt
     ]
     events += [removal["gone"][case.layers[0].name]] if removal and len(case.body.coordinates) > 1 else []
-    first = _earliest([*events, melt and melt["freezes"] is not None and {"time": melt["freezes"]}])
+    first = _earliest(
+        [*events, melt and melt["freezes"] is not None and {"time": np.nextafter(melt["freezes"], np.inf)}]
+    )
     return float(first["time"]) if first else np.inf
 
 

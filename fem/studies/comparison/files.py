@@ -9,7 +9,8 @@ import tomli_w
 
 from fem._types import Array
 from fem.optics.photograph import Photograph
-from fem.output.text import show, show_point, to_json
+from fem.optics.unwrapping import Unwrapped
+from fem.output.text import show, show_point, to_json, write_csv
 from fem.output.vtk import write_image
 from fem.output.wording import Table
 
@@ -23,15 +24,25 @@ class Compared:
     phase: Array  # the model's, with the fitted piston and tilt
     computed: Array
     residual: Array
-    unwrapped: Array | None  # the measured phase, with no help from the model
+    unwrapped: Unwrapped | None  # the measured phase, with no help from the model
+
+
+@dataclass(frozen=True)
+class Recorded:
+    times: Array
+    measured: Array
+    computed: Array
 
 
 def verdict_line(summary: dict[str, Any]) -> str:
     if not summary["agrees"]:
         return f"The model does NOT agree with the measurement: {summary['reason']}"
     count = len(summary["anomalies"])
-    return "The model agrees with the measurement" + (
-        f", apart from {count} anomal{'y' if count == 1 else 'ies'}" if count else ""
+    flipped = any("SIGN IS REVERSED" in own for own in summary["warnings"])
+    return (
+        "The model agrees with the measurement"
+        + ", but only with the phase's sign reversed" * flipped
+        + (f", apart from {count} anomal{'y' if count == 1 else 'ies'}" if count else "")
     )
 
 
@@ -45,6 +56,19 @@ def fit_table(summary: dict[str, Any]) -> Table:
         for path, own in summary["fitted"].items()
     ]
     return ["Parameter", "fitted, ± one standard deviation", "start"], rows
+
+
+def record_table(summary: dict[str, Any]) -> Table:
+    rows = [
+        [
+            f"{own['quantity']} at {own['probe']}",
+            str(own["count"]),
+            *(show(own[key], own["unit"], digits=2) for key in ("residual_rms", "noise", "systematic")),
+            "agrees" if own["agrees"] else "does NOT agree",
+        ]
+        for own in summary["records"]
+    ]
+    return ["Record", "values", "residual, RMS", "noise", "systematic", ""], rows
 
 
 def anomaly_table(summary: dict[str, Any]) -> Table:
@@ -61,10 +85,12 @@ def anomaly_table(summary: dict[str, Any]) -> Table:
     return ["Anomaly", "place", "size", "height", "shaped like"], rows
 
 
-def write_comparison(folder: Path, summary: dict[str, Any], pictures: list[Compared]) -> None:
+def write_comparison(folder: Path, summary: dict[str, Any], pictures: list[Compared], records: list[Recorded]) -> None:
     (folder / "comparison.json").write_text(to_json(summary), encoding="ascii")
     if summary["fitted"] and summary["agrees"]:
         (folder / "fitted.toml").write_text(tomli_w.dumps(summary["case"]), encoding="utf-8")
+    for number, own in enumerate(records, 1):
+        write_csv(folder / f"record-{number}.csv", list(vars(own)), np.column_stack(list(vars(own).values())).tolist())
     for number, picture in enumerate(pictures, 1):
         x, y = np.moveaxis(picture.photograph.points(), -1, 0)
         maps = {
@@ -75,7 +101,11 @@ def write_comparison(folder: Path, summary: dict[str, Any], pictures: list[Compa
         phases = (
             {}
             if picture.unwrapped is None
-            else {"wrapped_phase": np.angle(picture.photograph.signal), "unwrapped_phase": picture.unwrapped}
+            else {
+                "wrapped_phase": np.angle(picture.photograph.signal),
+                "unwrapped_phase": picture.unwrapped.phase,
+                "quality": picture.unwrapped.quality,
+            }
         )
         arrays: dict[str, Any] = {
             name: values.astype(np.float32) for name, values in ({"x": x, "y": y} | maps | phases).items()

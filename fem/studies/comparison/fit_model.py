@@ -1,75 +1,28 @@
-"""The phase that a case predicts in each of its pictures, as a function of the parameters being fitted."""
+"""The phase that a case predicts in each of its pictures, as a function of the unknowns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fem._types import Array
-from fem.case.combinations import nonlinear_keys
 from fem.case.files import load
 from fem.case.heat import Heater
-from fem.case.parameters import find_parameters
 from fem.case.placement import centre_of
 from fem.case.quantities import Family
 from fem.case.requests import Time
 from fem.case.schema import Case
 from fem.errors import InputError, SolveError
-from fem.optics.fringes import sensitivity
+from fem.optics.fringes import phase_at
+from fem.optics.photograph import Photograph, mapped
 from fem.optics.surface import Surface
 from fem.result import Progress
 from fem.solver.slab.parts import Memory
-from fem.solver.solution import Frames, compute
+from fem.solver.solution import Solution, compute
+from fem.studies.comparison.unknowns import Unknown, settings_of, with_settings
 
-_SEARCH = 0.42  # how far from its start a parameter is sought: a start that is 25 % low is a third short
-
-
-@dataclass(frozen=True)
-class Unknown:
-    """A parameter to fit. It is sought within `reach` of its start; the phase may be `linear` in it."""
-
-    path: str
-    unit: str
-    start: float
-    reach: float
-    linear: bool
-
-
-def unknowns_of(case: Case, paths: Sequence[str]) -> list[Unknown]:
-    found: dict[str, Unknown] = {}
-    for path in paths:
-        for parameter in find_parameters(case.to_dict(), path, case.origin.name):
-            if isinstance(parameter.value, list) and parameter.key == "at":
-                axes = case.body.coordinates[: len(parameter.value)]
-                found |= {own.path: own for own in unknowns_of(case, [f"{parameter.path}.{axis}" for axis in axes])}
-                continue
-            if not isinstance(parameter.value, float) or parameter.path.split(".")[0] in (
-                "measurement",
-                "time",
-                "probe",
-                "line",
-                "accuracy",
-            ):
-                raise InputError(
-                    f"{case.origin.name}: {parameter.path}: only a number of the model that the case states can "
-                    "be fitted"
-                )
-            reach = _SEARCH * abs(parameter.value)
-            if parameter.component is not None:
-                reach = max(
-                    0.7 * reach,
-                    0.7 * parameter.table.get("diameter", parameter.table.get("radius", 0)),
-                    0.5 * parameter.table.get("decay", np.inf) ** -0.5,
-                )
-            if not reach:
-                raise InputError(
-                    f"{case.origin.name}: {parameter.path}: a fit cannot start from zero; give a rough value"
-                )
-            strength = parameter.path.startswith("heat.") and parameter.key in ("power", "peak", "value")
-            found[parameter.path] = Unknown(
-                parameter.path, parameter.unit, parameter.value, reach, strength and not nonlinear_keys(case)
-            )
-    return list(found.values())
+_KEPT = 3  # solves
 
 
 def exposures(case: Case) -> list[tuple[float, float]]:
@@ -86,53 +39,82 @@ def exposures(case: Case) -> list[tuple[float, float]]:
 
 
 class FitModel:
-    def __init__(self, case: Case, unknowns: list[Unknown], progress: Progress) -> None:
-        self.case, self.unknowns, self.progress = case, unknowns, progress
-        self.pairs = exposures(case)
+    def __init__(
+        self, case: Case, unknowns: list[Unknown], originals: Sequence[Photograph], progress: Progress
+    ) -> None:
+        self.case, self.unknowns, self.originals, self.progress = case, unknowns, originals, progress
+        self.pairs, self.starts = exposures(case), np.array([own.start for own in unknowns])
         self.notes: tuple[str, ...] = ()
-        self.error = 0.0  # of the computed displacement, relative
+        self.error = 0.0  # of the computed fields, relative
         self._memory: Memory = {}
-        self._last: tuple[tuple[float, ...], dict[float, Frames | None]] | None = None
+        self._known: dict[tuple[float, ...], tuple[Case, dict[float, Surface | None]]] = {}
 
     def case_at(self, values: Array) -> Case:
-        return load(self.case, {unknown.path: float(value) for unknown, value in zip(self.unknowns, values)})
+        """With the pictures where the case has them."""
+        return load(self.case, {own.path: own.at(value) for own, value in zip(self.unknowns, values) if not own.slot})
 
-    def _states(self, values: Array) -> dict[float, Frames | None]:
-        if self._last and self._last[0] == tuple(values):
-            return self._last[1]
-        case = self.case_at(values)
-        case = replace(case, probes=(), expectations=(), accuracy=replace(case.accuracy, where=None))
-        if case.holes_interact and self.unknowns:  # a fit solves many times; its stated error allows for the holes
+    def allows(self, values: Array) -> bool:
+        """Whether they make a valid case."""
+        try:
+            self.case_at(values)
+        except InputError:
+            return False
+        return True
+
+    def fitted_case(self, values: Array) -> Case:
+        items = (self.placed(values, index, own).item for index, own in enumerate(self.originals))
+        return replace(self.case_at(values), measurements=tuple(items))
+
+    def placed(self, values: Array, picture: int, photograph: Photograph) -> Photograph:
+        settings = np.array(list(settings_of(self.originals[picture]).values()))
+        for own, value in zip(self.unknowns, values):
+            if own.slot and own.slot[0] == picture:
+                settings[own.slot[1]] = value
+        return replace(photograph, item=with_settings(photograph.item, settings))
+
+    def solve(self, case: Case, times: Sequence[float], families: Sequence[Family], **changes: Any) -> Solution:
+        """Only what is measured is held to the tolerance."""
+        fields = tuple(own.name.lower() for own in families)
+        case = replace(case, expectations=(), accuracy=replace(case.accuracy, where=None, fields=fields), **changes)
+        if case.holes_interact and any(not own.slot for own in self.unknowns):  # its stated error allows for the holes
             case = replace(case, body=replace(case.body, superposition=True))
-        times = sorted({time for pair in self.pairs for time in pair if time})
-        solution = compute(
-            case if case.time.steady else replace(case, time=Time(at=tuple(times))), self.progress, self._memory
-        )
+        case = case if case.time.steady else replace(case, time=Time(at=tuple(times)))
+        solution = compute(case, self.progress, self._memory)
         if solution.failure:
             raise SolveError(f"{case.origin.name}: {solution.failure}")
-        self.notes, self.error = solution.notes, float(solution.errors[Family.DISPLACEMENT])
-        states: dict[float, Frames | None] = {0.0: solution.exposure(0.0)}
-        states |= (
-            {-1.0: solution}
-            if case.time.steady
-            else {time: solution.frames([index]) for index, time in enumerate(times)}
-        )
-        self._last = tuple(values), states
-        return states
+        self.notes, self.error = solution.notes, float(solution.errors[list(families)].max())
+        return solution
 
-    def phase(self, values: Array, picture: int, points: Array) -> Array:
-        """At points [..., 2] of one picture; NaN off the face."""
-        states, flat = self._states(values), np.nan_to_num(points.reshape(-1, 2), nan=1e9)
+    def _surfaces(self, values: Array) -> tuple[Case, dict[float, Surface | None]]:
+        if (key := tuple(value for own, value in zip(self.unknowns, values) if not own.slot)) not in self._known:
+            case, times = self.case_at(values), sorted({time for pair in self.pairs for time in pair if time})
+            solution = self.solve(case, times, [Family.TEMPERATURE, Family.DISPLACEMENT], probes=())
+            states = {0.0: solution.exposure(0.0)}
+            states |= (
+                {-1.0: solution} if case.time.steady else {time: solution.frames([i]) for i, time in enumerate(times)}
+            )
+            self._known = dict(list(self._known.items())[1 - _KEPT :])
+            self._known[key] = case, {time: Surface(own) if own else None for time, own in states.items()}
+        return self._known[key]
+
+    def phase(self, values: Array, picture: int, photograph: Photograph, pixels: Array | None = None) -> Array:
+        """At the photograph's `pixels` [..., 2], by default all; NaN off the face. Time-average fringes, J₀², have
+        twice the phase of the amplitude, but for the first."""
+        (case, surfaces), pixels = self._surfaces(values), photograph.grid() if pixels is None else pixels
+        points = np.nan_to_num(
+            mapped(self.placed(values, picture, photograph).placement, pixels).reshape(-1, 2), nan=1e9
+        )
         first, second = (0.0, -1.0) if self.case.time.steady else self.pairs[picture]
-        vector = sensitivity(self.case_at(values).hologram)
-        phase = np.zeros(len(flat))
-        for sign, frames in (-1, states[first]), (1, states[second]):
-            phase += sign * (Surface(frames)(flat)[..., 0] @ vector) if frames else 0.0
-        return phase.reshape(points.shape[:-1]).astype(np.float32)
+        phase = np.zeros(len(points))
+        for sign, surface in (-1, surfaces[first]), (1, surfaces[second]):
+            phase += sign * phase_at(case.hologram, surface, points)[:, 0] if surface else 0.0
+        if photograph.item.kind == "time-average":
+            phase = 2 * np.abs(phase) + 1 / (4 * np.maximum(np.abs(phase), 1))
+        return phase.reshape(pixels.shape[:-1]).astype(np.float32)
 
     def covered(self, values: Array, points: Array) -> Array:
         """Where a heater sits on the face and hides it."""
-        case, hidden = self.case_at(values), np.zeros(points.shape[:-1], bool)
+        case, hidden = self._surfaces(values)[0], np.zeros(points.shape[:-1], bool)
         for heater in (
             heat
             for heat in case.heats

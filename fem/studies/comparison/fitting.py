@@ -1,254 +1,294 @@
-"""Fits a model's parameters to fringe pictures: a search that cannot be trapped by one fringe, then least squares."""
+"""Least squares on pictures and records together, from within a fringe; and the ± that follows.
 
-import contextlib
-from collections.abc import Callable
-from functools import partial
+Each picture is also fitted with further smooth shapes. What these take up is the model's misfit, and is no flaw; flaws
+are sought in what they leave. A misfit may hide in a parameter as well as show beside it, so it widens the ±.
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from fem._types import Array
-from fem.errors import InputError
-from fem.optics.pattern import Pattern, steepness
+from fem.errors import InputError, SolveError
+from fem.optics.filters import slopes_of
+from fem.optics.pattern import BOWED, PLANE, SHAPES, Pattern
+from fem.optics.photograph import mapped
 from fem.optics.residual import Residual, find_residual
 from fem.studies.comparison.fit_model import FitModel
+from fem.studies.comparison.recorded import Misfit, Records
+from fem.studies.comparison.unknowns import reach_at
 
-_WINDOWS = (20, 20, 9, 9, 4)  # across the picture: small ones forgive a wrong start, large ones are sharp
 _DISTINCT = 0.01  # a parameter is told apart if this share of its effect is unlike all the others'
 _NUDGE = 0.03  # of a parameter's reach, for its derivative
+_MOST_STEPS, _ROUNDS = 14, 3
+_LONGEST, _SETTLED = 0.7, 0.02  # radians, in the mean: the longest step, and the last
+_SHAPE = 4.0  # radians: how large a shape is expected to be, where the picture does not tell
+_SIGNIFICANT = {BOWED: 16.0, SHAPES: 50.0}  # χ² of so many shapes, which noise passes once in a thousand times
+_LEAST_MISFIT = 0.003  # radians; so much lies in the film's response and in the pixels
+_FIRST_BOW = 3  # steps with the second degree alone
 
 
-def _best(score: Callable[[float], float], low: float, high: float, count: int) -> float:
-    """The place of the highest score on a grid, sharpened by a parabola."""
-    grid = np.linspace(low, high, count)
-    scores = np.array([score(place) for place in grid])
-    top = int(scores.argmax())
-    if 0 < top < count - 1 and (bend := scores[top - 1] - 2 * scores[top] + scores[top + 1]) < 0:
-        return float(grid[top] + (grid[1] - grid[0]) * (scores[top - 1] - scores[top + 1]) / (2 * bend))
-    return float(grid[top])
+@dataclass(frozen=True)
+class Bow:
+    """Of one picture: the `phase` that the shapes add, and the root mean square of what stands out of the noise."""
+
+    phase: Array
+    size: float
+
+
+@dataclass(frozen=True)
+class _System:
+    """Over the free unknowns, in reaches, and then each picture's shapes."""
+
+    matrix: Array
+    vector: Array
+    parts: list[Array]  # each picture's own matrix
 
 
 class Fit:
-    """After `run`: `values`, their `covariance`, the `tangled` groups that cannot be told apart, and the
-    `residuals`."""
+    """After `run`: `values`, their `deviations`, the `tangled` groups that cannot be told apart, each picture's
+    `phases`, `bows` and `residuals`, and each record's `misfits`."""
 
-    def __init__(self, model: FitModel, patterns: list[Pattern]) -> None:
-        self.model, self.patterns, self.unknowns = model, patterns, model.unknowns
-        self._points = [pattern.photograph.points() for pattern in patterns]
-        self.values = np.array([unknown.start for unknown in self.unknowns])
-        self.reaches = np.array([unknown.reach for unknown in self.unknowns])
-        self.phases = self._predict(self.values)
-        self.slopes = self._derivatives()
+    def __init__(self, model: FitModel, patterns: list[Pattern], records: Records, values: Array) -> None:
+        self.model, self.patterns, self.records, self.unknowns, self.values = (
+            model,
+            patterns,
+            records,
+            model.unknowns,
+            values,
+        )
+        self.reaches = np.array([reach_at(own, value) for own, value in zip(self.unknowns, values)])
+        self._anchor()
         self.free, self.tangled = self._untangle()
-        self.covariance = np.zeros((len(self.values),) * 2)
+        self._priors = (self.reaches / [own.prior for own in self.unknowns])[self.free] ** 2
+        self.deviations, self.settled = np.zeros(len(values)), True
         self.residuals: list[Residual] = []
-        self.settled = True
+        self.bows: list[Bow] = []
+        self.misfits: list[Misfit] = []
 
     def _predict(self, values: Array) -> list[Array]:
-        return [np.nan_to_num(self.model.phase(values, index, points)) for index, points in enumerate(self._points)]
+        """Each picture's phase, and then what each record leaves, with the other sign."""
+        phases = [self.model.phase(values, index, own.photograph) for index, own in enumerate(self.patterns)]
+        return phases + [-own for own in self.records.left(values)]
 
-    def _moved(self, index: int, shift: float) -> list[Array]:
-        """The change of each picture's phase when one parameter moves by `shift` reaches."""
-        values = self.values + shift * self.reaches * (np.arange(len(self.values)) == index)
-        # Where a hole moves, a pixel has surface in only one of the two.
-        return [np.where((new != 0) & (old != 0), new - old, 0) for new, old in zip(self._predict(values), self.phases)]
+    def _slid(self, index: int, picture: int, gradient: Array) -> Array:
+        """The change of a picture's phase as one of its own settings moves by a nudge."""
+        photograph = self.model.placed(self.values, picture, self.patterns[picture].photograph)
+        nudged = self.values + _NUDGE * self.reaches * (np.arange(len(self.values)) == index)
+        grid = photograph.grid()
+        moves = photograph.pixels(mapped(self.model.placed(nudged, picture, photograph).placement, grid)) - grid
+        return (moves * gradient).sum(axis=-1)
 
-    def _derivatives(self) -> list[Array]:
-        """For each picture: [parameter, row, column], per reach."""
-        rows = []
-        for index, unknown in enumerate(self.unknowns):
-            try:
-                rows.append(
-                    [
-                        change / (1.0 if unknown.linear else _NUDGE)
-                        for change in self._moved(index, 1.0 if unknown.linear else _NUDGE)
-                    ]
+    def _anchor(self) -> None:
+        """Takes the model and its slopes, per reach, at the present values."""
+        self._anchored, exact = self.values, self._predict(self.values)
+        gradients = [slopes_of(own) for own in exact[: len(self.patterns)]]
+        self._exact = [np.nan_to_num(own) for own in exact]
+        self._slopes = [np.zeros((len(self.values), *own.shape), own.dtype) for own in exact]
+        for index, own in enumerate(self.unknowns):
+            if own.slot:
+                self._slopes[own.slot[0]][index] = (
+                    np.nan_to_num(self._slid(index, own.slot[0], gradients[own.slot[0]])) / _NUDGE
                 )
-            except InputError:  # at the edge of its allowed range
-                rows.append([-change / _NUDGE for change in self._moved(index, -_NUDGE)])
+                continue
+            way, step = self.reaches * (np.arange(len(self.values)) == index), 1.0 if own.linear else _NUDGE
+            step = step if self.model.allows(self.values + step * way) else -_NUDGE
+            for slopes, new, old in zip(self._slopes, self._predict(self.values + step * way), exact):
+                slopes[index] = np.nan_to_num(new - old) / step  # where a hole moves, only one of the two has a face
+        self.on_face = [np.isfinite(own) for own in exact[: len(self.patterns)]]
+
+    def _at(self, shifts: Array | float = 0.0) -> list[Array]:
+        """The model, as linear from its anchor."""
+        moves = (self.values - self._anchored) / self.reaches
+        moves[self.free] += shifts
         return [
-            np.array([row[number] for row in rows], np.float32).reshape(-1, *pattern.shape)
-            for number, pattern in enumerate(self.patterns)
+            own + np.tensordot(moves.astype(own.dtype), slopes, 1) for own, slopes in zip(self._exact, self._slopes)
         ]
 
+    @property
+    def phases(self) -> list[Array]:
+        return self._at()[: len(self.patterns)]
+
     def _untangle(self) -> tuple[list[int], list[list[int]]]:
-        """Holds each parameter whose effect the others, with piston and tilt, can imitate. Linear ones are kept
-        first."""
+        """Holds each parameter whose effect the others, with piston and tilt, can imitate. Linear ones are kept first,
+        and what is known beforehand is never held."""
         columns = []
-        for pattern, slopes, phase in zip(self.patterns, self.slopes, self.phases):
-            carrier = np.vstack([np.ones(pattern.valid.sum()), pattern.tilts[:, pattern.valid]]).T
-            own = np.column_stack([*slopes[:, pattern.valid], phase[pattern.valid]]).astype(float)
-            columns.append(own - carrier @ np.linalg.lstsq(carrier, own, rcond=None)[0])
-        *effects, whole = np.concatenate(columns).T
+        for number, (slopes, exact) in enumerate(zip(self._slopes, self._exact)):
+            if number < len(self.patterns):
+                some = np.flatnonzero((pattern := self.patterns[number]).valid)[::5]
+                own = np.vstack([slopes.reshape(len(slopes), exact.size)[:, some], exact.take(some)]).T.astype(float)
+                plane = pattern.shapes[:PLANE].reshape(PLANE, -1)[:, some].T
+                own -= plane @ np.linalg.lstsq(plane, own)[0]
+            else:
+                measured = self.records.series[number - len(self.patterns)].values
+                own = np.column_stack([slopes.T, measured - measured[0]])
+            columns.append(own / max(np.linalg.norm(own[:, -1]), 1e-30))
+        effects, least = np.concatenate(columns).T, self.model.case.tolerance
         free: list[int] = []
         tangled = []
-        for index in sorted(range(len(effects)), key=lambda index: not self.unknowns[index].linear):
-            others = np.array([effects[other] for other in free]).reshape(len(free), len(whole)).T
-            shares = np.linalg.lstsq(others, effects[index], rcond=None)[0]
-            size = np.linalg.norm(effects[index])
-            if np.linalg.norm(effects[index] - others @ shares) > max(
-                _DISTINCT * size, self.model.case.tolerance * np.linalg.norm(whole)
-            ):
+        for index in sorted(
+            (i for i, own in enumerate(self.unknowns) if own.prior == math.inf),
+            key=lambda i: not self.unknowns[i].linear,
+        ):
+            shares, size = np.linalg.lstsq(effects[free].T, effects[index])[0], np.linalg.norm(effects[index])
+            if np.linalg.norm(effects[index] - shares @ effects[free]) > max(_DISTINCT * size, least):
                 free.append(index)
             else:
-                felt = size > self.model.case.tolerance * np.linalg.norm(whole)
-                tangled.append(
-                    [
-                        *(
-                            other
-                            for other, share in zip(free, shares)
-                            if felt and abs(share) * np.linalg.norm(effects[other]) > 0.03 * size
-                        ),
-                        index,
-                    ]
-                )
-        return sorted(free), tangled
+                parts = np.abs(shares) * np.linalg.norm(effects[free], axis=1)
+                tangled.append([*(own for own, part in zip(free, parts) if size > least and part > 0.03 * size), index])
+        return sorted([*free, *(index for index, own in enumerate(self.unknowns) if own.prior < math.inf)]), tangled
 
-    def _tables(self, span: float) -> dict[int, tuple[Array, list[list[Array]]]]:
-        """For each free parameter: shifts, and the change of phase at each."""
-        tables = {}
-        for index in self.free:
-            known = {0.0: [0 * phase for phase in self.phases]}
-            for shift in (
-                (-1.0, 1.0) if self.unknowns[index].linear else span * np.array([-1, -0.66, -0.33, 0.33, 0.66, 1])
-            ):
-                with contextlib.suppress(InputError):  # outside its allowed range
-                    known[shift] = (
-                        [shift * slopes[index] for slopes in self.slopes]
-                        if self.unknowns[index].linear
-                        else self._moved(index, shift)
-                    )
-            if len(known) > 1:
-                tables[index] = np.array(sorted(known)), [known[shift] for shift in sorted(known)]
-        return tables
+    def _places(self, picture: int, count: int) -> Array:
+        """Of the free unknowns and one picture's shapes, in a system with `count` shapes for each."""
+        return np.append(np.arange(len(self.free)), len(self.free) + picture * count + np.arange(count))
 
-    def _search(self, span: float) -> None:
-        """Scans each parameter and each tilt in turn, with the parameters' effects taken to add up."""
-        tables, shifts = self._tables(span), np.zeros(len(self.values))
-
-        def effect(index: int, shift: float) -> list[Array]:
-            knots, changes = tables[index]
-            left = int(np.clip(np.searchsorted(knots, shift) - 1, 0, len(knots) - 2))
-            share = np.float32((shift - knots[left]) / (knots[left + 1] - knots[left]))
-            return [low + share * (high - low) for low, high in zip(changes[left], changes[left + 1])]
-
-        def score(windows: int, totals: list[Array], changes: Callable[[float], list[Array]], shift: float) -> float:
-            return sum(
-                p.score(total + np.float32(p.sign) * change, windows)
-                for p, total, change in zip(self.patterns, totals, changes(shift))
+    def _system(self, shifts: Array, amounts: Array) -> _System:
+        """With the unknowns moved by `shifts`, and these `amounts` [picture, shape]."""
+        size, count, model = len(self.free), amounts.shape[1], self._at(shifts)
+        loose = np.tile(np.where(np.arange(count) < PLANE, 1e-6, _SHAPE**-2), len(amounts))
+        away = ((self.values - self.model.starts) / self.reaches)[self.free] + shifts
+        matrix, vector = (
+            np.diag(np.append(self._priors + 1e-6, loose)),
+            -np.append(self._priors * away, loose * (amounts * (np.arange(count) >= PLANE)).ravel()),
+        )
+        parts = []
+        for number, pattern in enumerate(self.patterns):
+            own, pull = pattern.equations(
+                pattern.total(model[number], amounts[number]), self._slopes[number][self.free], count
             )
+            places = self._places(number, count)
+            matrix[np.ix_(places, places)] += own
+            vector[places] += pull
+            parts.append(own)
+        self.misfits = self.records.misfits([-own for own in model[len(self.patterns) :]])
+        for misfit, slopes in zip(self.misfits, self._slopes[len(self.patterns) :]):
+            design = slopes[self.free] * misfit.weight
+            matrix[:size, :size] += design @ design.T
+            vector[:size] += design @ misfit.left * misfit.weight
+        return _System(matrix, vector, parts)
 
-        def tilted(pattern: Pattern, windows: int, total: Array, axis: int, shift: float) -> float:
-            return pattern.score(total + np.float32(shift) * pattern.tilts[axis], windows)
-
-        phases = self.phases
-        for turn, windows in enumerate(_WINDOWS):
-            self.model.progress(f"searching, pass {turn + 1} of {len(_WINDOWS)}")
-            for index in tables:
-                phases = [phase - change for phase, change in zip(phases, effect(index, shifts[index]))]
-                totals = [pattern.total(phase) for pattern, phase in zip(self.patterns, phases)]
-                low, high = np.clip(
-                    shifts[index] + span * np.array([-1, 1]) * (2, 2, 0.5, 0.3, 0.15)[turn], *tables[index][0][[0, -1]]
-                )
-                shifts[index] = _best(
-                    partial(score, windows, totals, partial(effect, index)), low, high, 25 if turn < 2 else 13
-                )
-                phases = [phase + change for phase, change in zip(phases, effect(index, shifts[index]))]
-            for pattern, phase in zip(self.patterns, phases):
-                for axis in 0, 1:
-                    pattern.carrier[1 + axis] += _best(
-                        partial(tilted, pattern, windows, pattern.total(phase), axis), -4.0 * windows, 4.0 * windows, 13
-                    )
-        self._step(shifts, phases)
-
-    def _step(self, shifts: Array, phases: list[Array]) -> None:
-        """Moves the parameters. `phases` is what the linear model expects there."""
-        before, self.values = self.values, self.values + shifts * self.reaches
-        if all(self.unknowns[index].linear for index in self.free):
-            self.phases = phases
-            return
-        try:
-            self.phases = self._predict(self.values)
-        except InputError:
-            self.values, self.settled = before, False
-            return
-        if np.abs(shifts).max() > _NUDGE:
-            self.slopes = self._derivatives()
+    def _step(self, system: _System, count: int) -> tuple[Array, Array, float]:
+        """A damped step of the unknowns and of the amounts, and its length: in radians, or where there are only records
+        in twentieths of a deviation."""
+        step, size = np.linalg.solve(system.matrix, system.vector), len(self.free)
+        squares = [
+            step[places] @ own @ step[places] / max(own[size, size], 1e-30)
+            for number, own in enumerate(system.parts)
+            for places in [self._places(number, count)]
+        ]
+        length = math.sqrt(max(squares, default=step @ system.vector / 400))
+        damping = min(
+            1.0, _LONGEST / max(length, 1e-9) if squares else 1.0, 0.5 / max(np.abs(step[:size]).max(initial=0), 1e-9)
+        )
+        return damping * step[:size], damping * step[size:].reshape(-1, count), length
 
     def _refine(self) -> None:
-        for _ in range(12):
-            parts = [
-                p.equations(phase, slopes[self.free])
-                for p, phase, slopes in zip(self.patterns, self.phases, self.slopes)
-            ]
-            inverse = (
-                np.linalg.pinv(sum(part.matrix for part in parts), rcond=1e-12, hermitian=True)
-                if self.free
-                else np.zeros((0, 0))
+        for _ in range(_MOST_STEPS):
+            shifts, amounts, length = self._step(self._system(np.zeros(len(self.free)), self._carriers(PLANE)), PLANE)
+            before, self.values = self.values, self.values.copy()
+            self.values[self.free] += shifts * self.reaches[self.free]
+            for pattern, own in zip(self.patterns, amounts):
+                pattern.carrier += own
+            away, linear = (
+                np.abs(self.values - self._anchored) / self.reaches,
+                np.array([own.linear for own in self.unknowns], bool),
             )
-            shifts = np.zeros(len(self.values))
-            shifts[self.free] = inverse @ sum(part.vector for part in parts)
-            steps = [part.carrier_step @ [1, *-shifts[self.free]] for part in parts]
-            changes = [np.tensordot(shifts.astype(np.float32), slopes, 1) for slopes in self.slopes]
-            moved = [
-                (p.sign * c + step[0] + np.tensordot(step[1:], p.tilts, 1))[p.sound]
-                for p, c, step in zip(self.patterns, changes, steps)
-            ]
-            size = max(float(np.sqrt(np.mean(own**2))) for own in moved)
-            damping = min(1.0, 0.7 / max(size, 1e-9), 0.3 / max(np.abs(shifts).max(initial=0), 1e-9))
-            for pattern, step in zip(self.patterns, steps):
-                pattern.carrier += damping * step
-            self.covariance[np.ix_(self.free, self.free)] = inverse @ sum(part.scatter for part in parts) @ inverse
-            self.settled = size < 0.02
-            self._step(
-                damping * shifts, [phase + np.float32(damping) * change for phase, change in zip(self.phases, changes)]
-            )
-            if size < 0.005:
+            self.settled = length < 2 * _SETTLED
+            if (away > np.where(linear, 5 * _NUDGE, _NUDGE)).any():
+                anchored = self._anchored
+                try:
+                    self._anchor()
+                except (InputError, SolveError):  # it is led out of the allowed range
+                    self.values, self.settled = anchored if not self.model.allows(before) else before, False
+                    self._anchor()
+                    return
+            elif length < _SETTLED:
+                return
+
+    def _carriers(self, count: int) -> Array:
+        return np.array([np.pad(own.carrier, (0, count - PLANE)) for own in self.patterns]).reshape(-1, count)
+
+    def _relax(self, shifts: Array, amounts: Array, first: int) -> tuple[Array, Array, _System]:
+        """The same fit with all shapes, which changes neither the values nor the pictures' carriers."""
+        for turn in range(_MOST_STEPS):
+            count = BOWED if turn < first else SHAPES
+            system = self._system(shifts, amounts[:, :count])
+            more, further, length = self._step(system, count)
+            shifts, amounts = shifts + more, amounts + np.pad(further, ((0, 0), (0, SHAPES - count)))
+            first = first if length > 5 * _SETTLED else 0
+            if count == SHAPES and length < 2 * _SETTLED:
                 break
+        return shifts, amounts, system
 
-    def _choose_signs(self) -> None:
-        for pattern, phase in zip(self.patterns, self.phases):
-            options = []
-            for sign in (1.0, -1.0) if pattern.photograph.has_phase else (1.0,):
-                pattern.sign, pattern.carrier[:] = sign, 0.0
-                options.append((pattern.score(pattern.total(phase), _WINDOWS[0]), sign, pattern.carrier.copy()))
-                pattern.align(phase)  # a strong carrier is found only so
-                options.append((0.9 * pattern.score(pattern.total(phase), _WINDOWS[0]), sign, pattern.carrier.copy()))
-            _, pattern.sign, pattern.carrier = max(options, key=lambda option: option[0])
+    def _adopt(self, shifts: Array, amounts: Array) -> Array:
+        """Takes over the relaxed fit's values if they are allowed, and returns what is left of the shifts."""
+        values = self.values.copy()
+        values[self.free] += shifts * self.reaches[self.free]
+        if not self.model.allows(values):
+            return shifts
+        for pattern, own in zip(self.patterns, amounts):
+            pattern.carrier = own[:PLANE].copy()
+        self.values = values
+        self._anchor()
+        return 0 * shifts
 
-    def run(self) -> None:
-        self._choose_signs()
-        if self.free:
-            for span in (1.0,) if all(self.unknowns[index].linear for index in self.free) else (1.0, 0.35):
-                self._search(span)
-        for pattern, phase, points in zip(self.patterns, self.phases, self._points):
-            resolved = (
-                pattern.valid
-                & (phase != 0)
-                & ~self.model.covered(self.allowed_values(), points)
-                & (steepness(pattern.total(phase)) < 2.2)
+    def _judge(self, shifts: Array, amounts: Array, system: _System) -> None:
+        """The bows and the deviations, from the system at the relaxed fit."""
+        size, relaxed, strict = len(self.free), self._at(shifts), self._at()
+        degrees, matrix = np.append(np.zeros(size), np.tile(np.arange(SHAPES), len(amounts))), system.matrix.copy()
+        found, hidden, self.bows = np.append(shifts, amounts - self._carriers(SHAPES)), np.zeros(size), []
+
+        def with_shapes(count: int) -> tuple[Array, float]:
+            """The best fit with so many, and by how much its χ² is higher."""
+            kept, move = degrees < count, -found.copy()
+            move[kept] = -np.linalg.solve(
+                system.matrix[np.ix_(kept, kept)], system.matrix[np.ix_(kept, ~kept)] @ move[~kept]
             )
-            pattern.valid = pattern.sound = resolved if resolved.sum() > 200 else pattern.valid
-            pattern.align(phase)
-        for _ in range(3):
+            return found + move, float(move @ system.matrix @ move)
+
+        (plain, worst), (bowed, rest) = with_shapes(PLANE), with_shapes(BOWED)
+        if worst - rest > _SIGNIFICANT[BOWED] * len(amounts):
+            hidden = (bowed - plain)[:size]
+        for number, (pattern, own) in enumerate(zip(self.patterns, system.parts)):
+            places, information = self._places(number, SHAPES), max(own[size, size], 1e-30)
+            chance = float((found - plain)[places] @ own @ (found - plain)[places])
+            excess = chance - SHAPES + PLANE if chance > _SIGNIFICANT[SHAPES] else 0.0
+            phase = pattern.total(relaxed[number], amounts[number]) - pattern.total(strict[number])
+            self.bows.append(Bow(phase, math.sqrt(excess / information)))
+            matrix[np.ix_(places, places)] -= own * (1 - 1 / (1 + excess + _LEAST_MISFIT**2 * information))
+        spread = np.diag(np.linalg.inv(matrix[np.ix_(degrees < PLANE, degrees < PLANE)]))[:size]
+        own_error = self.model.error * np.abs(self.values) * [own.multiplies for own in self.unknowns]
+        self.deviations[self.free] = np.hypot(
+            np.sqrt(spread + hidden**2) * self.reaches[self.free], own_error[self.free]
+        )
+
+    def run(self, bowed: bool = False) -> None:
+        """A picture that is `bowed` leads the plain fit astray, so the values are then those of the fit with the shapes."""
+        shifts, amounts = np.zeros(len(self.free)), np.zeros((0, SHAPES))
+        for turn in range(_ROUNDS):
             self.model.progress("fitting")
-            self._refine()
-            self.residuals = [find_residual(pattern, phase) for pattern, phase in zip(self.patterns, self.phases)]
-            changed = 0
-            for pattern, residual in zip(self.patterns, self.residuals):
-                sound = pattern.valid & ~residual.dead & ~residual.suspect
-                if sound.sum() > 0.3 * pattern.valid.sum():
-                    changed, pattern.sound = changed + int((sound != pattern.sound).sum()), sound
-            if changed < 1e-3 * self.patterns[0].valid.size:
+            for pattern, phase in zip(self.patterns, self.phases) if not turn else ():
+                pattern.measure_grain(pattern.look(pattern.total(phase)))
+            before = self.values
+            if not bowed:
+                self._refine()
+            # The relaxed fit goes on from where it was.
+            shifts = shifts + ((before - self.values) / self.reaches)[self.free] * bool(turn)
+            shifts, amounts, system = self._relax(
+                shifts,
+                amounts if turn else self._carriers(SHAPES),
+                0 if turn else _MOST_STEPS - 2 if bowed else _FIRST_BOW,
+            )
+            shifts = self._adopt(shifts, amounts) if bowed else shifts
+            totals = [own.total(phase, each) for own, phase, each in zip(self.patterns, self._at(shifts), amounts)]
+            self.residuals, changed = list(map(find_residual, self.patterns, totals)), False
+            for pattern, residual, on_face in zip(self.patterns, self.residuals, self.on_face):
+                sound = pattern.valid & on_face & ~residual.dead & ~residual.suspect
+                if sound.sum() > 0.15 * pattern.valid.sum():
+                    changed |= bool((sound != pattern.sound).sum() > 0.01 * pattern.valid.sum())
+                    pattern.sound = sound
+            if not changed:
                 break
-
-    def allowed_values(self) -> Array:
-        """The fitted values, or the start if they make no valid case."""
-        try:
-            self.model.case_at(self.values)
-        except InputError:
-            return np.array([unknown.start for unknown in self.unknowns])
-        return self.values
-
-    def uncertainties(self) -> Array:
-        """One standard deviation: the pictures' noise, and the solver's own error."""
-        return np.hypot(np.sqrt(np.diag(self.covariance)) * self.reaches, self.model.error * np.abs(self.values))
+        self._judge(shifts, amounts, system)
+        self.misfits = self.records.misfits(self.records.left(self.values))

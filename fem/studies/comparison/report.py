@@ -10,9 +10,9 @@ from scipy import ndimage
 from fem._types import Array
 from fem.case.schema import Case
 from fem.optics.fringes import render
-from fem.output.figures.page import Page, label, new_figure
+from fem.output.figures.page import Page, in_units, label, new_figure
 from fem.output.text import show
-from fem.studies.comparison.files import Compared, anomaly_table, fit_table, verdict_line
+from fem.studies.comparison.files import Compared, Recorded, anomaly_table, fit_table, record_table, verdict_line
 
 
 def _on_surface(axes: Any, picture: Compared, values: Array, **style: Any) -> Any:
@@ -104,7 +104,21 @@ def _along_lines(case: Case, picture: Compared) -> Figure:
     return figure
 
 
-def write_comparison_report(folder: Path, case: Case, summary: dict[str, Any], pictures: list[Compared]) -> None:
+def _record_figure(own: dict[str, Any], record: Recorded) -> Figure:
+    figure, axes = new_figure(2, 1, 4.4, sharex=True, height_ratios=[2, 1])
+    (measured, computed), unit = in_units([record.measured, record.computed], own["unit"])
+    axes[0].plot(record.times, measured, ".", markersize=3, label="measured")
+    axes[0].plot(record.times, computed, color="black", linewidth=1, label="computed")
+    axes[0].set_ylabel(f"{own['quantity']}, {unit}")
+    axes[0].legend(frameon=False)
+    axes[1].plot(record.times, measured - computed, ".", markersize=3)
+    axes[1].set(xlabel="time, s", ylabel=f"difference, {unit}")
+    return figure
+
+
+def write_comparison_report(
+    folder: Path, case: Case, summary: dict[str, Any], pictures: list[Compared], records: list[Recorded]
+) -> None:
     page = Page(folder, case.title or Path(case.origin.name).stem, verdict_line(summary))
     cards = [("Verdict", "agrees" if summary["agrees"] else "does not agree", summary["reason"] or "")]
     cards += [
@@ -131,5 +145,9 @@ def write_comparison_report(folder: Path, case: Case, summary: dict[str, Any], p
             f"lines-{number}",
             "Displacement along the sensitivity vector; face-on, that is the lift.",
         )
+    page.table(*record_table(summary))
+    for number, (own, record) in enumerate(zip(summary["records"], records), 1):
+        page.heading(f"The record of {own['probe']}")
+        page.figure(_record_figure(own, record), f"record-{number}", f"record-{number}.csv has the numbers.")
     page.materials(case)
     page.write()

@@ -1,4 +1,4 @@
-"""Holds a case against its measured interferograms."""
+"""Holds a case against its measured interferograms and records."""
 
 import math
 import time
@@ -7,104 +7,87 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from fem._types import Array
 from fem._version import __version__
 from fem.algebra.threads import blas_threads
 from fem.case.files import load
-from fem.case.heat import Beam, Heater, Jet
-from fem.case.placement import centre_of
+from fem.case.quantities import si_unit
 from fem.case.schema import FORMAT, Case
+from fem.optics.filters import steepness
 from fem.optics.fringes import sensitivity
-from fem.optics.pattern import Pattern, steepness
-from fem.optics.photograph import Photograph, read_photograph, unwrap
-from fem.optics.residual import CLOSE, Residual
+from fem.optics.matching import Sampler
+from fem.optics.pattern import Pattern
+from fem.optics.photograph import Photograph, read_photograph
+from fem.optics.unwrapping import joined, unwrap
 from fem.output.text import plain
 from fem.result import CaseLike, Progress
-from fem.studies.comparison.files import Compared, write_comparison
-from fem.studies.comparison.fit_model import FitModel, unknowns_of
+from fem.studies.comparison.files import Compared, Recorded, write_comparison
+from fem.studies.comparison.fit_model import FitModel
 from fem.studies.comparison.fitting import Fit
+from fem.studies.comparison.recorded import Records
+from fem.studies.comparison.searching import Guess, Search, Setting
+from fem.studies.comparison.unknowns import unknowns_of
+from fem.studies.comparison.verdict import LEAST_SEEN, objections, picture_warnings, record_objection, unlikely_moves
 from fem.studies.study import Study
 
-_AGREEING = 0.8  # of the fringes' length
 _MOST_BELIEVED = 0.5  # below this share there is no match from which an anomaly could stand out
+_MOST_PIXELS, _ENOUGH_PIXELS = 6e5, 1.2e5  # a picture is averaged down to the first, and to the second if it may be
+_DENSEST = 1.6  # radians per pixel, which that may not pass
+_GOOD = 0.9  # a fit that explains so much needs no rival
+_LOST = 0.02  # of a picture: if unwrapping loses more, the user is told
 
 
-def _pattern(model: FitModel, index: int, photograph: Photograph) -> Pattern:
-    """The picture averaged down as far as its fringes allow."""
-    start = np.array([unknown.start for unknown in model.unknowns])
-    coarsest = max(1, round(math.sqrt(photograph.signal.size / 1.2e5)))
-    slopes = steepness(model.phase(start, index, photograph.binned(coarsest).points())) / coarsest
-    if np.isfinite(slopes).sum() < max(0.005 * slopes.size, 100):
+def _framed(model: FitModel, index: int, values: Array) -> Photograph:
+    """The part of a picture that shows the body; all of it, if where it lies is to be fitted."""
+    whole = model.originals[index]
+    coarse = whole.binned(step := max(1, round(math.sqrt(whole.signal.size / _ENOUGH_PIXELS))))
+    on_face = np.isfinite(model.phase(values, index, coarse))
+    if on_face.sum() * step**2 < 400:
         raise model.case.origin.error(
-            ("measurement", index),
-            f"{model.case.measurements[index].image[0]} misses the body; check pixel_size and origin, or the marks",
+            ("measurement", index), f"{whole.item.image[0]} misses the body; check pixel_size and origin, or the marks"
         )
-    finest = math.ceil(math.sqrt(photograph.signal.size / 6e5))
-    photograph = photograph.binned(
-        int(np.clip(1.6 / max(np.nanpercentile(slopes, 97), 1e-9), min(finest, coarsest), coarsest))
-    )
-    points = photograph.points()
-    on_face = np.isfinite(model.phase(start, index, points)) & ~model.covered(start, points)
-    return Pattern(photograph, on_face & photograph.usable if (on_face & photograph.usable).sum() > 200 else on_face)
+    if not any(own.shown and own.slot and own.slot[0] == index for own in model.unknowns):
+        whole = whole.cropped(on_face.repeat(step, axis=0).repeat(step, axis=1), 4 * step)
+    return whole.binned(math.ceil(math.sqrt(whole.signal.size / _MOST_PIXELS)))
 
 
-def _objection(case: Case, pattern: Pattern, residual: Residual, phase: Array) -> str | None:
-    if pattern.blank:
-        return "the picture is blank"
-    total = pattern.total(phase)
-    if np.ptp(phase[pattern.valid]) < (0.5 if pattern.photograph.has_phase else 2 * np.pi):
-        return "the model predicts less than one fringe, which is too little to judge by"
-    if (
-        np.isfinite(residual.phase).sum() < 0.02 * pattern.valid.size
-        or np.median(steepness(total)[pattern.valid]) > 2.2
-    ):
-        return "too little of the picture has fringes that its pixels resolve where the model has them"
-    if residual.contrast < 0.5:
-        return "the model's fringes are not in the picture: it shows noise, or another experiment"
-    if residual.explained < _AGREEING:
-        return (
-            f"the fringes match within {CLOSE / (2 * np.pi):.1f} of a fringe over only {residual.explained:.0%} of "
-            "their length"
-        )
-    for heat in (heat for heat in case.heats if isinstance(heat, Heater | Jet | Beam) and not heat.path):
-        radius = heat.width * (1 if isinstance(heat, Heater) else 0.2)
-        if any(
-            math.dist(anomaly.at, centre_of(heat)) < radius and anomaly.width > 2 * radius
-            for anomaly in residual.anomalies
-        ):
-            return (
-                f"the fringes are out of place all round {heat.name!r}, so that load differs from the model's; try "
-                "--fit"
-            )
-    return None
+def _pattern(model: FitModel, index: int, values: Array, photograph: Photograph, setting: Setting) -> Pattern:
+    """The picture averaged down as far as its fringes allow."""
+    (sign, wave), coarsest = setting, max(1, round(math.sqrt(photograph.signal.size / _ENOUGH_PIXELS)))
+    coarse = photograph.binned(coarsest)
+    slopes = steepness(sign * model.phase(values, index, coarse) + coarsest * coarse.grid() @ wave) / coarsest
+    step = int(np.clip(_DENSEST / max(np.percentile(np.nan_to_num(slopes), 97), 1e-9), 1, coarsest))
+    photograph = model.placed(values, index, photograph.binned(step))
+    phase, wave = model.phase(values, index, photograph), step * wave
+    on_face = ndimage.minimum_filter(np.isfinite(phase), 3) & ~model.covered(values, photograph.points())
+    valid = on_face & photograph.usable & (steepness(sign * phase + photograph.grid() @ wave) < 2.2)
+    valid &= np.nan_to_num(phase) > np.pi if photograph.item.kind == "time-average" else True
+    pattern = Pattern(photograph, next(own for own in (valid, on_face, on_face | True) if own.sum() > 200), sign)
+    pattern.align(np.nan_to_num(phase), wave)
+    return pattern
 
 
-def _compared(model: FitModel, fit: Fit, values: Array, index: int, original: Photograph) -> Compared:
+def _compared(model: FitModel, fit: Fit, index: int) -> Compared:
     """One picture's maps. A measured phase is unwrapped by itself; fringes are read with the model's help."""
-    pattern, residual = fit.patterns[index], fit.residuals[index]
-    scale = float(np.linalg.norm(sensitivity(model.case.hologram)))
-    photograph, computed, left = (
-        pattern.photograph,
-        np.where(fit.phases[index] != 0, fit.phases[index], np.nan),
-        residual.phase,
-    )
+    pattern, original = fit.patterns[index], model.placed(fit.values, index, model.originals[index])
+    photograph, bow = model.placed(fit.values, index, pattern.photograph), pattern.sign * fit.bows[index].phase
+    computed, left = np.where(fit.on_face[index], fit.phases[index], np.nan), fit.residuals[index].phase
     carrier, unwrapped = pattern.total(0 * fit.phases[index]), None
     if original.has_phase:
-        photograph, points = original, original.points()
-        computed, unwrapped = model.phase(values, index, points), unwrap(original.signal, original.usable)
-        plane = np.linalg.lstsq(
-            np.column_stack([pattern.photograph.points()[pattern.valid], np.ones(pattern.valid.sum())]),
-            carrier[pattern.valid],
-            rcond=None,
-        )[0]
-        carrier = points @ plane[:2] + plane[2]
-        turned = original.signal * np.exp(-1j * (pattern.sign * np.nan_to_num(computed) + np.nan_to_num(carrier)))
-        left = pattern.sign * unwrap(turned, original.usable & np.isfinite(computed), 2.0)
+        known = np.column_stack([photograph.points()[pattern.valid], np.ones(pattern.valid.sum())])
+        plane = np.linalg.lstsq(known[::7], carrier[pattern.valid][::7])[0]
+        photograph, carrier = original, original.points() @ plane[:2] + plane[2]
+        computed, unwrapped = model.phase(fit.values, index, original), unwrap(original.signal, original.usable)
+        turned = original.signal * np.exp(-1j * np.nan_to_num(pattern.sign * computed + carrier).astype(np.float32))
+        usable = original.usable & np.isfinite(computed)
+        left = pattern.sign * joined(np.angle(ndimage.gaussian_filter(turned * usable, 2.0)), usable)
     else:
-        left = unwrap(np.exp(1j * np.nan_to_num(left)), np.isfinite(left), 0.5)
+        left = joined(np.nan_to_num(left), np.isfinite(left)) + bow
     if np.isfinite(left).any():
         left -= 2 * np.pi * np.round(np.nanmedian(left) / (2 * np.pi))
+    scale = np.linalg.norm(sensitivity(model.case.hologram, np.nan_to_num(photograph.points())), axis=-1)
     return Compared(photograph, original, pattern.sign * computed + carrier, computed / scale, left / scale, unwrapped)
 
 
@@ -118,15 +101,16 @@ def _fitted(fit: Fit, agrees: bool) -> tuple[dict[str, Any], list[str]]:
             "start": unknown.start,
             "identifiable": index not in tangled,
         }
-        for index, (unknown, value, spread) in enumerate(zip(fit.unknowns, fit.values, fit.uncertainties()))
+        for index, (unknown, value, spread) in enumerate(zip(fit.unknowns, fit.values, fit.deviations))
+        if unknown.shown
     }
     warnings = []
     for *others, held in ([fit.unknowns[index].path for index in group] for group in fit.tangled):
         cause = f"cannot tell {held} apart from {', '.join(others)}" if others else f"hardly depend on {held}"
-        warnings.append(f"The pictures {cause}. It was held at its start, and no uncertainty is given.")
+        warnings.append(f"The measurements {cause}. It was held at its start, and no uncertainty is given.")
     if fitted and not agrees:
         warnings.append(
-            "The model does not explain the pictures, so the fitted values mean nothing and have no uncertainty."
+            "The model does not explain the measurements, so the fitted values mean nothing and have no uncertainty."
         )
     return fitted, warnings
 
@@ -135,7 +119,7 @@ def _anomalies(case: Case, fit: Fit) -> list[dict[str, Any]]:
     """One entry for each place, however many pictures show it."""
     scale, found = np.linalg.norm(sensitivity(case.hologram)), []
     for index, residual in enumerate(fit.residuals):
-        for anomaly in residual.anomalies if residual.explained > _MOST_BELIEVED and residual.contrast > 0.5 else ():
+        for anomaly in residual.anomalies if residual.explained > _MOST_BELIEVED and residual.seen > LEAST_SEEN else ():
             found.append(
                 {
                     "at": anomaly.at,
@@ -156,69 +140,105 @@ def _anomalies(case: Case, fit: Fit) -> list[dict[str, Any]]:
     return kept
 
 
+def _measurement(fit: Fit, index: int, picture: Compared, agrees: bool) -> dict[str, Any]:
+    pattern, (first, second) = fit.patterns[index], fit.model.pairs[index]
+    return {
+        "image": pattern.photograph.item.image[0],
+        "time": second,
+        "reference_time": first,
+        "agrees": agrees,
+        "explained": fit.residuals[index].explained,
+        "seen": fit.residuals[index].seen,
+        "residual_rms": np.sqrt(np.nanmean(picture.residual**2)) if np.isfinite(picture.residual).any() else None,
+        "smooth_misfit_fringes": fit.bows[index].size / (2 * np.pi),
+        "speckle_pixels": pattern.grain * pattern.photograph.step,
+        "phase_range": pattern.photograph.phase_range,
+        "sign": int(pattern.sign),
+        "tilt_fringes": pattern.carrier[1:] * [1, -1] / np.pi,
+    }
+
+
+def _record(fit: Fit, index: int, agrees: bool) -> dict[str, Any]:
+    item, misfit = fit.model.case.records[index], fit.misfits[index]
+    named = {"probe": item.probe, "quantity": item.quantity, "file": item.file, "unit": si_unit(item.quantity)}
+    sizes = {"residual_rms": np.sqrt(np.mean(misfit.left**2)), "noise": misfit.noise, "systematic": misfit.systematic}
+    return named | {"agrees": agrees, "count": len(misfit.left)} | sizes
+
+
+def _fit(model: FitModel) -> Fit:
+    records = Records(model)
+    values, fits = records.approach(model.starts), []
+    samplers = [Sampler(_framed(model, index, values)) for index in range(len(model.originals))]
+    for guess in Search(model, samplers).run(values) if samplers else [Guess(values, [], np.zeros(3))]:
+        patterns = [
+            _pattern(model, i, guess.values, own.photograph, guess.settings[i]) for i, own in enumerate(samplers)
+        ]
+        fit = Fit(model, patterns, records, guess.values)
+        fit.run(bowed=bool(fits))
+        fits.append((min((own.explained * own.seen**0.5 for own in fit.residuals), default=1.0), fit))
+        if all(own.explained > _GOOD and own.seen > LEAST_SEEN for own in fit.residuals):
+            break
+    return max(fits, key=lambda own: own[0] + 0.05 * (own is fits[0]))[1]
+
+
 def compare(case: CaseLike, *, fit: Sequence[str] | str = (), progress: Progress | None = None) -> Study:
-    """The verdict on the case's [[measurement]]s and the anomalies in them, after fitting the parameters in `fit`."""
+    """The verdict on the case's [[measurement]]s and [[record]]s, and the anomalies in the former, after fitting the
+    parameters in `fit`."""
     case, start = load(case), time.perf_counter()
-    if not case.measurements:
+    if not (case.measurements or case.records):
         raise case.origin.error(
-            ("measurement",), "is missing; add a [[measurement]] table with an image and its pixel_size"
+            ("measurement",),
+            "is missing; add a [[measurement]] table with an image and its pixel_size, or a [[record]]",
         )
-    model = FitModel(
-        case, unknowns_of(case, [fit] if isinstance(fit, str) else fit), progress or (lambda message: None)
-    )
-    originals = [
-        read_photograph(item, case.origin, ("measurement", index)) for index, item in enumerate(case.measurements)
-    ]
+    originals = [read_photograph(own, case.origin, ("measurement", i)) for i, own in enumerate(case.measurements)]
+    unknowns = unknowns_of(case, [fit] if isinstance(fit, str) else fit, originals)
+    model = FitModel(case, unknowns, originals, progress or (lambda message: None))
     with blas_threads(False):
-        patterns = [_pattern(model, index, photograph) for index, photograph in enumerate(originals)]
-        fitting = Fit(model, patterns)
-        fitting.run()
-        objections = [_objection(case, *parts) for parts in zip(patterns, fitting.residuals, fitting.phases)]
-        reason = "; ".join(
-            f"{Path(item.image[0]).name}: {text}" for item, text in zip(case.measurements, objections) if text
-        )
-        reason = reason or ("" if fitting.settled else "the fit did not settle")
-        values = fitting.allowed_values()
-        pictures = [_compared(model, fitting, values, index, original) for index, original in enumerate(originals)]
+        fitting = _fit(model)
+        final = model.fitted_case(fitting.values)
+        against = [next(objections(final, fitting, index), None) for index in range(len(originals))]
+        missed = [record_objection(fitting, index) for index in range(len(case.records))]
+        pictures = [_compared(model, fitting, index) for index in range(len(originals))]
+        computed = fitting.records.computed(fitting.values)
+    names = [Path(item.image[0]).name for item in case.measurements]
+    reason = "; ".join([*(f"{name}: {text}" for name, text in zip(names, against) if text), *filter(None, missed)])
+    reason = reason or next(unlikely_moves(fitting), "" if fitting.settled else "the fit did not settle")
     fitted, warnings = _fitted(fitting, not reason)
+    warnings[:0] = [own for index in range(len(originals)) for own in picture_warnings(fitting, index, not reason)]
     if not all(photograph.has_phase for photograph in originals):
         warnings.append("Brightness alone cannot give the sign of the displacement; the model's is assumed.")
-    measurements = [
+    for name, own in ((name, own.unwrapped) for name, own in zip(names, pictures)):
+        if own and own.lost > _LOST:
+            warnings.append(f"{name}: {own.lost:.0%} of it cannot be unwrapped safely, and is NaN in unwrapped_phase.")
+    final = case if reason else final
+    summary = plain(
         {
-            "image": item.image[0],
-            "time": pair[1],
-            "reference_time": pair[0],
-            "agrees": objection is None,
-            "explained": residual.explained,
-            "residual_rms": np.sqrt(np.nanmean(picture.residual**2)) if np.isfinite(picture.residual).any() else None,
-            "sign": int(pattern.sign),
-            "tilt_fringes": pattern.carrier[1:] / (2 * np.pi),
+            "format": FORMAT,
+            "version": __version__,
+            "title": case.title,
+            "agrees": not reason,
+            "reason": reason or None,
+            "fitted": fitted,
+            "adjusted": {
+                own.path: {"value": value, "start": own.start}
+                for own, value in zip(unknowns, fitting.values)
+                if not own.shown
+            },
+            "anomalies": _anomalies(case, fitting),
+            "measurements": [_measurement(fitting, i, own, not against[i]) for i, own in enumerate(pictures)],
+            "records": [_record(fitting, index, not text) for index, text in enumerate(missed)],
+            "warnings": [*case.warnings, *model.notes, *fitting.records.warnings, *warnings],
+            "seconds": {"solve": time.perf_counter() - start},
+            "case": final.to_dict(),
         }
-        for item, pair, objection, residual, picture, pattern in zip(
-            case.measurements, model.pairs, objections, fitting.residuals, pictures, patterns
-        )
-    ]
-    final = case if reason else model.case_at(values)
-    summary = {
-        "format": FORMAT,
-        "version": __version__,
-        "title": case.title,
-        "agrees": not reason,
-        "reason": reason or None,
-    }
-    summary |= {"fitted": fitted, "anomalies": _anomalies(case, fitting), "measurements": measurements}
-    summary |= {
-        "warnings": [*case.warnings, *model.notes, *warnings],
-        "seconds": {"solve": time.perf_counter() - start},
-        "case": final.to_dict(),
-    }
-    summary = plain(summary)
+    )
+    recorded = [Recorded(own.times, own.values, values) for own, values in zip(fitting.records.series, computed)]
 
     def write(folder: Path, report: bool) -> None:
-        write_comparison(folder, summary, pictures)
+        write_comparison(folder, summary, pictures, recorded)
         if report:
             from fem.studies.comparison.report import write_comparison_report
 
-            write_comparison_report(folder, final, summary, pictures)
+            write_comparison_report(folder, final, summary, pictures, recorded)
 
     return Study(summary, "comparison", write)

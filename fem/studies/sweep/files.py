@@ -41,6 +41,11 @@ def flat_row(own: dict[str, Any]) -> dict[str, Any]:
         if layer[limit]
     }
     row |= {f"margin.{name}.boiling": cooling["margin"] for name, cooling in own["boiling"].items()}
+    if melt := own.get("melt"):
+        row |= {f"melt.{name}": size["value"] for name, size in melt["largest"].items()}
+    if removal := own.get("removal"):
+        row |= {f"removal.{name}": removal[name][-1] for name in ("depth", "speed", "volume", "width")}
+        row |= {f"removal.{name}": removal[name] and removal[name]["time"] for name in ("onset", "burn_through")}
     row |= {
         f"probe.{name}.{quantity}": values[-1]
         for name, probe in own["probes"].items()

@@ -31,6 +31,8 @@ _KEPT = (
     "margins",
     "first_limit",
     "boiling",
+    "melt",
+    "removal",
     "warnings",
     "seconds",
 )
@@ -48,6 +50,8 @@ def solve_job(document: dict[str, Any], folder: Path, files: dict[str, bytes] | 
     try:
         if files is None:
             summary = solve(read_document(document, Origin(folder=folder))).summary
+            for name in "melt", "removal":
+                (summary[name] or {}).pop("history", None)
             return {name: summary[name] for name in _KEPT}
         with tempfile.TemporaryDirectory() as root:
             for name, content in files.items():

@@ -1,0 +1,130 @@
+"""A case held against its [[record]]s."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.optimize import least_squares
+
+from fem._types import Array
+from fem.case.quantities import Family, family
+from fem.case.records import Series, read_record
+from fem.errors import InputError, SolveError
+from fem.limits.histories import history_at
+from fem.solver.accuracy import probe_places
+from fem.studies.comparison.fit_model import FitModel
+
+_MOST_VALUES = 1500  # of a record; a longer one is thinned evenly, with a warning
+_SHAPES = 12  # smooth ones, in which a misfit is told from noise
+_SIGNIFICANT = 4  # deviations of their χ²
+_WIDEST = 100.0  # the factor by which a start may be off
+_LOOSE = 0.3  # on a change by the factor e, against residuals of 1: it keeps what no record sees at its start
+_NUDGE = 0.02
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """Measured minus computed, in a record's unit: the `noise` of one value, and the root mean square of what is
+    `systematic`, or 0."""
+
+    left: Array
+    noise: float
+    systematic: float
+
+    @property
+    def weight(self) -> float:
+        """As much of a systematic misfit may hide in a parameter as shows beside it, however many values there are."""
+        return 1 / math.sqrt(self.noise**2 + len(self.left) * self.systematic**2)
+
+
+class Records:
+    def __init__(self, model: FitModel) -> None:
+        self.model, case, self.warnings = model, model.case, []
+        self.series: list[Series] = []
+        for index in range(len(case.records)):
+            own = read_record(case, index)
+            step = 1 + (len(own.times) - 1) // _MOST_VALUES
+            self.series.append(replace(own, times=own.times[::step], values=own.values[::step]))
+            self.warnings += own.doubts + [f"{own.reading}; one value in {step} is used."] * (step > 1)
+        self._times = np.unique(np.concatenate([np.zeros(0), *(own.times for own in self.series)]))
+        self._known: dict[tuple[float, ...], list[Array]] = {}
+
+    def computed(self, values: Array) -> list[Array]:
+        if not self.series:
+            return []
+        if (key := tuple(value for own, value in zip(self.model.unknowns, values) if not own.slot)) in self._known:
+            return self._known[key]
+        case, later = self.model.case_at(values), self._times[self._times > 0]
+        kinds = {
+            Family.TEMPERATURE if own.quantity.startswith(("heat", "liquid")) else family(own.quantity)
+            for own in case.records
+        }
+        frames = np.unique(later[np.geomspace(1, len(later), 5).round().astype(int) - 1])
+        solution = self.model.solve(case, frames.tolist(), sorted({Family.TEMPERATURE, *kinds}))
+        readings = history_at(solution, case.records[0].quantity, *probe_places(case), self._times)
+        names = [probe.name for probe in case.probes]
+        self._known[key] = [
+            readings.value(item.quantity)[names.index(item.probe), np.searchsorted(self._times, own.times)]
+            for item, own in zip(case.records, self.series)
+        ]
+        return self._known[key]
+
+    def left(self, values: Array) -> list[Array]:
+        """A probe that is removed reads nothing, and counts for nothing."""
+        return [np.nan_to_num(own.values - computed) for own, computed in zip(self.series, self.computed(values))]
+
+    def misfits(self, lefts: list[Array]) -> list[Misfit]:
+        found = []
+        for item, own, left in zip(self.model.case.records, self.series, lefts):
+            count = min(_SHAPES, len(left) // 2)
+            shapes = np.linalg.qr(legvander(np.linspace(-1, 1, len(left)), count - 1))[0]
+            smooth = shapes.T @ left
+            scatter = math.sqrt(max(left @ left - smooth @ smooth, 0) / (len(left) - count))
+            noise = max(scatter, item.uncertainty or 0.0, 1e-6 * np.ptp(own.values), 1e-30)
+            excess = smooth @ smooth / noise**2 - count
+            found.append(
+                Misfit(
+                    left,
+                    noise,
+                    noise * math.sqrt(excess / len(left)) if excess > _SIGNIFICANT * math.sqrt(2 * count) else 0.0,
+                )
+            )
+        return found
+
+    def approach(self, start: Array) -> Array:
+        """Least squares from far off, in the logarithm of what keeps its sign."""
+        unknowns = self.model.unknowns
+        free = [index for index, own in enumerate(unknowns) if own.shown and not own.slot]
+        if not (free and self.series):
+            return start
+        spans = [max(np.ptp(own.values), 1e-30) * math.sqrt(len(own.values)) / 100 for own in self.series]
+        reaches, logs = (np.array([getattr(unknowns[own], name) for own in free]) for name in ("reach", "multiplies"))
+
+        def values_at(moves: Array) -> Array:
+            found = start.copy()
+            found[free] = np.where(logs, start[free] * np.exp(moves), start[free] + reaches * moves)
+            return found
+
+        def residuals(moves: Array) -> Array:
+            self.model.progress("fitting the records")
+            try:
+                lefts = self.left(values_at(moves))
+            except (InputError, SolveError):  # outside its allowed range
+                lefts = [own.values * 0 + 1e3 * span for own, span in zip(self.series, spans)]
+            return np.concatenate([*(own / span for own, span in zip(lefts, spans)), _LOOSE * moves / 10])
+
+        def slopes(moves: Array) -> Array:
+            here, columns = residuals(moves), []
+            for way in np.eye(len(free)):
+                step = _NUDGE if self.model.allows(values_at(moves + _NUDGE * way)) else -_NUDGE
+                columns.append((residuals(moves + step * way) - here) / step)
+            return np.transpose(columns)
+
+        self.left(start)  # what is wrong with the case itself is the user's to see
+        widest = math.log(_WIDEST) + 0.1
+        return values_at(
+            least_squares(
+                residuals, np.zeros(len(free)), slopes, (-widest, widest), xtol=3e-3, ftol=1e-3, max_nfev=30
+            ).x
+        )
