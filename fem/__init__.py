@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from fem.studies.comparison.study import compare
     from fem.studies.limits.study import find_limits
     from fem.studies.sweep.study import sweep
+    from fem.studies.unwrapping.study import unwrap
     from fem.studies.verification.study import verify
 
 # Imported on first use, so that `coatfem --help` does not wait for NumPy.
@@ -32,6 +33,7 @@ _HOMES = {
     "find_limits": "studies.limits.study",
     "compare": "studies.comparison.study",
     "sweep": "studies.sweep.study",
+    "unwrap": "studies.unwrapping.study",
     "verify": "studies.verification.study",
     "empirical_critical_flux": "loads.boiling",
     "hydrodynamic_critical_flux": "loads.boiling",
@@ -51,6 +53,7 @@ __all__ = [
     "open_result",
     "solve",
     "sweep",
+    "unwrap",
     "verify",
 ]
 

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from fem._types import Array
 from fem.algebra.threads import blas_threads
 from fem.case.checks import NOT_SOLVED
+from fem.case.doubts import doubts_of
 from fem.case.files import load
 from fem.case.schema import Case
 from fem.errors import InputError, SolveError, suggest
@@ -171,10 +172,16 @@ def solve(case: CaseLike, *, progress: Progress | None = None, cross_check: bool
         from fem import cross_check as second  # scikit-fem takes longer to import than most solves
 
         reference = second.reference_of(case)
+    doubts_of(case)
     solution = compute(case, progress)
     result = Result(solution)
     if solution.failure:
         raise SolveError(f"{case.origin.name}: {solution.failure}", result)
+    if case.uncertains:
+        from fem.parallel.spread import spread_of
+
+        result.summary["spread"], warnings = spread_of(case, result.summary, progress or _quiet)
+        result.summary["warnings"][:0] = warnings
     if cross_check:
         summary = result.summary
         with blas_threads(False):

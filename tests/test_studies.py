@@ -12,9 +12,9 @@ import pytest
 from helpers import REST, ROOT
 
 import fem
+from fem.parallel import workers
 from fem.stress.hooke import Hooke
 from fem.stress.section import Section
-from fem.studies.sweep import workers
 
 
 def test_the_whole_suite_passes(command):

@@ -72,15 +72,17 @@ def doubts_of(case: Case) -> list[Doubt]:
     findings, document = Findings(case.origin), case.to_dict() if case.uncertains else {}
     found: dict[str, Doubt] = {}
     for index, item in enumerate(case.uncertains):
+        word = "parameter"
         try:
             for parameter in find_parameters(
                 document, item.parameter, case.origin.describe(("uncertain", index, "parameter"))
             ):
                 if parameter.path in found:
                     raise ValueError(f"{parameter.path} is uncertain twice; keep one")
+                word = "deviation" if isinstance(parameter.value, float) or is_scalable(parameter.value) else word
                 found[parameter.path] = _doubt(parameter, item.deviation, ("uncertain", index, "deviation"), findings)
         except InputError:
             raise
         except ValueError as error:
-            raise case.origin.error(("uncertain", index), str(error)) from None
+            raise case.origin.error(("uncertain", index, word), str(error)) from None
     return list(found.values())

@@ -60,9 +60,20 @@ def _parser() -> argparse.ArgumentParser:
     verify.add_argument("names", metavar="NAME", nargs="*", help="these only; or case files with [[expect]] tables")
     verify.add_argument("--slow", action="store_true", help="add the slow 3D cases")
     command("limits", "solving", "map the loads at which the body melts, spalls or cracks", writes="CASE-limits")
-    compare = command("compare", "solving", "hold a case against its measured interferograms", writes="CASE-comparison")
+    compare = command(
+        "compare", "solving", "hold a case against its measured interferograms and records", writes="CASE-comparison"
+    )
     compare.add_argument(
         "--fit", action="append", default=[], metavar="PATH", help="a parameter to fit, as in heat.*.power"
+    )
+    unwrap = command("unwrap", "solving", "turn pictures into a map of displacement", False, "PICTURE-unwrapped")
+    unwrap.add_argument("pictures", metavar="PICTURE", nargs="+", help="one, its phase-stepped frames, or a case file")
+    unwrap.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="of [[measurement]] or [hologram], as in kind=phase",
     )
     sweep = command("sweep", "solving", "solve a case for many values of its parameters", writes="CASE-sweep")
     sweep.add_argument(

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from fem.case.bodies import MeshFile
+from fem.case.doubts import doubts_of
 from fem.case.reading.reader import Origin, keyed_fields
+from fem.case.records import read_record
 from fem.case.schema import Case
 from fem.case.timetables import LoadValue, Timetable, Train
 from fem.case.values import Curve
@@ -109,11 +111,13 @@ def check(options: Namespace) -> int:
     console.table((), _understood(case))
     for material in case.used_materials:
         console.table([material.name, "", "source"], material_rows(material))
-    for reading in case.readings:
+    doubts_of(case)
+    records = [read_record(case, index) for index in range(len(case.records))]
+    for reading in (*case.readings, *(own.reading for own in records)):
         print(f"\n  {reading}")
     try:
         loads = build_loads(case)
-        warnings = [*case.warnings, *loads.notes]
+        warnings = [*case.warnings, *loads.notes, *(doubt for own in records for doubt in own.doubts)]
         if options.out or needs_mesh_to_check(case):
             mesh = checked_mesh(case, loads)
             warnings += mesh.notes

@@ -11,6 +11,7 @@ from fem.cli.options import assignments, case_of, folder_of
 from fem.errors import SolveError
 from fem.output import wording
 from fem.output.folder import check_folder
+from fem.output.spread import spread_table
 from fem.output.text import to_json
 
 
@@ -51,6 +52,7 @@ def run(options: Namespace) -> int:
     tables = [
         ((), wording.headlines(case, summary)),
         wording.margin_table(case, summary),
+        spread_table(summary),
         wording.probe_table(case, summary),
         wording.cross_check_table(case, summary),
         (wording.EXPECTATION_HEADER, missed),
@@ -96,6 +98,17 @@ def compare(options: Namespace) -> int:
         [fit_table(summary), anomaly_table(summary), record_table(summary)],
         verdict_line(summary),
     )
+    return 0
+
+
+def unwrap(options: Namespace) -> int:
+    from fem.studies.unwrapping.files import unwrap_table
+
+    folder = _checked(Path(options.out or f"{Path(options.pictures[0]).stem}-unwrapped"), options, "unwrapped.json")
+    keys = {key: parse_value(value) for key, value in assignments(options.set, "--set").items()}
+    study = fem.unwrap(options.pictures, **keys)
+    study.write(folder, report=not options.no_report)
+    _finish(options, study.summary, folder, options.pictures[0], [unwrap_table(study.summary)])
     return 0
 
 

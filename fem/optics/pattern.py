@@ -6,6 +6,7 @@ Smooth `shapes`
 of higher degree are added only to see whether the picture asks for them.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -157,28 +158,49 @@ class Pattern:
             total += 2 * share
         self.grain = float(min(total, max(self.extent / 30, 1.0)))
 
-    def equations(self, total: Array, slopes: Array, count: int) -> tuple[Array, Array]:
-        """The information and the pull of a Gauss-Newton step, for `slopes` [parameter, row, column] of the model's
-        phase and then `count` shapes. The noise is measured from the pulls of tiles that hold several speckles."""
-        look, some = self.look(total), self._some(_MOST_PIXELS // len(self._offsets))
-        moves = np.concatenate(
-            [
-                np.float32(self.sign) * slopes.reshape(len(slopes), total.size).take(some, axis=1),
-                self.shapes[:count].reshape(count, -1).take(some, axis=1),
-            ]
-        )
-        side, matrix, vector = max(round(4 * self.grain), 8), np.zeros((len(moves),) * 2), np.zeros(len(moves))
-        tiles = some // self.shape[1] // side * self.shape[1] + some % self.shape[1] // side
-        pulls, strengths = np.zeros((2, tiles.max() + 1))
+    def _weighted(self, total: Array, slopes: Array, count: int, some: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Of each channel, over its noise: the effects [parameter, pixel] that the light cannot imitate, what is left,
+        and its slope against φ."""
+        look, flat = self.look(total), slopes.reshape(len(slopes), total.size)
+        shapes = self.shapes[:count].reshape(count, -1).take(some, axis=1)
+        moves = np.concatenate([np.float32(self.sign) * flat.take(some, axis=1), shapes])
         for left, slope, noise, offset in zip(look.left, look.slope, look.noise, self._offsets):
             weights = 1 / noise.take(some)
             left, slope = left.take(some) * weights, slope.take(some) * weights
             own, light = moves * slope, self._design(np.cos(total + np.float32(offset)), some) * weights
-            own -= _solved(light, own).T @ light
-            own = own.astype(float)
+            yield (own - _solved(light, own).T @ light).astype(float), left, slope
+
+    def _tiles(self, some: Array) -> Array:
+        """Each holds several speckles."""
+        side = max(round(4 * self.grain), 8)
+        return np.unique(
+            some // self.shape[1] // side * self.shape[1] + some % self.shape[1] // side, return_inverse=True
+        )[1]
+
+    def equations(self, total: Array, slopes: Array, count: int) -> tuple[Array, Array]:
+        """The information and the pull of a Gauss-Newton step, for `slopes` [parameter, row, column] of the model's
+        phase and then `count` shapes. The noise is measured from the pulls of tiles."""
+        some, size = self._some(_MOST_PIXELS // len(self._offsets)), len(slopes) + count
+        tiles, matrix, vector = self._tiles(some), np.zeros((size, size)), np.zeros(size)
+        pulls, strengths = np.zeros((2, tiles.max() + 1))
+        for own, left, slope in self._weighted(total, slopes, count, some):
             matrix, vector = matrix + own @ own.T, vector + own @ left
             pulls, strengths = pulls + np.bincount(tiles, slope * left), strengths + np.bincount(tiles, slope**2)
         squares, scatter = np.square(pulls), np.inf
         for _ in range(4):
             scatter = np.minimum(squares, _WILD * min(scatter, 1e100) * strengths).sum() / max(np.sum(strengths), 1e-30)
         return matrix / max(scatter, 1e-12), vector / max(scatter, 1e-12)
+
+    def asks_for(self, total: Array, slopes: Array) -> dict[int, float]:
+        """The χ² of the pulls on the shapes up to BOWED and up to SHAPES, against their own scatter between tiles. That
+        takes nothing about the noise on trust, and so holds in the faintest fringes."""
+        some, known = self._some(_MOST_PIXELS // len(self._offsets)), len(slopes) + PLANE
+        tiles, channels = self._tiles(some), list(self._weighted(total, slopes, SHAPES, some))
+        matrix = np.sum([own @ own.T for own, _, _ in channels], axis=0)
+        pulls = np.sum([[np.bincount(tiles, each * left) for each in own] for own, left, _ in channels], axis=0)
+        pulls = pulls[known:] - np.linalg.lstsq(matrix[:known, :known], matrix[:known, known:])[0].T @ pulls[:known]
+        parts = {count: pulls[: count - PLANE] for count in (BOWED, SHAPES)}
+        return {
+            count: float(own.sum(axis=1) @ np.linalg.lstsq(own @ own.T, own.sum(axis=1))[0])
+            for count, own in parts.items()
+        }

@@ -15,6 +15,7 @@ _NOTICED = 3  # deviations, at one place
 _CERTAIN = 28  # χ² summed over a patch of such places; on sound synthetic pictures speckle reaches about 15
 CLOSE = 0.6  # radians, a tenth of a fringe: a smaller residual counts as agreement
 _SHOWN = 0.3  # of the usual contrast: fringes that are fainter say nothing
+_SURROUNDED = 0.7  # of a flaw's surroundings show fringes; where they fade, speckle imitates flaws
 _WIDE = 0.4  # of the specimen: what is wider is no flaw in it
 _CLASSES = 4  # of the fringes' spacing; coarse speckle disturbs wide fringes more
 
@@ -189,9 +190,12 @@ def find_residual(pattern: Pattern, total: Array) -> Residual:
         if _describe(grid, own & strong, own & lined, weights, near.shift).width > _WIDE * pattern.extent:
             widespread = True
             continue
+        distances = ndimage.distance_transform_edt(~own)
+        if (around := lined & ~own & (distances < 4 * width)).any() and informative[around].mean() < _SURROUNDED:
+            continue
         anomalies.append(_describe(points, own & strong, own & lined, weights, pattern.sign * near.shift))
         # A flaw's skirt reaches on below the noise, for about its own radius, and would bias a fit.
-        suspect |= ndimage.distance_transform_edt(~own) < min(np.sqrt(own.sum() / np.pi), 8 * width)
+        suspect |= distances < min(np.sqrt(own.sum() / np.pi), 8 * width)
     # Counted by the length of the fringes: most of what a picture says is where they crowd.
     lengths = np.maximum(crowding, sparsest)
     wrong = foreign | (informative & (np.abs(far.shift) > CLOSE) & (far.gain > 0.06 * far.power))

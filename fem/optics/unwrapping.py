@@ -10,6 +10,8 @@ from fem.optics.filters import blurred, fringes_of, local_mean, taper, window_sp
 
 _WINDOW = 32  # pixels
 _COHERENT = 0.3  # the least mean cosine between a picture's phase and its filtered one
+_TORN = 0.045  # of the pixels about a place lie on a cut; a measured phase may have three times as many
+NOTABLE_LOSS = 0.001  # of a picture; the steepest part of it may have many fringes
 _STEEPEST = 2.7  # radians per pixel; at π a fringe is lost without a trace
 
 
@@ -88,14 +90,18 @@ def unwrap(signal: Array, usable: Array) -> Unwrapped:
     wrapped = np.angle(smooth)
     reach = 2.5 if np.iscomplexobj(signal) else max(signal.shape) / 60
     quality = np.abs(local_mean(plain * np.exp(-1j * wrapped), usable, reach)).clip(0, 1) * usable
-    good = usable & (quality > _COHERENT)
+    good, wide = usable & (quality > _COHERENT), 6.0 if np.iscomplexobj(signal) else max(signal.shape) / 30
     # Noise that the filter has left shows as a cut, across which the phase leaps.
-    for _ in range(2):
-        good = _largest_piece(ndimage.binary_opening(good, iterations=2, border_value=1) & usable)
+    for _ in range(3):
+        good = _largest_piece(ndimage.binary_opening(good, iterations=2, border_value=1) & good)
         phase = joined(wrapped, good)
         if not (cuts := _leaps(phase, _STEEPEST)).any():
             break
         good &= ~ndimage.binary_dilation(cuts, iterations=3)
+        # Among many cuts there are no fringes, whatever the filter has made of the noise.
+        good &= local_mean(np.float32(1) * ndimage.binary_dilation(cuts), usable, wide) < _TORN * (
+            1 + 2 * np.iscomplexobj(signal)
+        )
     phase = np.where(_largest_piece(good), phase, np.nan)
     return Unwrapped(
         phase, quality * np.isfinite(phase), float(np.isnan(phase[usable]).mean()) if usable.any() else 1.0

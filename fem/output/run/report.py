@@ -24,6 +24,7 @@ from fem.output.figures.profiles import (
     probe_figure,
 )
 from fem.output.folder import file_names
+from fem.output.spread import spread_table
 from fem.output.text import show, show_point
 from fem.solver.fields import Fields
 from fem.solver.readings import Histories
@@ -161,6 +162,10 @@ def write_report(
     page.cards(wording.headlines(case, summary))
     page.warnings(summary["warnings"])
     page.table(*wording.margin_table(case, summary))
+    if summary.get("spread"):
+        page.heading("What the uncertain inputs leave open")
+        page.paragraph("Every other ± on this page is the error of the computation alone. These come from the data.")
+        page.table(*spread_table(summary))
     if summary.get("interfaces"):
         page.table(*wording.interface_table(case, summary))
     _destruction(page, frames, summary)

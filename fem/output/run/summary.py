@@ -200,6 +200,7 @@ def summarise(solution: Solution) -> dict[str, Any]:
                 "removal": removal,
                 "margins": margins,
                 "first_limit": _earliest([layer["first"] for layer in margins.values()]),
+                "spread": None,
                 "superposition": _superposition(solution),
                 "boiling": _boiling(solution),
                 "energy": _energy(solution),

@@ -26,6 +26,7 @@ _LONGEST, _SETTLED = 0.7, 0.02  # radians, in the mean: the longest step, and th
 _SHAPE = 4.0  # radians: how large a shape is expected to be, where the picture does not tell
 _SIGNIFICANT = {BOWED: 16.0, SHAPES: 50.0}  # χ² of so many shapes, which noise passes once in a thousand times
 _LEAST_MISFIT = 0.003  # radians; so much lies in the film's response and in the pixels
+_PLAIN = 0.8  # of the fringes: if fewer match, shapes are tried though none pulls
 _FIRST_BOW = 3  # steps with the second degree alone
 
 
@@ -263,32 +264,45 @@ class Fit:
             np.sqrt(spread + hidden**2) * self.reaches[self.free], own_error[self.free]
         )
 
+    def _is_plain(self) -> bool:
+        """Whether no picture asks for any shape. Then the `residuals` are those of the fit as it is."""
+        totals = [own.total(phase) for own, phase in zip(self.patterns, self.phases)]
+        for pattern, total, slopes in zip(self.patterns, totals, self._slopes):
+            if any(own > _SIGNIFICANT[count] for count, own in pattern.asks_for(total, slopes[self.free]).items()):
+                return False
+        self.residuals = list(map(find_residual, self.patterns, totals))
+        return all(own.explained > _PLAIN and not own.widespread for own in self.residuals)
+
+    def _leave_out(self) -> bool:
+        """What is dead or suspect; and whether that is much of a change."""
+        changed = False
+        for pattern, residual, on_face in zip(self.patterns, self.residuals, self.on_face):
+            sound = pattern.valid & on_face & ~residual.dead & ~residual.suspect
+            if sound.sum() > 0.1 * pattern.valid.sum():
+                changed |= bool((sound != pattern.sound).sum() > 0.01 * pattern.valid.sum())
+                pattern.sound = sound
+        return changed
+
     def run(self, bowed: bool = False) -> None:
-        """A picture that is `bowed` leads the plain fit astray, so the values are then those of the fit with the shapes."""
-        shifts, amounts = np.zeros(len(self.free)), np.zeros((0, SHAPES))
-        for turn in range(_ROUNDS):
+        """A picture that is `bowed` leads the plain fit astray, so the values are then those of the fit with shapes."""
+        shifts, amounts, plain = np.zeros(len(self.free)), np.zeros((0, SHAPES)), True
+        for pattern, phase in zip(self.patterns, self.phases):
+            pattern.measure_grain(pattern.look(pattern.total(phase)))
+        for _ in range(_ROUNDS):
             self.model.progress("fitting")
-            for pattern, phase in zip(self.patterns, self.phases) if not turn else ():
-                pattern.measure_grain(pattern.look(pattern.total(phase)))
-            before = self.values
+            before, fresh = self.values, plain
             if not bowed:
                 self._refine()
-            # The relaxed fit goes on from where it was.
-            shifts = shifts + ((before - self.values) / self.reaches)[self.free] * bool(turn)
-            shifts, amounts, system = self._relax(
-                shifts,
-                amounts if turn else self._carriers(SHAPES),
-                0 if turn else _MOST_STEPS - 2 if bowed else _FIRST_BOW,
-            )
-            shifts = self._adopt(shifts, amounts) if bowed else shifts
-            totals = [own.total(phase, each) for own, phase, each in zip(self.patterns, self._at(shifts), amounts)]
-            self.residuals, changed = list(map(find_residual, self.patterns, totals)), False
-            for pattern, residual, on_face in zip(self.patterns, self.residuals, self.on_face):
-                sound = pattern.valid & on_face & ~residual.dead & ~residual.suspect
-                if sound.sum() > 0.15 * pattern.valid.sum():
-                    changed |= bool((sound != pattern.sound).sum() > 0.01 * pattern.valid.sum())
-                    pattern.sound = sound
-            if not changed:
+            if plain := not bowed and self._is_plain():
+                shifts, amounts = 0 * shifts, self._carriers(SHAPES)
+            else:  # the relaxed fit goes on from where it was
+                shifts = shifts + ((before - self.values) / self.reaches)[self.free] * (not fresh)
+                first = (_MOST_STEPS - 2 if bowed else _FIRST_BOW) * fresh
+                shifts, amounts, system = self._relax(shifts, self._carriers(SHAPES) if fresh else amounts, first)
+                shifts = self._adopt(shifts, amounts) if bowed else shifts
+                totals = [own.total(phase, each) for own, phase, each in zip(self.patterns, self._at(shifts), amounts)]
+                self.residuals = list(map(find_residual, self.patterns, totals))
+            if not self._leave_out():
                 break
-        self._judge(shifts, amounts, system)
+        self._judge(shifts, amounts, self._system(shifts, amounts) if plain else system)
         self.misfits = self.records.misfits(self.records.left(self.values))

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from fem.optics.fringes import sensitivity
 from fem.optics.matching import Sampler
 from fem.optics.pattern import Pattern
 from fem.optics.photograph import Photograph, read_photograph
-from fem.optics.unwrapping import joined, unwrap
+from fem.optics.unwrapping import NOTABLE_LOSS, joined, unwrap
 from fem.output.text import plain
 from fem.result import CaseLike, Progress
 from fem.studies.comparison.files import Compared, Recorded, write_comparison
@@ -36,7 +37,6 @@ _MOST_BELIEVED = 0.5  # below this share there is no match from which an anomaly
 _MOST_PIXELS, _ENOUGH_PIXELS = 6e5, 1.2e5  # a picture is averaged down to the first, and to the second if it may be
 _DENSEST = 1.6  # radians per pixel, which that may not pass
 _GOOD = 0.9  # a fit that explains so much needs no rival
-_LOST = 0.02  # of a picture: if unwrapping loses more, the user is told
 
 
 def _framed(model: FitModel, index: int, values: Array) -> Photograph:
@@ -49,7 +49,11 @@ def _framed(model: FitModel, index: int, values: Array) -> Photograph:
             ("measurement", index), f"{whole.item.image[0]} misses the body; check pixel_size and origin, or the marks"
         )
     if not any(own.shown and own.slot and own.slot[0] == index for own in model.unknowns):
-        whole = whole.cropped(on_face.repeat(step, axis=0).repeat(step, axis=1), 4 * step)
+        kept = on_face.repeat(step, axis=0).repeat(step, axis=1)
+        kept = np.pad(kept, [(0, size - own) for size, own in zip(whole.signal.shape, kept.shape)], mode="edge")
+        whole = replace(whole, usable=whole.usable & kept if (whole.usable & kept).any() else kept).cropped(
+            kept, 4 * step
+        )
     return whole.binned(math.ceil(math.sqrt(whole.signal.size / _MOST_PIXELS)))
 
 
@@ -167,7 +171,8 @@ def _record(fit: Fit, index: int, agrees: bool) -> dict[str, Any]:
 
 def _fit(model: FitModel) -> Fit:
     records = Records(model)
-    values, fits = records.approach(model.starts), []
+    values = records.approach(model.starts)
+    fits: list[tuple[float, Fit]] = []
     samplers = [Sampler(_framed(model, index, values)) for index in range(len(model.originals))]
     for guess in Search(model, samplers).run(values) if samplers else [Guess(values, [], np.zeros(3))]:
         patterns = [
@@ -208,8 +213,8 @@ def compare(case: CaseLike, *, fit: Sequence[str] | str = (), progress: Progress
     if not all(photograph.has_phase for photograph in originals):
         warnings.append("Brightness alone cannot give the sign of the displacement; the model's is assumed.")
     for name, own in ((name, own.unwrapped) for name, own in zip(names, pictures)):
-        if own and own.lost > _LOST:
-            warnings.append(f"{name}: {own.lost:.0%} of it cannot be unwrapped safely, and is NaN in unwrapped_phase.")
+        if own and own.lost > NOTABLE_LOSS:
+            warnings.append(f"{name}: {own.lost:.1%} of it cannot be unwrapped safely, and is NaN in unwrapped_phase.")
     final = case if reason else final
     summary = plain(
         {

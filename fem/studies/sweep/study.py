@@ -22,10 +22,10 @@ from fem.case.schema import FORMAT, Case
 from fem.errors import InputError
 from fem.geometry.imported.drawing import read_drawing
 from fem.output.text import plain
+from fem.parallel.workers import Job, Outcome, cores, run_locally, run_on_cluster
 from fem.result import CaseLike, Progress
 from fem.studies.study import Study
 from fem.studies.sweep.files import write_sweep_files
-from fem.studies.sweep.workers import Job, Outcome, run_locally, run_on_cluster
 
 _JOURNAL = ".coatfem-sweep.jsonl"
 
@@ -145,10 +145,11 @@ def sweep(
                 if not outcomes[key]:
                     yield Job(key, document, case.origin.folder, files)
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     solved = 0
     for key, outcome in (
-        run_on_cluster(waiting(), scheduler) if scheduler else run_locally(waiting(), min(jobs or cores, len(changes)))
+        run_on_cluster(waiting(), scheduler)
+        if scheduler
+        else run_locally(waiting(), min(jobs or cores(), len(changes)))
     ):
         outcomes[key] = outcome
         solved += "error" not in outcome

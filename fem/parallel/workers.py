@@ -1,4 +1,4 @@
-"""Runs the cases of a sweep: here, in a pool of processes, or on a Dask cluster."""
+"""Runs many cases: here, in a pool of processes, or on a Dask cluster."""
 
 import multiprocessing
 import os
@@ -18,9 +18,11 @@ from fem.algebra.threads import keep_to_one_thread
 from fem.case.files import read_document
 from fem.case.reading.reader import Origin
 from fem.errors import InputError, SolveError
-from fem.result import solve
+from fem.output.run.summary import summarise
+from fem.solver.solution import compute
 
 Outcome = dict[str, Any]
+_MOST_ON_WINDOWS = 61  # processes that it can wait for
 _KEPT = (
     "times",
     "probes",
@@ -31,6 +33,11 @@ _KEPT = (
     "margins",
     "first_limit",
     "boiling",
+    "curvature",
+    "bow",
+    "interfaces",
+    "defects",
+    "inelastic",
     "melt",
     "removal",
     "warnings",
@@ -49,7 +56,10 @@ def solve_job(document: dict[str, Any], folder: Path, files: dict[str, bytes] | 
     """`files` has the mesh and what it includes, for a worker that cannot see them; then all paths are relative."""
     try:
         if files is None:
-            summary = solve(read_document(document, Origin(folder=folder))).summary
+            case = read_document(document, Origin(folder=folder))
+            if (solution := compute(case, None)).failure:
+                return {"error": f"{case.origin.name}: {solution.failure}"}
+            summary = summarise(solution)
             for name in "melt", "removal":
                 (summary[name] or {}).pop("history", None)
             return {name: summary[name] for name in _KEPT}
@@ -63,6 +73,10 @@ def solve_job(document: dict[str, Any], folder: Path, files: dict[str, bytes] | 
         return {"error": str(error)}
     except Exception as error:  # one case must not end the sweep
         return {"error": f"{type(error).__name__}: {error}"}
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _start_worker() -> None:
@@ -108,7 +122,7 @@ def run_locally(jobs: Iterable[Job], count: int) -> Iterator[tuple[str, Outcome]
     if count == 1:
         yield from ((job.key, solve_job(job.document, job.folder)) for job in jobs)
         return
-    waiting = iter(jobs)
+    waiting, count = iter(jobs), min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
     while True:
         lost: list[Job] = []
         yield from _pool(waiting, count, lost)

@@ -1,0 +1,68 @@
+"""Which results get a spread from the [[uncertain]] inputs, and that spread in words."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+from fem.output.text import show
+
+Path = tuple[str | int, ...]
+_PEAKS = {
+    "temperature": ("hottest point", "K"),
+    "principal_max": ("largest tension", "Pa"),
+    "principal_min": ("largest compression", "Pa"),
+    "von_mises": ("largest von Mises stress", "Pa"),
+    "lift": ("largest lift", "m"),
+    "displacement": ("largest displacement", "m"),
+}
+_CAUSES, _MINOR = 3, 0.02  # so many are named, each with at least this share of the variance
+
+
+def value_at(summary: Any, path: Path) -> float | None:
+    try:
+        for step in path:
+            summary = summary[step]
+    except (KeyError, IndexError, TypeError):
+        return None
+    return None if summary is None else float(summary)
+
+
+def headline_paths(summary: dict[str, Any]) -> Iterator[tuple[Path, str, str]]:
+    """Each with its label and unit. Some lead nowhere in a given case."""
+    last = len(summary["times"]) - 1
+    for layer, limits in summary["margins"].items():
+        for limit in (own for own in limits if own != "first"):
+            yield ("margins", layer, limit, "utilisation"), f"{layer}: share of its limit in {limit}", ""
+    yield ("first_limit", "time"), "time of the first limit", "s"
+    yield from ((("extremes", name, "value"), *about) for name, about in _PEAKS.items())
+    for name, unit in ("curvature", "1/m"), ("bow", "m"):
+        if sizes := [abs(own or 0) for own in summary[name] or ()]:
+            yield (name, sizes.index(max(sizes))), name, unit
+    for name in summary["boiling"]:
+        yield ("boiling", name, "margin"), f"{name}: margin to the boiling crisis", ""
+    for table in "interfaces", "defects":
+        for name in summary[table] or ():
+            yield (table, name, "largest", "value"), f"{name}: energy release rate", "J/m^2"
+    for name, kind in product(summary["inelastic"] or (), ("plastic", "creep")):
+        yield ("inelastic", name, f"{kind}_strain", last), f"{name}: {kind} strain", ""
+    yield ("melt", "largest", "depth", "value"), "melt depth", "m"
+    yield ("removal", "onset", "time"), "removal starts", "s"
+    yield ("removal", "depth", last), "depth removed", "m"
+    yield ("removal", "burn_through", "time"), "burns through", "s"
+    for name in summary["probes"]:
+        yield ("probes", name, "temperature", last), f"{name}: last temperature", "K"
+
+
+def spread_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
+    rows = []
+    for own in (summary.get("spread") or {}).values():
+        scale, unit = (1, own["unit"]) if own["unit"] else (100, "%")
+        if own["deviation"] is None:
+            rows.append([own["label"], show(scale * own["value"], unit, digits=3), "may not occur", ""])
+        elif own["deviation"] > 1e-6 * abs(own["value"]):
+            causes = (
+                f"{each['parameter']} {each['share']:.0%}" for each in own["causes"][:_CAUSES] if each["share"] > _MINOR
+            )
+            deviation = show(scale * own["deviation"], unit, digits=2) + ", roughly" * own["rough"]
+            rows.append([own["label"], show(scale * own["value"], unit, digits=3), f"± {deviation}", ", ".join(causes)])
+    return ["From the uncertain inputs", "as stated", "one deviation", "shares of the variance"], rows

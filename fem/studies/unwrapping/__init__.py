@@ -1,0 +1,1 @@
+"""From pictures to a map of displacement, with no model."""

@@ -1,0 +1,133 @@
+"""Pictures with a laboratory's faults, records, and uncertain inputs, against closed forms."""
+
+import json
+
+import laboratory
+import numpy as np
+import pytest
+import tifffile
+from helpers import FLUX, PLATE, REST, ROCK, assert_close, document, saved
+from PIL import Image
+
+import fem
+
+PRESSURE, PATH = 50.0, "pressure.1.value"
+PHASE = laboratory.PHASE_PER_METRE * np.nan_to_num(laboratory.plate(PRESSURE)[0])
+NOISE = np.random.default_rng(0).normal(0, 0.3, PHASE.shape)
+EFFUSIVITY = (ROCK["conductivity"] * ROCK["density"] * ROCK["specific_heat"]) ** 0.5
+
+
+def plate_case(start=1.3 * PRESSURE, **measurement):
+    tables = {"material": {"solid": laboratory.SOLID}, "time": {"at": [1.0]}}
+    return laboratory.plate(start)[1] | tables | {"measurement": [{"pixel_size": laboratory.PIXEL} | measurement]}
+
+
+def phase_map(phase, bits=8):
+    Image.fromarray(((phase + NOISE) / 2 / np.pi % 1 * 2**bits).astype(np.uint8 if bits == 8 else np.uint16)).save(
+        "map.png"
+    )
+    return {"image": "map.png", "kind": "phase"}
+
+
+def assert_recovered(summary, truth=PRESSURE):
+    assert summary["agrees"] and not summary["anomalies"]
+    assert abs(summary["fitted"][PATH]["value"] / truth - 1) < 0.01
+
+
+def doubt(parameter, deviation):
+    return {"parameter": parameter, "deviation": deviation}
+
+
+@pytest.mark.parametrize("seed", [4, 10, 22, pytest.param(21, marks=pytest.mark.slow)])
+def test_the_right_model_agrees_whatever_the_speckle_and_the_start(seed):
+    own = laboratory.trial(seed)
+    assert own["agrees"] and abs(own["off"]) < 0.02 and own["deviations"] < 4 and not own["flaws"]
+
+
+def test_a_soft_clamp_counts_against_the_model_and_is_no_flaw():
+    soft = laboratory.PHASE_PER_METRE * np.nan_to_num(laboratory.plate(PRESSURE, 0.15)[0])
+    summary = fem.compare(plate_case(**phase_map(soft)), fit=PATH).summary
+    assert not summary["agrees"] and not summary["anomalies"] and "smooth misfit" in summary["reason"]
+
+
+def test_a_reversed_sign_is_said_aloud_or_respected():
+    measurement = phase_map(-PHASE, 12)
+    summary = fem.compare(plate_case(**measurement), fit=PATH).summary
+    assert "SIGN IS REVERSED" in summary["warnings"][0] and summary["measurements"][0]["phase_range"] == "12 bits"
+    assert_recovered(fem.compare(plate_case(**measurement, sign=1), fit=PATH).summary, -PRESSURE)
+
+
+def test_a_big_endian_map_in_turns_with_holes_in_it():
+    turns = (PHASE + NOISE) / 2 / np.pi % 1
+    turns[150:190, 200:260] = np.nan
+    tifffile.imwrite("map.tif", turns, byteorder=">")
+    assert_recovered(fem.compare(plate_case(image="map.tif", kind="phase"), fit=PATH).summary)
+
+
+def test_a_shearogram():
+    sheared = 4 * (np.roll(PHASE, -20, axis=1) - np.roll(PHASE, 20, axis=1))
+    case = plate_case(**phase_map(sheared)) | {"hologram": {"shear": [40 * laboratory.PIXEL, 0]}}
+    assert_recovered(fem.compare(case, fit=PATH).summary, 4 * PRESSURE)
+
+
+def test_a_near_lamp_and_camera():
+    slanted = (
+        PHASE
+        * (0.08 / np.hypot(0.08, laboratory.RADII) + 0.05 / np.hypot(0.05, np.hypot(laboratory.X - 0.04, laboratory.Y)))
+        / 2
+    )
+    case = plate_case(**phase_map(slanted)) | {"hologram": {"camera": [0, 0, 0.08], "lamp": [0.04, 0, 0.05]}}
+    assert_recovered(fem.compare(case, fit=PATH).summary)
+
+
+def test_a_doubt_about_the_modulus_is_as_much_doubt_about_the_pressure():
+    case = plate_case(**phase_map(PHASE)) | {"uncertain": [doubt("material.solid.youngs_modulus", "5 %")]}
+    assert_close(fem.compare(case, fit=PATH).summary["fitted"][PATH]["uncertainty"], 0.05 * PRESSURE, 0.1)
+
+
+def test_unwrapping_gives_the_displacement_and_flags_what_it_cannot(command):
+    smudged = PHASE + (np.hypot(laboratory.X - 0.01, laboratory.Y) < 0.004) * NOISE * 100
+    for number, step in enumerate(np.radians([0, 90, 180, 270])):
+        Image.fromarray((120 + 90 * np.cos(smudged + NOISE + step)).astype(np.uint8)).save(f"{number}.png")
+    run = command("unwrap", "0.png", "1.png", "2.png", "3.png", "--out", "out", "--json")
+    maps = np.load("out/unwrapped-1.npz")
+    assert "cannot be unwrapped" in json.loads(run.out)["warnings"][0] and 0.9 < maps["mask"].mean() < 0.995
+    assert np.percentile(np.abs(maps["displacement"] * laboratory.PHASE_PER_METRE - PHASE)[maps["mask"]], 99.5) < 0.5
+
+
+def recorded(rise):
+    times = np.linspace(0, 10, 101)
+    values = REST - 273.15 + rise(times) + np.random.default_rng(1).normal(0, 0.2, 101)
+    np.savetxt("log.csv", np.column_stack([times, values]), delimiter=",", header="time (s),face (°C)", comments="")
+    tables = {"probe": [{"name": "face", "at": [0]}], "record": [{"probe": "face", "file": "log.csv"}]}
+    return document(PLATE, [FLUX | {"value": 1e3, "name": "lamp"}], [(ROCK, 0.05)], [10.0], **tables)
+
+
+def test_a_record_gives_the_flux_from_far_off():
+    study = fem.compare(recorded(lambda times: 1e5 * np.sqrt(times / np.pi) / EFFUSIVITY), fit="heat.lamp.value")
+    fitted = study.summary["fitted"]["heat.lamp.value"]
+    assert study.summary["agrees"] and abs(fitted["value"] - 5e4) < 4 * fitted["uncertainty"] < 500
+    assert (study.write("out") / "record-1.csv").is_file()
+
+
+def test_a_record_of_another_shape_does_not_agree():
+    assert not fem.compare(recorded(lambda times: 10 * times), fit="heat.lamp.value").summary["agrees"]
+
+
+def test_the_spread_of_a_half_spaces_rise(command):
+    """It goes as the flux, and as the inverse root of the conductivity."""
+    doubts = [doubt("material.m0.conductivity", "8 %"), doubt("heat.lamp.value", "1.5 kW/m^2")]
+    case = document(PLATE, [FLUX | {"value": 5e4, "name": "lamp"}], [(ROCK, 0.05)], [10.0], uncertain=doubts)
+    run = command("run", saved(case), "--out", "out", "--no-report")
+    own = fem.open_result("out").summary["spread"]["extremes.temperature.value"]
+    assert_close(own["deviation"], 0.05 * (own["value"] - REST), 0.01)
+    assert own["causes"][0]["parameter"] == "material.m0.conductivity" and "conductivity 64%" in run.out
+
+
+@pytest.mark.parametrize(
+    ("own", "words"),
+    [(doubt("material.m0.conductivty", "5 %"), "conductivity"), (doubt("layer.layer0.thickness", "2 kg"), "deviation")],
+)
+def test_a_bad_doubt_is_named(command, own, words):
+    run = command("check", saved(document(uncertain=[own])))
+    assert run.status == 2 and "uncertain[1]" in run.err and words in run.err
