@@ -19,6 +19,7 @@ SHAPE, PIXEL, PHASE_PER_METRE = (440, 520), 0.12e-3, 4 * np.pi / 632.8e-9
 RADIUS, THICKNESS, MODULUS, RATIO, EXPANSION, CONDUCTIVITY = 0.025, 0.3e-3, 70e9, 0.3, 8e-6, 2.8
 SOLID = {"conductivity": CONDUCTIVITY, "density": 2650.0, "specific_heat": 800.0, "youngs_modulus": MODULUS}
 SOLID |= {"poisson_ratio": RATIO, "expansion": EXPANSION}
+HIDDEN = 2 * np.pi / 50  # radians: a picture is not expected to tell a smaller misfit
 BEAM, SECONDS = 0.008, 30.0
 Y, X = (np.mgrid[: SHAPE[0], : SHAPE[1]] - (np.array(SHAPE)[:, None, None] - 1) / 2) * PIXEL
 RADII = np.hypot(X, Y)
@@ -53,8 +54,14 @@ def speckle(random: np.random.Generator, size: float) -> np.ndarray:
     return field / np.sqrt(np.mean(np.abs(field) ** 2))
 
 
-def render(lift: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, str, str]:
-    """Eight bits, their kind, and a description."""
+def misfit(lift: np.ndarray, contrast: np.ndarray | float) -> float:
+    """In radians, beside a piston, and where the fringes have a contrast of 0.3 or more."""
+    weights = np.isfinite(lift) * np.square(contrast) * np.greater(contrast, 0.3)
+    return PHASE_PER_METRE * float(np.cov(np.nan_to_num(lift).ravel(), aweights=weights.ravel())) ** 0.5
+
+
+def render(lift: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, str, str, np.ndarray | float]:
+    """Eight bits, their kind, a description, and the fringes' contrast."""
     size, style = np.exp(random.uniform(0, np.log(8))), random.choice(["plain", "fading", "halftone", "phase"])
     phase = (
         PHASE_PER_METRE * np.nan_to_num(lift) + random.uniform(0, 7) + (X * random.normal() + Y * random.normal()) * 60
@@ -66,6 +73,7 @@ def render(lift: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, s
             (np.where(np.isnan(lift), random.random(SHAPE), phase / 2 / np.pi) % 1 * 256).astype(np.uint8),
             "phase",
             about,
+            1.0,
         )
     orders = np.abs(lift - np.nanmin(lift)) / (np.nanmax(lift) - np.nanmin(lift))
     contrast = random.uniform(0.7, 1) * (np.exp(-((1.6 * np.nan_to_num(orders)) ** 2)) if style == "fading" else 1)
@@ -73,7 +81,7 @@ def render(lift: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, s
     grey = (0.35 * light * np.abs(field) ** 2 * (1 + contrast * np.cos(phase))).clip(0, 1) ** random.uniform(0.45, 1)
     if style == "halftone":
         grey = 1.0 * (grey > 0.5 + (np.cos((X + Y) / PIXEL * 1.1) + np.cos((X - Y) / PIXEL * 1.1)) / 4)
-    return (8 + 240 * grey + random.normal(0, 2, SHAPE)).clip(0, 255).astype(np.uint8), "intensity", about
+    return (8 + 240 * grey + random.normal(0, 2, SHAPE)).clip(0, 255).astype(np.uint8), "intensity", about, contrast
 
 
 def trial(seed: int, wrong: bool = False) -> dict:
@@ -82,7 +90,7 @@ def trial(seed: int, wrong: bool = False) -> dict:
     model, fault = (plate, heated)[seed % 2], wrong * np.exp(random.uniform(np.log(0.03), 0))
     unit = model(1.0, fault)[0]
     truth = random.uniform(4, 16) * 2 * np.pi / PHASE_PER_METRE / (np.nanmax(unit) - np.nanmin(unit))
-    picture, kind, about = render(truth * unit, random)
+    picture, kind, about, contrast = render(truth * unit, random)
     _, case, path = model(truth * 30 ** random.uniform(-1, 1))
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(picture).save(image := Path(folder, "picture.png"))
@@ -92,6 +100,7 @@ def trial(seed: int, wrong: bool = False) -> dict:
     value, deviation = (summary["fitted"][path][key] for key in ("value", "uncertainty"))
     found = {"seed": seed, "about": about, "fault": fault, "agrees": summary["agrees"], "reason": summary["reason"]}
     found |= {"off": value / truth - 1, "deviations": abs(value - truth) / (deviation or np.nan)}
+    found["hidden"] = wrong and summary["agrees"] and misfit(truth * unit - value * model(1.0)[0], contrast) < HIDDEN
     return found | {"flaws": len(summary["anomalies"]), "seconds": time.perf_counter() - start}
 
 
@@ -108,6 +117,7 @@ def main(count: int) -> None:
     print("within one, two and three deviations:", *(f"{own:.0%}" for own in shares))
     agreeing = sum(own["agrees"] for own in wrong)
     print(f"{agreeing} of {len(wrong)} wrong models agree, {len(fooled)} of them more than four deviations out")
+    print(f"in {sum(own['hidden'] for own in fooled)} of those the picture cannot tell")
 
 
 if __name__ == "__main__":

@@ -55,8 +55,15 @@ def _solved(design: Array, values: Array) -> Array:
     )
 
 
+def _some(chosen: Array, most: int) -> Array:
+    """Of those pixels; scattered, so as not to beat with the fringes."""
+    pixels = np.flatnonzero(chosen)
+    return pixels[np.random.default_rng(0).random(len(pixels)) < most / len(pixels)]
+
+
 class Pattern:
-    """`sound` pixels are valid, and neither dead nor anomalous. `grain` is the size of the speckle, in pixels."""
+    """`sound` pixels are valid, and neither dead nor anomalous; `telling` ones show fringes too. `grain` is the size
+    of the speckle, in pixels."""
 
     def __init__(self, photograph: Photograph, valid: Array, sign: float) -> None:
         self.photograph, self.shape, self.sign, signal = photograph, valid.shape, sign, photograph.signal
@@ -73,6 +80,7 @@ class Pattern:
             alive = valid & ~ndimage.maximum_filter(flat & (signal >= signal[valid].max()), 9)
             valid = alive if alive.sum() > 200 else valid
         self.valid, self.sound, self.shapes = valid, valid.copy(), _shapes(valid)
+        self.telling = valid.copy()
         self.extent = float(np.sqrt(valid.sum()))
         self.carrier, self.grain = np.zeros(PLANE), 1.0
 
@@ -105,14 +113,9 @@ class Pattern:
         light, cosine = self.shapes[:_LIGHTS].reshape(_LIGHTS, -1).take(pixels, axis=1), cosine.take(pixels)
         return np.concatenate([light, light * cosine, light[:_HARMONIC] * (2 * cosine**2 - 1)])
 
-    def _some(self, most: int) -> Array:
-        """Of the sound pixels; scattered, so as not to beat with the fringes."""
-        pixels = np.flatnonzero(self.sound)
-        return pixels[np.random.default_rng(0).random(len(pixels)) < most / len(pixels)]
-
     def look(self, total: Array) -> Look:
         """B also follows the contrast from place to place, and A the brightness where fringes are dense."""
-        some, wide, rows = self._some(_MOST_PIXELS // 4), max(self.extent / 25, 2.5 * self.grain), []
+        some, wide, rows = _some(self.sound, _MOST_PIXELS // 4), max(self.extent / 25, 2.5 * self.grain), []
         dense = self.sound * (steepness(total) * wide > 2).astype(np.float32)
         size = np.hypot(*self._channels[[0, -1]]).take(some).mean() / 2
         for values, offset in zip(self._channels, self._offsets):
@@ -180,7 +183,7 @@ class Pattern:
     def equations(self, total: Array, slopes: Array, count: int) -> tuple[Array, Array]:
         """The information and the pull of a Gauss-Newton step, for `slopes` [parameter, row, column] of the model's
         phase and then `count` shapes. The noise is measured from the pulls of tiles."""
-        some, size = self._some(_MOST_PIXELS // len(self._offsets)), len(slopes) + count
+        some, size = _some(self.telling, _MOST_PIXELS // len(self._offsets)), len(slopes) + count
         tiles, matrix, vector = self._tiles(some), np.zeros((size, size)), np.zeros(size)
         pulls, strengths = np.zeros((2, tiles.max() + 1))
         for own, left, slope in self._weighted(total, slopes, count, some):
@@ -194,7 +197,7 @@ class Pattern:
     def asks_for(self, total: Array, slopes: Array) -> dict[int, float]:
         """The χ² of the pulls on the shapes up to BOWED and up to SHAPES, against their own scatter between tiles. That
         takes nothing about the noise on trust, and so holds in the faintest fringes."""
-        some, known = self._some(_MOST_PIXELS // len(self._offsets)), len(slopes) + PLANE
+        some, known = _some(self.telling, _MOST_PIXELS // len(self._offsets)), len(slopes) + PLANE
         tiles, channels = self._tiles(some), list(self._weighted(total, slopes, SHAPES, some))
         matrix = np.sum([own @ own.T for own, _, _ in channels], axis=0)
         pulls = np.sum([[np.bincount(tiles, each * left) for each in own] for own, left, _ in channels], axis=0)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from fem._types import Array
-from fem.optics.filters import blurred, local_mean, steepness
+from fem.optics.filters import blurred, local_mean, steepness, taper, window_spectra
 from fem.optics.pattern import Look, Pattern
 from fem.optics.unwrapping import joined
 
@@ -16,6 +16,7 @@ _CERTAIN = 28  # χ² summed over a patch of such places; on sound synthetic pic
 CLOSE = 0.6  # radians, a tenth of a fringe: a smaller residual counts as agreement
 _SHOWN = 0.3  # of the usual contrast: fringes that are fainter say nothing
 _SURROUNDED = 0.7  # of a flaw's surroundings show fringes; where they fade, speckle imitates flaws
+_PEAK = 16  # times the median power at its wavenumber: speckle passes it in one window of some hundreds
 _WIDE = 0.4  # of the specimen: what is wider is no flaw in it
 _CLASSES = 4  # of the fringes' spacing; coarse speckle disturbs wide fringes more
 
@@ -38,6 +39,7 @@ class Residual:
     explained: float = 0.0  # the share of the fringes that are seen and lie within CLOSE
     seen: float = 0.0  # the share of the model's fringes that the picture shows
     widespread: bool = False  # whether a misfit is too wide to be a flaw
+    faded: Array | bool = False
 
 
 def _dead_areas(pattern: Pattern, look: Look) -> Array:
@@ -122,7 +124,9 @@ def _foreign(pattern: Pattern, look: Look, alive: Array, amplitude: float, width
     left = look.left * alive
     calm = np.array([blurred(own, max(1.0, 0.6 * pattern.grain)) for own in left])
     energy, whole = (local_mean((own**2).sum(axis=0), alive, 1.5 * width) for own in (calm, left))
-    light = 1.0 if pattern.photograph.has_phase else local_mean(look.mean[0] ** 2, alive, 4 * width)
+    light = np.ones(1)
+    if not pattern.photograph.has_phase:  # speckle grows with the brightness
+        light = local_mean(np.maximum(look.mean[0], look.mean[0] + look.wave[0].real) ** 2, alive, 1.5 * width)
     shares, levels = energy / (whole + 1e-30), np.log(energy / (light + 1e-30) + 1e-30)
     low, usual = np.percentile(levels[alive], [16, 50])
     excess, share = (levels - usual) / max(usual - low, 0.1), float(np.median(shares[alive]))
@@ -139,6 +143,25 @@ def _certain(noticed: Array, squares: Array, width: float) -> Array:
     patches, count = ndimage.label(ndimage.maximum_filter(noticed, 2 * round(width) + 1))
     evidence = np.bincount(patches[noticed], squares[noticed], count + 1) / (4 * np.pi * width**2)
     return noticed & (evidence > _CERTAIN)[patches]
+
+
+def _other_fringes(varying: Array, unseen: Array, width: float, amplitude: float) -> Array:
+    """Of the places where the model's fringes are `unseen`, those that are not blank: some wave stands out there."""
+    half = min(round(6 * width), min(unseen.shape) // 2)
+    shares = window_spectra(np.float32(1) * unseen, 2 * half)[..., 0, 0].real / taper(2 * half).sum()
+    if not (chosen := shares > 0.7).any():
+        return np.zeros(unseen.shape, bool)
+    signal = varying[0] + 1j * varying[1] if len(varying) > 1 else 2 * varying[0]
+    power = np.abs(window_spectra(signal * unseen, 2 * half)[chosen] / taper(2 * half).sum()) ** 2
+    rings = np.rint(np.hypot(*np.meshgrid(*[np.fft.fftfreq(2 * half, 0.5 / half)] * 2))).astype(int)
+    levels = power / np.maximum(power.mean(axis=(1, 2), keepdims=True), 1e-30)
+    noise = np.array([np.median(levels[:, rings == own]) for own in range(rings.max() + 1)])
+    clear = (levels > _PEAK * noise[rings]) & (power * len(varying) > (0.5 * amplitude) ** 2) & (rings > 1)
+    chosen[chosen] = clear.any(axis=(1, 2))
+    rows, columns = (
+        (np.arange(size) / half - 0.5).astype(int).clip(0, count - 1) for size, count in zip(unseen.shape, chosen.shape)
+    )
+    return chosen[np.ix_(rows, columns)] & unseen
 
 
 def _faded(shown: Array, lined: Array, width: float) -> Array:
@@ -177,7 +200,9 @@ def find_residual(pattern: Pattern, total: Array) -> Residual:
     chances = _calibrated(near.gain * 4 * np.pi * width**2 / noise, lined, crowding, 2 * pattern.grain**2)
     visible, sizes = np.sqrt(near.gain / np.maximum(near.power, 1e-30)), np.abs(near.shift)
     faint = lined & (near.amplitude > _SHOWN * usual) & (sizes > CLOSE / 2) & (visible > 0.15) & (chances > _NOTICED**2)
-    strong = _certain(faint | (foreign & lined), faint * chances + strange, width)
+    # Among wide fringes, uneven light imitates a shift.
+    sure = 1.0 if pattern.photograph.has_phase else np.clip(crowding * width, 0.4, 1)
+    strong = _certain(faint | (foreign & lined), faint * chances * sure + strange, width)
     labels, _ = ndimage.label(ndimage.maximum_filter(strong, 2 * round(2 * width) + 1))
     counts = np.bincount(labels[strong & (sizes > CLOSE) & ((visible > 0.25) | foreign)], minlength=1)
     grid, points, weights = (
@@ -198,12 +223,12 @@ def find_residual(pattern: Pattern, total: Array) -> Residual:
         suspect |= distances < min(np.sqrt(own.sum() / np.pi), 8 * width)
     # Counted by the length of the fringes: most of what a picture says is where they crowd.
     lengths = np.maximum(crowding, sparsest)
+    foreign |= (others := lined & _other_fringes(varying, lined & ~shown, width, usual))
     wrong = foreign | (informative & (np.abs(far.shift) > CLOSE) & (far.gain > 0.06 * far.power))
     explained, seen = (
         1 - lengths[wrong].sum() / lengths[informative | foreign].sum(),
         lengths[shown].sum() / lengths[lined].sum(),
     )
     phase = np.where(informative | strong, pattern.sign * near.shift, np.nan)
-    return Residual(
-        phase, dead | _faded(shown, lined, width), suspect, anomalies, float(explained), float(seen), widespread
-    )
+    faded = _faded(shown | others, lined, width)
+    return Residual(phase, dead, suspect, anomalies, float(explained), float(seen), widespread, faded)

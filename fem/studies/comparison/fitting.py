@@ -278,9 +278,11 @@ class Fit:
         changed = False
         for pattern, residual, on_face in zip(self.patterns, self.residuals, self.on_face):
             sound = pattern.valid & on_face & ~residual.dead & ~residual.suspect
-            if sound.sum() > 0.1 * pattern.valid.sum():
-                changed |= bool((sound != pattern.sound).sum() > 0.01 * pattern.valid.sum())
-                pattern.sound = sound
+            if sound.sum() > 0.3 * pattern.valid.sum():
+                telling = sound & np.logical_not(residual.faded)
+                telling = telling if telling.sum() > 0.1 * sound.sum() else sound
+                changed |= bool((telling != pattern.telling).sum() > 0.01 * pattern.valid.sum())
+                pattern.sound, pattern.telling = sound, telling
         return changed
 
     def run(self, bowed: bool = False) -> None:

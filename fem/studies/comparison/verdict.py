@@ -108,4 +108,4 @@ def picture_warnings(fit: Fit, index: int, agrees: bool) -> Iterator[str]:
     if agrees and size > _NOTABLE_BOW:
         yield f"{name}: a smooth misfit of {size / 2 / np.pi:.3f} fringes in the mean remains, and widens the ±."
     if agrees and seen < 0.8:
-        yield f"{name}: {1 - seen:.0%} of the model's fringes are too faint in it, and are left out."
+        yield f"{name}: {1 - seen:.0%} of the model's fringes are too faint in it. Its shape is not tested there."
