@@ -1,6 +1,7 @@
 """Pictures with a laboratory's faults, records, and uncertain inputs, against closed forms."""
 
 import json
+from pathlib import Path
 
 import laboratory
 import numpy as np
@@ -131,3 +132,20 @@ def test_the_spread_of_a_half_spaces_rise(command):
 def test_a_bad_doubt_is_named(command, own, words):
     run = command("check", saved(document(uncertain=[own])))
     assert run.status == 2 and "uncertain[1]" in run.err and words in run.err
+
+
+def test_a_loggers_file_with_clock_times_gaps_and_a_spike():
+    case, times = recorded(np.sqrt), np.arange(0, 10.1, 0.25)
+    cells = [f"{REST + 1e5 * np.sqrt(own / np.pi) / EFFUSIVITY:.2f}" for own in times]
+    cells[7], cells[12], cells[20] = "", "OPEN", "9.9e37"
+    rows = (f"{number},00:00:{own:05.2f},{cell}" for number, (own, cell) in enumerate(zip(times, cells)))
+    Path("log.csv").write_text("\n".join(["Scan,Elapsed,Temperature (K)", *rows]))
+    summary = fem.compare(case, fit="heat.lamp.value").summary
+    assert summary["agrees"] and summary["records"][0]["count"] == len(times) - 3
+    assert_close(summary["fitted"]["heat.lamp.value"]["value"], 5e4, 1e-3)
+
+
+@pytest.mark.parametrize("turn", [2.0, 6283.0, 128.0])
+def test_a_phase_map_of_any_range(turn):
+    tifffile.imwrite("map.tif", turn * ((PHASE + NOISE) / 2 / np.pi % 1 - 0.5))
+    assert_close(fem.unwrap("map.tif", kind="phase").summary["pictures"][0]["fringes"], np.ptp(PHASE) / 2 / np.pi, 0.02)

@@ -107,6 +107,18 @@ class Hologram:
     face: str | None = spec(Text(), "on a mesh, the face that is seen", None)
 
 
+class _Range(Choice):
+    def parse(self, value: Any, key: Any, findings: Any) -> Any:
+        return (
+            super().parse(value, key, findings)
+            if isinstance(value, str)
+            else Quantity(above=0).parse(value, key, findings)
+        )
+
+    def schema(self) -> dict[str, Any]:
+        return {"anyOf": [super().schema(), {"type": "number"}]}
+
+
 class _Sign(Quantity):
     def parse(self, value: Any, key: Any, findings: Any) -> int:
         if (number := super().parse(value, key, findings)) not in (1, -1):
@@ -125,7 +137,9 @@ class Measurement:
         "fringes; a wrapped phase from black to white; or the fringes of a vibration of this amplitude",
         "intensity",
     )
-    phase_range: str | None = spec(Choice(PHASE_RANGES), "one turn of a phase map; default: as its values show", None)
+    phase_range: str | float | None = spec(
+        _Range(PHASE_RANGES), "one turn of a phase map; default: as its values show", None
+    )
     sign: int | None = spec(_Sign(), "1 if a measured phase rises with the lift, or -1; default: whichever fits", None)
     pixel_size: float | None = spec(LENGTH, "the size of a pixel on the surface", None)
     origin: tuple[float, ...] = spec(_PIXEL, "[column, row] of x = y = 0; default: the middle", ())

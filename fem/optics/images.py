@@ -77,8 +77,8 @@ def read_image(name: str) -> Array:
     return values
 
 
-def phase_range_of(values: Array) -> str:
-    """The least that holds a map which wraps. One that does not has its file's own: radians, or all its bits."""
+def phase_range_of(values: Array) -> str | float:
+    """The span of a map that wraps, by its name if it has one. Any other has radians, or all its bits."""
     some = values[:: 1 + len(values) // 1000].astype(float)
     some = some.mean(axis=2) if some.ndim == 3 else some
     known, whole = some[np.isfinite(some)], values.dtype.kind != "f"
@@ -87,7 +87,8 @@ def phase_range_of(values: Array) -> str:
         wraps = (np.abs(np.diff(some, axis=1)) > 0.7 * span).sum() + (np.abs(np.diff(some, axis=0)) > 0.7 * span).sum()
     if wraps >= _WRAPS:
         for name, turn in sorted(RANGES.items(), key=lambda own: own[1]):
-            if 0.8 * turn < span <= turn * (1 + 1e-4):
+            if 0.93 * turn < span <= turn * (1 + 1e-4):
                 return name
+        return float(f"{span + whole:.4g}")
     bits = 8 if values.dtype.itemsize == 1 else 16
     return f"{bits} bits" if whole and math.isfinite(span) else "radians"

@@ -61,7 +61,7 @@ class Photograph:
     size: tuple[int, int]
     step: int = 1
     corner: tuple[float, float] = (0.0, 0.0)
-    phase_range: str | None = None
+    phase_range: str | float | None = None
 
     @property
     def has_phase(self) -> bool:
@@ -134,13 +134,13 @@ def _without_dots(grey: Array) -> Array:
     return ndimage.gaussian_filter(grey, _DOTS) if ends.mean() > _TWO_TONED and 0.05 < bright < 0.95 else grey
 
 
-def _frame(name: str, item: Measurement) -> tuple[Array, tuple[int, int], int, str | None]:
+def _frame(name: str, item: Measurement) -> tuple[Array, tuple[int, int], int, str | float | None]:
     values, turn = read_image(name), None
     if item.kind == "phase" and not item.steps:
         if values.ndim == 3 and np.ptp(values[::8, ::8], axis=2).mean() > 8:
             raise ValueError(f"{name} is in colour; a phase map must be grey, from black to white over one turn")
         turn = item.phase_range or phase_range_of(values)
-    signal, factor = _reduced(values, RANGES[turn] if turn else None)
+    signal, factor = _reduced(values, RANGES[turn] if isinstance(turn, str) else turn)
     return signal, (values.shape[1], values.shape[0]), factor, turn
 
 

@@ -12,12 +12,12 @@ from fem.optics.unwrapping import joined
 
 _SHIFTS = np.linspace(-np.pi, np.pi, 16, endpoint=False)
 _NOTICED = 3  # deviations, at one place
-_CERTAIN = 28  # χ² summed over a patch of such places; on sound synthetic pictures speckle reaches about 15
+_SUSPECT, _CERTAIN = 22, 45  # χ² summed over a patch of such places, to be left out of the fit and to be listed
 CLOSE = 0.6  # radians, a tenth of a fringe: a smaller residual counts as agreement
 _SHOWN = 0.3  # of the usual contrast: fringes that are fainter say nothing
 _SURROUNDED = 0.7  # of a flaw's surroundings show fringes; where they fade, speckle imitates flaws
 _PEAK = 16  # times the median power at its wavenumber: speckle passes it in one window of some hundreds
-_WIDE = 0.4  # of the specimen: what is wider is no flaw in it
+_WIDE = 0.5  # of the specimen: what is wider is no flaw in it
 _CLASSES = 4  # of the fringes' spacing; coarse speckle disturbs wide fringes more
 
 
@@ -137,12 +137,12 @@ def _foreign(pattern: Pattern, look: Look, alive: Array, amplitude: float, width
     return alive * clear * (energy > len(left) * (0.33 * amplitude) ** 2) * np.maximum(excess, 1) ** 2
 
 
-def _certain(noticed: Array, squares: Array, width: float) -> Array:
-    """The patches of `noticed` that speckle cannot explain. A crack may stand out at no single place, so the evidence
+def _suspect(noticed: Array, squares: Array, width: float) -> Array:
+    """The patches of `noticed` that speckle hardly explains. A crack may stand out at no single place, so the evidence
     is summed over each patch, across the gap between a crack's two sides, and once for each independent window."""
     patches, count = ndimage.label(ndimage.maximum_filter(noticed, 2 * round(width) + 1))
     evidence = np.bincount(patches[noticed], squares[noticed], count + 1) / (4 * np.pi * width**2)
-    return noticed & (evidence > _CERTAIN)[patches]
+    return noticed & (evidence > _SUSPECT)[patches]
 
 
 def _other_fringes(varying: Array, unseen: Array, width: float, amplitude: float) -> Array:
@@ -202,7 +202,8 @@ def find_residual(pattern: Pattern, total: Array) -> Residual:
     faint = lined & (near.amplitude > _SHOWN * usual) & (sizes > CLOSE / 2) & (visible > 0.15) & (chances > _NOTICED**2)
     # Among wide fringes, uneven light imitates a shift.
     sure = 1.0 if pattern.photograph.has_phase else np.clip(crowding * width, 0.4, 1)
-    strong = _certain(faint | (foreign & lined), faint * chances * sure + strange, width)
+    squares = faint * chances * sure + strange
+    strong = _suspect(faint | (foreign & lined), squares, width)
     labels, _ = ndimage.label(ndimage.maximum_filter(strong, 2 * round(2 * width) + 1))
     counts = np.bincount(labels[strong & (sizes > CLOSE) & ((visible > 0.25) | foreign)], minlength=1)
     grid, points, weights = (
@@ -212,13 +213,14 @@ def find_residual(pattern: Pattern, total: Array) -> Residual:
     )
     anomalies, suspect, widespread = [], np.zeros(pattern.shape, bool), False
     for own in (labels == number for number in np.flatnonzero(counts > 3 * width**2)):
+        certain = squares[own & strong].sum() > _CERTAIN * 4 * np.pi * width**2
         if _describe(grid, own & strong, own & lined, weights, near.shift).width > _WIDE * pattern.extent:
-            widespread = True
+            widespread |= certain
             continue
         distances = ndimage.distance_transform_edt(~own)
         if (around := lined & ~own & (distances < 4 * width)).any() and informative[around].mean() < _SURROUNDED:
             continue
-        anomalies.append(_describe(points, own & strong, own & lined, weights, pattern.sign * near.shift))
+        anomalies += [_describe(points, own & strong, own & lined, weights, pattern.sign * near.shift)] * bool(certain)
         # A flaw's skirt reaches on below the noise, for about its own radius, and would bias a fit.
         suspect |= distances < min(np.sqrt(own.sum() / np.pi), 8 * width)
     # Counted by the length of the fringes: most of what a picture says is where they crowd.

@@ -10,7 +10,7 @@ import numpy as np
 
 from fem.case.reading.headings import Heading, is_only_unit, mentioned_units, plain_name, read_heading
 from fem.case.reading.reader import Quantity
-from fem.case.reading.spreadsheet import Sheet, read_sheets
+from fem.case.reading.spreadsheet import Sheet, read_sheets, starts_as_number
 from fem.case.reading.units import conversion
 from fem.errors import shorten, suggest
 
@@ -26,10 +26,12 @@ _SAME = 0.02  # two columns this close are one quantity in two systems of units,
 
 @dataclass(frozen=True)
 class Wanted:
-    """`names` is a pattern for the words of its heading, in small letters."""
+    """`names` is a pattern for the words of its heading, in small letters. A `logged` column may have words in place
+    of readings, or clock times."""
 
     quantity: Quantity
     names: str
+    logged: bool = False
 
     def is_plausible(self, values: Sequence[float]) -> bool:
         own = self.quantity
@@ -102,6 +104,13 @@ def _unit_in_remarks(sheet: Sheet, wanted: Wanted, cells: list[str]) -> str:
     return ""
 
 
+def _in_seconds(cell: str) -> str:
+    if not (clock := re.fullmatch(r"(\d+):([0-5]\d):([0-5]\d)(?:[.,](\d+))?", cell)):
+        return cell
+    digits = clock[4] or ""
+    return f"{3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3])}{digits}e-{len(digits)} s"
+
+
 def _column(sheet: Sheet, index: int, text: str, wanted: Wanted) -> _Column:
     target, gaps = wanted.quantity.unit, len(sheet.rows[0][1]) > 2
     label = shorten(text) if text else str(index + 1)
@@ -110,6 +119,10 @@ def _column(sheet: Sheet, index: int, text: str, wanted: Wanted) -> _Column:
         for row, (line, own) in enumerate(sheet.rows)
         if not (gaps and _NOT_MEASURED.fullmatch(own[index]))
     }
+    if wanted.logged and target == "s":
+        cells = {row: (line, _in_seconds(cell)) for row, (line, cell) in cells.items()}
+    elif wanted.logged:
+        cells = {row: own for row, own in cells.items() if starts_as_number(own[1]) or own[1] == "#FORMULA?"}
     for line, cell in cells.values():
         if cell in ("", "#FORMULA?"):
             mend = "holds a formula with no result; open and save the workbook" if cell else "is empty; fill it"

@@ -282,6 +282,7 @@ class Fit:
                 telling = sound & np.logical_not(residual.faded)
                 telling = telling if telling.sum() > 0.1 * sound.sum() else sound
                 changed |= bool((telling != pattern.telling).sum() > 0.01 * pattern.valid.sum())
+                changed |= bool((residual.suspect & pattern.sound).sum() > 0.5 * residual.suspect.sum())
                 pattern.sound, pattern.telling = sound, telling
         return changed
 

@@ -1,6 +1,7 @@
 """A case held against its [[record]]s."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -92,10 +93,10 @@ class Records:
             )
         return found
 
-    def approach(self, start: Array) -> Array:
+    def approach(self, start: Array, held: Sequence[int] = ()) -> Array:
         """Least squares from far off, in the logarithm of what keeps its sign."""
         unknowns = self.model.unknowns
-        free = [index for index, own in enumerate(unknowns) if own.shown and not own.slot]
+        free = [index for index, own in enumerate(unknowns) if own.shown and not own.slot and index not in held]
         if not (free and self.series):
             return start
         spans = [max(np.ptp(own.values), 1e-30) * math.sqrt(len(own.values)) / 100 for own in self.series]

@@ -111,7 +111,7 @@ def _fitted(fit: Fit, agrees: bool) -> tuple[dict[str, Any], list[str]]:
     warnings = []
     for *others, held in ([fit.unknowns[index].path for index in group] for group in fit.tangled):
         cause = f"cannot tell {held} apart from {', '.join(others)}" if others else f"hardly depend on {held}"
-        warnings.append(f"The measurements {cause}. It was held at its start, and no uncertainty is given.")
+        warnings.append(f"The measurements {cause}. It was held at the value shown, and no uncertainty is given.")
     if fitted and not agrees:
         warnings.append(
             "The model does not explain the measurements, so the fitted values mean nothing and have no uncertainty."
@@ -172,6 +172,8 @@ def _record(fit: Fit, index: int, agrees: bool) -> dict[str, Any]:
 def _fit(model: FitModel) -> Fit:
     records = Records(model)
     values = records.approach(model.starts)
+    if records.series and not model.originals and (tangled := Fit(model, [], records, values).tangled):
+        values = records.approach(model.starts, [group[-1] for group in tangled])
     fits: list[tuple[float, Fit]] = []
     samplers = [Sampler(_framed(model, index, values)) for index in range(len(model.originals))]
     for guess in Search(model, samplers).run(values) if samplers else [Guess(values, [], np.zeros(3))]:

@@ -23,6 +23,7 @@ _LARGEST_BOW = 0.2  # radians, in the mean: a smaller misfit only widens the ±
 _USUAL = "8 bits", "16 bits", "radians"
 _NOTABLE_BOW = 0.04
 _UNLIKELY = 3.5  # deviations of what was known beforehand
+_NOISIEST = 0.2  # of a record's range
 _RECORDED = 0.02  # of a record's range: the systematic misfit allowed where it states no uncertainty
 
 
@@ -76,6 +77,8 @@ def record_objection(fit: Fit, index: int) -> str | None:
         2 * item.uncertainty if item.uncertainty else max(_RECORDED * span, misfit.noise), 2 * fit.model.error * span
     )
     size = math.sqrt(np.mean(misfit.left**2)) if item.uncertainty else misfit.systematic
+    if misfit.noise > _NOISIEST * span or np.std(misfit.left) > _NOISIEST * span:
+        return f"the record of {item.probe!r} scatters about the model by nearly as much as it changes"
     if size <= allowed:
         return None
     missed, passing = (show(own, unit, digits=2) for own in (size, allowed))
@@ -104,7 +107,7 @@ def picture_warnings(fit: Fit, index: int, agrees: bool) -> Iterator[str]:
         and not item.phase_range
         and (taken not in _USUAL or fit.residuals[index].explained < _AGREEING)
     ):
-        yield f"{name}: its values are taken as {taken} of phase; state phase_range if that is wrong."
+        yield f"{name}: its values are taken to have a turn of {taken}; state phase_range if that is wrong."
     if agrees and size > _NOTABLE_BOW:
         yield f"{name}: a smooth misfit of {size / 2 / np.pi:.3f} fringes in the mean remains, and widens the ±."
     if agrees and seen < 0.8:

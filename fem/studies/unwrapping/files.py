@@ -17,7 +17,7 @@ def unwrap_table(summary: dict[str, Any]) -> Table:
             Path(own["image"]).name,
             f"steps of {', '.join(f'{step:g}' for step in own['steps'])}°"
             if own["steps"]
-            else f"phase in {own['phase_range']}"
+            else f"phase, with a turn of {own['phase_range']}"
             if own["phase_range"]
             else "brightness",
             show(own["fringes"], digits=3),
