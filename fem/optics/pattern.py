@@ -14,13 +14,15 @@ from numpy.polynomial.legendre import legvander
 from scipy import fft, ndimage
 
 from fem._types import Array
-from fem.optics.filters import blurred, fringes_of, steepness
+from fem.optics.filters import blurred, fringes_of, local_mean, steepness
 from fem.optics.photograph import Photograph
 
 PLANE, BOWED, SHAPES = 3, 6, 21  # how many there are up to the first, the second and the fifth degree
 _LIGHTS, _HARMONIC = 15, 6  # shapes of A and B, and of C
 _MOST_PIXELS = 130_000  # in the equations
 _FAINTEST = 0.1  # of B: so much the fringes are taken to show in any place, so that a fit can spread into it
+_SPARSEST = 5 * np.pi  # radians across the picture
+_BLOCKS = 6  # along each side
 _WILD = 9  # times the mean: a tile with a larger χ² has a flaw in it, and counts as so much
 
 
@@ -80,7 +82,7 @@ class Pattern:
             alive = valid & ~ndimage.maximum_filter(flat & (signal >= signal[valid].max()), 9)
             valid = alive if alive.sum() > 200 else valid
         self.valid, self.sound, self.shapes = valid, valid.copy(), _shapes(valid)
-        self.telling = valid.copy()
+        self.telling = self.lined = valid.copy()
         self.extent = float(np.sqrt(valid.sum()))
         self.carrier, self.grain = np.zeros(PLANE), 1.0
 
@@ -106,6 +108,12 @@ class Pattern:
             self.shapes[:PLANE, ::5, ::5].reshape(PLANE, -1).T, (grid[::5, ::5] @ wave).ravel()
         )[0]
         self.carrier[0] += np.angle((fringes * np.exp(-1j * self.total(phase))).sum())
+        # Where fringes are very wide, brightness cannot tell the phase from the light.
+        lined = self.valid & (
+            local_mean(steepness(self.total(phase)), self.valid, self.extent / 50) > _SPARSEST / self.extent
+        )
+        if not self.photograph.has_phase and lined.sum() > 0.15 * self.valid.sum():
+            self.telling = self.lined = lined
 
     def _design(self, cosine: Array, pixels: Array) -> Array:
         if self.photograph.has_phase:
@@ -113,10 +121,11 @@ class Pattern:
         light, cosine = self.shapes[:_LIGHTS].reshape(_LIGHTS, -1).take(pixels, axis=1), cosine.take(pixels)
         return np.concatenate([light, light * cosine, light[:_HARMONIC] * (2 * cosine**2 - 1)])
 
-    def look(self, total: Array) -> Look:
-        """B also follows the contrast from place to place, and A the brightness where fringes are dense."""
-        some, wide, rows = _some(self.sound, _MOST_PIXELS // 4), max(self.extent / 25, 2.5 * self.grain), []
-        dense = self.sound * (steepness(total) * wide > 2).astype(np.float32)
+    def look(self, total: Array, wider: float = 1.0) -> Look:
+        """B also follows the contrast from place to place, and A the brightness where fringes are dense. In windows
+        that are `wider`, they do not follow a flaw."""
+        some, wide, rows = _some(self.sound, _MOST_PIXELS // 4), wider * max(self.extent / 25, 2.5 * self.grain), []
+        dense = self.sound * (steepness(total) * wide > 2 * wider).astype(np.float32)
         size = np.hypot(*self._channels[[0, -1]]).take(some).mean() / 2
         for values, offset in zip(self._channels, self._offsets):
             cosine, sine = np.cos(total + np.float32(offset)), np.sin(total + np.float32(offset))
@@ -152,11 +161,18 @@ class Pattern:
         return (level * np.maximum(first + second * fringe, 0.5))[None]
 
     def measure_grain(self, look: Look) -> None:
-        """The sum of the noise's correlation along a line, as far as that is clear."""
+        """The sum of the noise's correlation along a line, as far as that is clear. It is the median of some blocks,
+        since fringes that the model misses are correlated too."""
         noise, total = look.left / look.noise * self.sound, 1.0
+        rows, columns = (np.arange(_BLOCKS) * size // _BLOCKS for size in self.shape)
+
+        def sums(values: Array) -> Array:
+            return np.add.reduceat(np.add.reduceat(values.sum(axis=0), rows), columns, 1)
+
+        counts, squares = sums(np.float32(1) * self.sound[None]), sums(noise**2)
         for lag in range(1, int(self.extent / 20)):
-            pairs = (noise[:, lag:] * noise[:, :-lag]).sum() + (noise[..., lag:] * noise[..., :-lag]).sum()
-            if (share := pairs / max(2 * (noise**2).sum(), 1e-30)) < 0.1:
+            pairs = sums(noise * (np.roll(noise, lag, 1) + np.roll(noise, lag, 2))) / np.maximum(2 * squares, 1e-30)
+            if (share := float(np.median(pairs[counts > 0.5 * counts.max()]))) < 0.1:
                 break
             total += 2 * share
         self.grain = float(min(total, max(self.extent / 30, 1.0)))

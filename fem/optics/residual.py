@@ -172,15 +172,19 @@ def _faded(shown: Array, lined: Array, width: float) -> Array:
     return faint[tuple(ndimage.distance_transform_edt(~lined, return_distances=False, return_indices=True))]
 
 
-def find_residual(pattern: Pattern, total: Array) -> Residual:
-    look = pattern.look(total)
+def find_residual(pattern: Pattern, total: Array, plain: Array) -> Residual:
+    """The `total` phase may have shapes that the `plain` one has not, which mean nothing where that has no fringes."""
+    look = pattern.look(total, 2.5)
     pattern.measure_grain(look)
     width, dead = max(2.0, max(pattern.shape) / 130, 0.9 * pattern.grain), _dead_areas(pattern, look)
     alive = pattern.valid & ~dead
     varying, left, wave = (own * alive for own in (look.varying, look.left, look.wave))
     near, far = (_Shifts.of(varying, wave, own) for own in (width, 2 * width))
     # A measured phase says something everywhere; brightness only where fringes are less than a quarter picture apart.
-    sparsest, crowding = 8 * np.pi / max(pattern.shape), local_mean(steepness(total), pattern.valid, width)
+    sparsest, crowding = (
+        8 * np.pi / max(pattern.shape),
+        local_mean(np.minimum(steepness(total), 2 * steepness(plain)), pattern.valid, width),
+    )
     lined = (
         alive & ((crowding > sparsest) | pattern.photograph.has_phase) & (blurred(np.float32(1) * alive, width) > 0.6)
     )

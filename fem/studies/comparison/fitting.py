@@ -270,7 +270,7 @@ class Fit:
         for pattern, total, slopes in zip(self.patterns, totals, self._slopes):
             if any(own > _SIGNIFICANT[count] for count, own in pattern.asks_for(total, slopes[self.free]).items()):
                 return False
-        self.residuals = list(map(find_residual, self.patterns, totals))
+        self.residuals = list(map(find_residual, self.patterns, totals, totals))
         return all(own.explained > _PLAIN and not own.widespread for own in self.residuals)
 
     def _leave_out(self) -> bool:
@@ -279,7 +279,7 @@ class Fit:
         for pattern, residual, on_face in zip(self.patterns, self.residuals, self.on_face):
             sound = pattern.valid & on_face & ~residual.dead & ~residual.suspect
             if sound.sum() > 0.3 * pattern.valid.sum():
-                telling = sound & np.logical_not(residual.faded)
+                telling = sound & pattern.lined & np.logical_not(residual.faded)
                 telling = telling if telling.sum() > 0.1 * sound.sum() else sound
                 changed |= bool((telling != pattern.telling).sum() > 0.01 * pattern.valid.sum())
                 changed |= bool((residual.suspect & pattern.sound).sum() > 0.5 * residual.suspect.sum())
@@ -304,7 +304,8 @@ class Fit:
                 shifts, amounts, system = self._relax(shifts, self._carriers(SHAPES) if fresh else amounts, first)
                 shifts = self._adopt(shifts, amounts) if bowed else shifts
                 totals = [own.total(phase, each) for own, phase, each in zip(self.patterns, self._at(shifts), amounts)]
-                self.residuals = list(map(find_residual, self.patterns, totals))
+                plains = map(Pattern.total, self.patterns, self.phases)
+                self.residuals = list(map(find_residual, self.patterns, totals, plains))
             if not self._leave_out():
                 break
         self._judge(shifts, amounts, self._system(shifts, amounts) if plain else system)

@@ -112,6 +112,9 @@ def _fitted(fit: Fit, agrees: bool) -> tuple[dict[str, Any], list[str]]:
     for *others, held in ([fit.unknowns[index].path for index in group] for group in fit.tangled):
         cause = f"cannot tell {held} apart from {', '.join(others)}" if others else f"hardly depend on {held}"
         warnings.append(f"The measurements {cause}. It was held at the value shown, and no uncertainty is given.")
+    for unknown, value in zip(fit.unknowns, fit.values):
+        if agrees and unknown.shown and unknown.multiplies and value * unknown.start < 0:
+            warnings.append(f"{unknown.path} has changed its sign. If that cannot be, check the measurement's sign.")
     if fitted and not agrees:
         warnings.append(
             "The model does not explain the measurements, so the fitted values mean nothing and have no uncertainty."

@@ -27,14 +27,18 @@ _NOISIEST = 0.2  # of a record's range
 _RECORDED = 0.02  # of a record's range: the systematic misfit allowed where it states no uncertainty
 
 
-def _looks_time_averaged(pattern: Pattern, phase: Array) -> bool:
-    """The root of such fringes' brightness falls as the root of their order."""
+def _dimming(pattern: Pattern, phase: Array) -> tuple[float, float] | None:
+    """The power by which the root of the brightness falls with the fringes' order, which for a vibration is a half;
+    and how closely it follows that."""
     chosen = pattern.sound & (np.abs(phase) > 2 * np.pi)
-    if pattern.photograph.has_phase or pattern.photograph.item.kind != "intensity" or chosen.mean() < 0.05:
-        return False
+    if pattern.photograph.has_phase or chosen.mean() < 0.05:
+        return None
     mean = pattern.look(pattern.total(phase)).mean[0]
     orders, levels = np.log(np.abs(phase[chosen])), np.log(np.maximum(mean[chosen], 1e-3 * mean[chosen].max()))
-    return bool(orders.std() > 0.15 and np.corrcoef(orders, levels)[0, 1] < -0.9 and levels.std() > 0.35 * orders.std())
+    if orders.std() < 0.15 or not levels.std():
+        return None
+    closeness = -float(np.corrcoef(orders, levels)[0, 1])
+    return closeness * float(levels.std() / orders.std()), closeness
 
 
 def _all_round_a_load(case: Case, fit: Fit, index: int) -> Iterator[str]:
@@ -56,8 +60,11 @@ def objections(case: Case, fit: Fit, index: int) -> Iterator[str]:
         yield "the model's fringes are finer than the picture's pixels"
     if residual.seen < LEAST_SEEN:
         yield "the model's fringes are not in the picture: it shows noise, or another experiment"
-    if _looks_time_averaged(pattern, phase):
-        yield 'its fringes dim with their order, as those of a vibration do; if they are, set kind = "time-average"'
+    if dimming := _dimming(pattern, phase):
+        if pattern.photograph.item.kind == "intensity" and dimming[0] > 0.33 and dimming[1] > 0.9:
+            yield 'its fringes dim with their order, as those of a vibration do; if they are, set kind = "time-average"'
+        if pattern.photograph.item.kind == "time-average" and dimming[0] < 0.12:
+            yield "its fringes do not dim with their order, as those of a vibration must; check its kind"
     if residual.explained < _AGREEING:
         share = f"{residual.explained:.0%} of their length"
         yield f"the fringes match within {CLOSE / 2 / np.pi:.1f} of a fringe over only {share}"
@@ -110,5 +117,5 @@ def picture_warnings(fit: Fit, index: int, agrees: bool) -> Iterator[str]:
         yield f"{name}: its values are taken to have a turn of {taken}; state phase_range if that is wrong."
     if agrees and size > _NOTABLE_BOW:
         yield f"{name}: a smooth misfit of {size / 2 / np.pi:.3f} fringes in the mean remains, and widens the ±."
-    if agrees and seen < 0.8:
+    if agrees and seen < 0.92:
         yield f"{name}: {1 - seen:.0%} of the model's fringes are too faint in it. Its shape is not tested there."
