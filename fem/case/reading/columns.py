@@ -16,8 +16,8 @@ from fem.errors import shorten, suggest
 
 _NOT_MEASURED = re.compile(r"(?i)[-–—.…]*|n/?a|nan")
 _SOMETHING_ELSE = re.compile(
-    r"(?i)±|\+/-|^uc_|\b(?:error|err|uncert\w*|deviation|std|stdev|tolerance|shear|rigidity|bulk modulus|volum\w*|cubical|"
-    r"hardness|yield|fatigue)\b|погрешн|сдвиг|объ[её]мн"
+    r"(?i)±|\+/-|^uc_|\b(?:error|err|uncert\w*|deviation|std|stdev|tolerance|shear|rigidity|bulk modulus|volum\w*|"
+    r"cubical|hardness|yield|fatigue)\b|погрешн|сдвиг|объ[её]мн"
 )
 _SCALED = re.compile(r"(?i)[×x*·]\s*10\s*(?:\^|[-⁻⁰-⁹¹²³])|\b(?:multipl(?:y|ied)|divided?|thousands|millions)\b|умнож")
 _SHARED_UNITS = ("Pa", "")  # of several properties, so that such a unit alone does not tell a column

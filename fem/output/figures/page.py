@@ -84,6 +84,9 @@ class Page:
     def paragraph(self, text: str) -> None:
         self.items.append({"paragraph": text})
 
+    def verdict(self, level: str, answer: str, reason: str) -> None:
+        self.items.append({"verdict": answer, "level": level, "reason": reason})
+
     def cards(self, cards: Sequence[tuple[str, str, str]]) -> None:
         self.items.append({"cards": cards})
 

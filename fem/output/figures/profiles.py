@@ -16,6 +16,7 @@ from fem.solver.fields import Sample
 from fem.solver.solution import Frames
 
 _MOST_CURVES = 12
+_FLAT = 1e-7
 
 
 def frame_label(frames: Frames, frame: int) -> str:
@@ -28,6 +29,9 @@ def _curves(frames: Frames, axes: Any, along: Array, values: Array, name: str, u
     for column, (frame, colour) in enumerate(zip(chosen, series_colours(len(chosen)))):
         axes.plot(along, values[:, column], color=colour, label=frame_label(frames, frame))
     axes.set_ylabel(f"{name}, {unit}")
+    low, high = axes.get_ylim()
+    if high - low < _FLAT * abs(high):  # or rounding would fill the plot
+        axes.set_ylim(low - 0.01 * abs(low), high + 0.01 * abs(high))
 
 
 def _legend(figure: Figure, axes: Any) -> None:

@@ -26,6 +26,7 @@ from fem.output.figures.profiles import (
 from fem.output.folder import file_names
 from fem.output.spread import spread_table
 from fem.output.text import show, show_point
+from fem.output.verdict import verdict_of
 from fem.solver.fields import Fields
 from fem.solver.readings import Histories
 from fem.solver.solution import Frames
@@ -159,6 +160,7 @@ def write_report(
     case = frames.case
     title = ("Partial result: " if summary["partial"] else "") + (case.title or Path(case.origin.name).stem)
     page = Page(folder, title, wording.accuracy_line(summary))
+    page.verdict(*verdict_of(summary))
     page.cards(wording.headlines(case, summary))
     page.warnings(summary["warnings"])
     page.table(*wording.margin_table(case, summary))

@@ -119,9 +119,12 @@ def _record_figure(own: dict[str, Any], record: Recorded) -> Figure:
 def write_comparison_report(
     folder: Path, case: Case, summary: dict[str, Any], pictures: list[Compared], records: list[Recorded]
 ) -> None:
-    page = Page(folder, case.title or Path(case.origin.name).stem, verdict_line(summary))
-    cards = [("Verdict", "agrees" if summary["agrees"] else "does not agree", summary["reason"] or "")]
-    cards += [
+    page, (answer, _, reason) = (
+        Page(folder, case.title or Path(case.origin.name).stem),
+        verdict_line(summary).partition(": "),
+    )
+    page.verdict("fails" if not summary["agrees"] else "doubtful" if "," in answer else "holds", answer, reason)
+    cards = [
         (
             "Residual, RMS",
             show(own["residual_rms"], "m", digits=2),
