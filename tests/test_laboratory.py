@@ -149,3 +149,11 @@ def test_a_loggers_file_with_clock_times_gaps_and_a_spike():
 def test_a_phase_map_of_any_range(turn):
     tifffile.imwrite("map.tif", turn * ((PHASE + NOISE) / 2 / np.pi % 1 - 0.5))
     assert_close(fem.unwrap("map.tif", kind="phase").summary["pictures"][0]["fringes"], np.ptp(PHASE) / 2 / np.pi, 0.02)
+
+
+def test_a_record_settles_a_doubtful_flux():
+    case = recorded(lambda times: 1e5 * np.sqrt(times / np.pi) / EFFUSIVITY)
+    case = fem.load(case | {"uncertain": [doubt("heat.lamp.value", 2500.0)]}, {"heat.lamp.value": 5.5e4})
+    summary = fem.compare(case).summary
+    assert summary["agrees"]
+    assert_close(summary["adjusted"]["heat.lamp.value"]["value"], 5e4, 3e-3)

@@ -347,6 +347,11 @@ def test_the_package_answers_to_the_projects_name():
 def test_the_report_opens_with_a_verdict(share, level):
     """A half-space rises by 2 q √(t / π k ρ c)."""
     rise = 2e5 / np.sqrt(np.pi * ROCK["conductivity"] * ROCK["density"] * ROCK["specific_heat"])
-    result = solved(PLATE, [FLUX | {"value": 1e5}], [(ROCK | {"melting_point": REST + rise / share}, 0.05)], [1.0])
+    result = solved(
+        PLATE,
+        [FLUX | {"value": 1e5}],
+        [(ROCK | {"melting_point": REST + rise / share, "compressive_strength": 5e9}, 0.05)],
+        [1.0],
+    )
     page = (result.write("out") / "report.html").read_text(encoding="utf-8")
     assert f'class="verdict {level}"' in page and f"{share:.0%} of its rise to its melting point" in page

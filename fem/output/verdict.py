@@ -68,8 +68,8 @@ def verdict_of(summary: dict[str, Any]) -> Verdict:
         return Verdict("fails", f"A limit is passed: {event}{when}", worst)
     if doubts := list(_doubts(summary, margins)):
         return Verdict("doubtful", "It may not hold", " ".join([*doubts[:2], worst]))
-    if not margins:
-        return Verdict("unknown", "No verdict", "The materials state no strength and no melting point.")
+    if all(limit == "melting" for _, limit, _ in margins):
+        return Verdict("unknown", "No verdict on the stress", f"The materials state no strength. {worst}".strip())
     close = max(own["utilisation"] for _, _, own in margins) > _CLOSE
     reason = f"{worst} Only the limits that the materials state are checked."
     return Verdict("doubtful" if close else "holds", "It holds, but narrowly" if close else "It holds", reason)

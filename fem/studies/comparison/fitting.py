@@ -26,6 +26,7 @@ _LONGEST, _SETTLED = 0.7, 0.02  # radians, in the mean: the longest step, and th
 _SHAPE = 4.0  # radians: how large a shape is expected to be, where the picture does not tell
 _SIGNIFICANT = {BOWED: 16.0, SHAPES: 50.0}  # χ² of so many shapes, which noise passes once in a thousand times
 _LEAST_MISFIT = 0.003  # radians; so much lies in the film's response and in the pixels
+_OF_VIBRATIONS = 0.007  # their fringes are lopsided, so the film's response shifts them
 _PLAIN = 0.8  # of the fringes: if fewer match, shapes are tried though none pulls
 _FIRST_BOW = 3  # steps with the second degree alone
 
@@ -162,12 +163,25 @@ class Fit:
             matrix[np.ix_(places, places)] += own
             vector[places] += pull
             parts.append(own)
-        self.misfits = self.records.misfits([-own for own in model[len(self.patterns) :]])
-        for misfit, slopes in zip(self.misfits, self._slopes[len(self.patterns) :]):
+        lefts = [-own for own in model[len(self.patterns) :]]
+        for left, misfit, slopes in zip(lefts, self._at_best(lefts), self._slopes[len(self.patterns) :]):
             design = slopes[self.free] * misfit.weight
             matrix[:size, :size] += design @ design.T
-            vector[:size] += design @ misfit.left * misfit.weight
+            vector[:size] += design @ left * misfit.weight
         return _System(matrix, vector, parts)
+
+    def _at_best(self, lefts: list[Array]) -> list[Misfit]:
+        """What would be left of the records after the best step. Only that misfit may lower their weight."""
+        if not lefts:
+            return []
+        noises, slopes = (
+            [own.noise for own in self.records.misfits(lefts)],
+            [own[self.free] for own in self._slopes[len(self.patterns) :]],
+        )
+        design = np.hstack([own / noise for own, noise in zip(slopes, noises)])
+        pull = design @ np.concatenate([own / noise for own, noise in zip(lefts, noises)])
+        step = np.linalg.lstsq(design @ design.T + np.diag(self._priors), pull)[0] if self.free else np.zeros(0)
+        return self.records.misfits([left - step @ own for left, own in zip(lefts, slopes)])
 
     def _step(self, system: _System, count: int) -> tuple[Array, Array, float]:
         """A damped step of the unknowns and of the amounts, and its length: in radians, or where there are only records
@@ -259,7 +273,12 @@ class Fit:
             self.bows.append(Bow(phase, math.sqrt(excess / information)))
             matrix[np.ix_(places, places)] -= own * (1 - 1 / (1 + excess + _LEAST_MISFIT**2 * information))
         spread = np.diag(np.linalg.inv(matrix[np.ix_(degrees < PLANE, degrees < PLANE)]))[:size]
-        own_error = self.model.error * np.abs(self.values) * [own.multiplies for own in self.unknowns]
+        vibrates = any(own.photograph.item.kind == "time-average" for own in self.patterns)
+        own_error = (
+            max(self.model.error, _OF_VIBRATIONS * vibrates)
+            * np.abs(self.values)
+            * [own.multiplies for own in self.unknowns]
+        )
         self.deviations[self.free] = np.hypot(
             np.sqrt(spread + hidden**2) * self.reaches[self.free], own_error[self.free]
         )

@@ -115,6 +115,11 @@ def _fitted(fit: Fit, agrees: bool) -> tuple[dict[str, Any], list[str]]:
     for unknown, value in zip(fit.unknowns, fit.values):
         if agrees and unknown.shown and unknown.multiplies and value * unknown.start < 0:
             warnings.append(f"{unknown.path} has changed its sign. If that cannot be, check the measurement's sign.")
+    if fit.records.series and any(path.endswith(".thickness") for path in fitted):
+        warnings.append(
+            "Probes keep their depth as a thickness is fitted, and the body cannot shrink past one. A sensor on a face "
+            "or an interface that moves is then misplaced: state the fitted thickness and its depth, and fit again."
+        )
     if fitted and not agrees:
         warnings.append(
             "The model does not explain the measurements, so the fitted values mean nothing and have no uncertainty."
