@@ -72,8 +72,10 @@ def test_a_table_of_cases_out_of_a_spreadsheet():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs forked workers")
 def test_a_worker_that_dies_fails_only_its_case(monkeypatch):
-    solve = workers.solve
-    monkeypatch.setattr(workers, "solve", lambda case: os._exit(9) if case.heats[0].value == 3e4 else solve(case))
+    solve = workers.compute
+    monkeypatch.setattr(
+        workers, "compute", lambda case, _: os._exit(9) if case.heats[0].value == 3e4 else solve(case, None)
+    )
     cases = fem.sweep("plate", {"heat.flux.value": 1e4 * np.arange(1, 9)}, jobs=2).summary["cases"]
     assert [bool(case["error"]) for case in cases] == [index == 2 for index in range(8)]
 

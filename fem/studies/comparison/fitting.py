@@ -287,7 +287,10 @@ class Fit:
         """Whether no picture asks for any shape. Then the `residuals` are those of the fit as it is."""
         totals = [own.total(phase) for own, phase in zip(self.patterns, self.phases)]
         for pattern, total, slopes in zip(self.patterns, totals, self._slopes):
-            if any(own > _SIGNIFICANT[count] for count, own in pattern.asks_for(total, slopes[self.free]).items()):
+            asked = pattern.asks_for(total, slopes[self.free])
+            if asked[BOWED] > _SIGNIFICANT[BOWED]:  # a bow shows most in the wide fringes
+                pattern.telling, pattern.lined = pattern.telling | (pattern.sound & ~pattern.lined), pattern.valid
+            if any(own > _SIGNIFICANT[count] for count, own in asked.items()):
                 return False
         self.residuals = list(map(find_residual, self.patterns, totals, totals))
         return all(own.explained > _PLAIN and not own.widespread for own in self.residuals)

@@ -34,6 +34,7 @@ from fem.studies.comparison.verdict import LEAST_SEEN, objections, picture_warni
 from fem.studies.study import Study
 
 _MOST_BELIEVED = 0.5  # below this share there is no match from which an anomaly could stand out
+_WILDEST = 2.0  # radians; nor is there with a larger smooth misfit
 _MOST_PIXELS, _ENOUGH_PIXELS = 6e5, 1.2e5  # a picture is averaged down to the first, and to the second if it may be
 _DENSEST = 1.6  # radians per pixel, which that may not pass
 _GOOD = 0.9  # a fit that explains so much needs no rival
@@ -131,7 +132,8 @@ def _anomalies(case: Case, fit: Fit) -> list[dict[str, Any]]:
     """One entry for each place, however many pictures show it."""
     scale, found = np.linalg.norm(sensitivity(case.hologram)), []
     for index, residual in enumerate(fit.residuals):
-        for anomaly in residual.anomalies if residual.explained > _MOST_BELIEVED and residual.seen > LEAST_SEEN else ():
+        matches = residual.explained > _MOST_BELIEVED and residual.seen > LEAST_SEEN and fit.bows[index].size < _WILDEST
+        for anomaly in residual.anomalies if matches else ():
             found.append(
                 {
                     "at": anomaly.at,
