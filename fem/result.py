@@ -172,15 +172,15 @@ def solve(case: CaseLike, *, progress: Progress | None = None, cross_check: bool
         from fem import cross_check as second  # scikit-fem takes longer to import than most solves
 
         reference = second.reference_of(case)
-    doubts_of(case)
+    doubts = doubts_of(case)
     solution = compute(case, progress)
     result = Result(solution)
     if solution.failure:
         raise SolveError(f"{case.origin.name}: {solution.failure}", result)
-    if case.uncertains:
+    if doubts:
         from fem.parallel.spread import spread_of
 
-        result.summary["spread"], warnings = spread_of(case, result.summary, progress or _quiet)
+        result.summary["spread"], warnings = spread_of(case, doubts, result.summary, progress or _quiet)
         result.summary["warnings"][:0] = warnings
     if cross_check:
         summary = result.summary

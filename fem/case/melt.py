@@ -26,6 +26,10 @@ class Melt:
     def liquid(self, temperature: Any) -> Any:
         return np.clip((temperature - self.solidus) / (self.liquidus - self.solidus), 0.0, 1.0)
 
+    def taken_up(self, start: float, temperature: Any) -> Any:
+        """The latent heat per volume, on the way from one temperature to another."""
+        return self.heat * (self.liquid(temperature) - self.liquid(start))
+
     def crossed(self, lowest: Any, highest: Any) -> Any:
         """Whether a range of temperatures has a front in it."""
         if self.blur:

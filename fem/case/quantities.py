@@ -47,6 +47,11 @@ def family(quantity: str) -> Family:
     return Family.__members__.get(quantity.partition("_")[0].upper(), Family.STRESS)
 
 
+def driving_family(quantity: str) -> Family:
+    """The field whose accuracy sets that of any reported quantity."""
+    return Family.TEMPERATURE if quantity.startswith(("heat", LIQUID)) else family(quantity)
+
+
 def si_unit(quantity: str) -> str:
     if quantity.startswith(("heat_flux", "strain", *LASTING, LIQUID)):
         return "W/m^2" * quantity.startswith("heat")

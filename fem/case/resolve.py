@@ -151,9 +151,7 @@ def _expectation(item: Expect, key: Key, case: Case, findings: Findings) -> Expe
         name: _match(getattr(item, name), probes, "probe", (*key, name), findings) for name in ("probe", "minus")
     }
     if case.body and item.quantity and item.value and item.within:
-        name = Choice((*reported_of(case.body.coordinates), *LASTING, LIQUID)).read(
-            item.quantity, (*key, "quantity"), findings
-        )
+        name = _quantity(item.quantity, key, case, findings)
         unit = si_unit(name or "")
         difference = unit.replace("K", "ΔK")
         kinds = {"value": Quantity(difference if item.minus else unit), "within": Quantity(difference, least=0)}
@@ -163,13 +161,15 @@ def _expectation(item: Expect, key: Key, case: Case, findings: Findings) -> Expe
     return replace(item, **changes)
 
 
+def _quantity(name: str, key: Key, case: Case, findings: Findings) -> Any:
+    return Choice((*reported_of(case.body.coordinates), *LASTING, LIQUID)).read(name, (*key, "quantity"), findings)
+
+
 def _record(item: Record, key: Key, case: Case, findings: Findings) -> Record:
     probe = _match(item.probe, (own.name for own in case.probes if own), "probe", (*key, "probe"), findings)
     if not (case.body and item.quantity):
         return item
-    name = Choice((*reported_of(case.body.coordinates), *LASTING, LIQUID)).read(
-        item.quantity, (*key, "quantity"), findings
-    )
+    name = _quantity(item.quantity, key, case, findings)
     kind, given = Quantity(si_unit(name or "").replace("K", "ΔK"), above=0), item.uncertainty
     spread = kind.read(given, (*key, "uncertainty"), findings) if name and given is not None else None
     return replace(item, probe=probe, quantity=name, uncertainty=spread)

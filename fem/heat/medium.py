@@ -18,7 +18,7 @@ from fem.elements.patch import Patch
 def enthalpy(case: Case, region: int, points: Array, rises: Array) -> Any:
     """Per volume."""
     mixed, melt, warm = case.parts[region].mixed(points), case.parts[region].melt, case.rest + rises
-    latent = melt.heat * (melt.liquid(warm) - melt.liquid(case.rest)) if melt else 0.0
+    latent = melt.taken_up(case.rest, warm) if melt else 0.0
     return sum((share * Integral(own.density, own.specific_heat, case.rest)(warm) for own, share in mixed), latent)
 
 
@@ -67,14 +67,12 @@ class Medium:
         ]
 
     def _stored(self, values: Array) -> Array:
-        melted = [
-            melt.liquid(self._initial + values[cells]) - melt.liquid(self._initial) for cells, melt in self._melting
-        ]
+        melted = [melt.taken_up(self._initial, self._initial + values[cells]) for cells, melt in self._melting]
         for cells, mixed in self._enthalpies:
             values[cells] = sum(share * own(self._initial + values[cells]) for own, share in mixed)
         values *= self._capacity
-        for (cells, melt), share in zip(self._melting, melted):
-            values[cells] += melt.heat * share * self.patch.weights[cells]
+        for (cells, _), heat in zip(self._melting, melted):
+            values[cells] += heat * self.patch.weights[cells]
         return values @ self.patch.values
 
     def stored(self, rises: Array) -> Array:

@@ -58,7 +58,7 @@ class Properties:
             total = sum(
                 share * own(rest + rises) for own, (_, share) in zip(self._integrals[region], part.mixed(points))
             )
-        return total + (part.melt.heat * (part.melt.liquid(rest + rises) - part.melt.liquid(rest)) if part.melt else 0)
+        return total + (part.melt.taken_up(rest, rest + rises) if part.melt else 0)
 
     def capacity(self, region: int, points: Array, rises: Array) -> Any:
         """Without the latent heat."""

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fem._types import Array
-from fem.case.quantities import TEMPERATURE, Family, axes_of, family
+from fem.case.quantities import TEMPERATURE, axes_of, driving_family
 from fem.case.requests import Probe, Time
 from fem.case.schema import Case
 from fem.errors import SolveError
@@ -58,7 +58,7 @@ def _direct(solution: Solution, points: Array, regions: Array, times: Array) -> 
 
 def history_at(frames: Frames, quantity: str, points: Array, regions: Array, times: Array) -> Readings:
     """At rising times from 0 on. The case is solved again where its frames have not made the cells fit."""
-    case, kind = frames.case, Family.TEMPERATURE if quantity.startswith(("heat", "liquid")) else family(quantity)
+    case, kind = frames.case, driving_family(quantity)
     names = [case.parts[own].name if own >= 0 else None for own in regions.tolist()]
 
     def solved(more: Array) -> Solution:

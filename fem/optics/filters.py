@@ -9,13 +9,25 @@ from scipy import fft, ndimage
 from fem._types import Array
 
 
+def block_sums(values: Array, size: int) -> Array:
+    """Of square blocks; those at a ragged edge are smaller."""
+    rows, columns = (np.arange(0, own, size) for own in values.shape)
+    return np.add.reduceat(np.add.reduceat(values, rows, axis=0), columns, axis=1)
+
+
+def strongest_wave(values: Array, padded: Sequence[int] | None = None) -> tuple[float, Array]:
+    """Its size, and its radians per pixel (across, down)."""
+    spectrum = np.abs(fft.fft2(values, padded))
+    peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
+    cycles = [fft.fftfreq(size)[at] for size, at in zip(spectrum.shape, peak)]
+    return float(spectrum[peak]), 2 * np.pi * np.array(cycles[::-1])
+
+
 def blurred(values: Array, width: float) -> Array:
     """About a Gaussian mean of this deviation, with nothing beyond the picture. A wide one is made on fewer pixels."""
     if (step := int(width // 3)) < 2:
         return ndimage.gaussian_filter(values, width, mode="constant", truncate=3)
-    rows, columns = (np.arange(0, size, step) for size in values.shape)
-    coarse = np.add.reduceat(np.add.reduceat(values, rows, axis=0), columns, axis=1) / step**2
-    coarse = ndimage.gaussian_filter(coarse, width / step, mode="constant", truncate=3)
+    coarse = ndimage.gaussian_filter(block_sums(values, step) / step**2, width / step, mode="constant", truncate=3)
     for axis, size in enumerate(values.shape):
         places = ((np.arange(size) - (step - 1) / 2) / step).clip(0, coarse.shape[axis] - 1)
         before = places.astype(int)

@@ -19,6 +19,11 @@ def sensitivity(hologram: Hologram, points: Array = _ORIGIN) -> Array:
     return 2 * np.pi / hologram.wavelength * total
 
 
+def radians_per_metre(hologram: Hologram, points: Array) -> Array:
+    """Of displacement along the sensitivity vector. A point that is NaN counts as the origin."""
+    return np.linalg.norm(sensitivity(hologram, np.nan_to_num(points)), axis=-1)
+
+
 def phase_at(hologram: Hologram, moved: Callable[[Array], Array], points: Array) -> Array:
     """[point, frame], from what gives the displacement [point, axis, frame]. A shear is half to either side."""
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from fem._types import Array
-from fem.optics.filters import fringes_of, pixel_grid, window_spectra
+from fem.optics.filters import block_sums, fringes_of, pixel_grid, strongest_wave, window_spectra
 from fem.optics.photograph import Photograph
 
 _CELLS, _IN_CELL = 48, 20  # across the longer side, and the pixels taken from each
@@ -27,10 +27,8 @@ class Sampler:
 
     def carriers(self) -> list[Array]:
         """None, and that of the picture's strongest straight fringes if they are many."""
-        spectrum = np.abs(fft.fft2(self.fringes))
-        peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
-        wave = 2 * np.pi * np.array([fft.fftfreq(size)[at] for size, at in zip(spectrum.shape, peak)])[::-1]
-        if np.hypot(*wave) * max(spectrum.shape) < 2 * np.pi * _CARRIER:
+        wave = strongest_wave(self.fringes)[1]
+        if np.hypot(*wave) * max(self.fringes.shape) < 2 * np.pi * _CARRIER:
             return [np.zeros(2)]
         return [np.zeros(2), wave, *[-wave] * (not self.photograph.has_phase)]
 
@@ -47,14 +45,12 @@ class Sampler:
     def in_windows(self, sums: Array, size: int, tilt: Array | None = None) -> float:
         """Whatever the piston in each."""
         turned = sums * np.exp(-1j * (self._cells @ (self.tilt if tilt is None else tilt)))
-        rows, columns = (np.arange(0, own, size) for own in sums.shape)
-        return float(np.abs(np.add.reduceat(np.add.reduceat(turned, rows, axis=0), columns, axis=1)).sum())
+        return float(np.abs(block_sums(turned, size)).sum())
 
     def whole(self, sums: Array) -> tuple[float, Array]:
         """Over the whole picture, at the tilt that suits best; and that tilt."""
-        spectrum = np.abs(fft.fft2(sums.astype(np.complex64), (2 * _CELLS,) * 2))
-        peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
-        return float(spectrum[peak]), 2 * np.pi * _CELLS * fft.fftfreq(2 * _CELLS)[list(peak[::-1])]
+        size, wave = strongest_wave(sums.astype(np.complex64), (2 * _CELLS,) * 2)
+        return size, _CELLS * wave
 
     def scores(self, phase: Array) -> Array:
         """Over the whole, in middling windows, and in fine ones."""

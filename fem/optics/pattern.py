@@ -2,8 +2,7 @@
 
 φ is the model's phase plus a piston and a tilt. Any response of the film that is even in φ leaves φ unbiased, and the
 second harmonic takes up most of it. A measured phase counts as two pictures a quarter turn apart, with B alone.
-Smooth `shapes`
-of higher degree are added only to see whether the picture asks for them.
+Smooth `shapes` of higher degree are added only to see whether the picture asks for them.
 """
 
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from numpy.polynomial.legendre import legvander
 from scipy import fft, ndimage
 
 from fem._types import Array
-from fem.optics.filters import blurred, fringes_of, local_mean, steepness
+from fem.optics.filters import block_sums, blurred, fringes_of, local_mean, steepness, strongest_wave
 from fem.optics.photograph import Photograph
 
 PLANE, BOWED, SHAPES = 3, 6, 21  # how many there are up to the first, the second and the fifth degree
@@ -96,14 +95,8 @@ class Pattern:
         fringes, grid = fringes_of(self.photograph.signal, self.valid), self.photograph.grid()
         step = max(min(self.shape) // 64, 1)
         turned = fringes * np.exp(-1j * (self.sign * phase + grid @ wave).astype(np.float32))
-        turned = np.add.reduceat(
-            np.add.reduceat(turned, np.arange(0, self.shape[0], step)), np.arange(0, self.shape[1], step), 1
-        )
-        spectrum = np.abs(fft.fft2(turned, [fft.next_fast_len(4 * size) for size in turned.shape]))
-        peak = np.unravel_index(spectrum.argmax(), spectrum.shape)
-        wave = (
-            wave + 2 * np.pi / step * np.array([fft.fftfreq(size)[at] for size, at in zip(spectrum.shape, peak)])[::-1]
-        )
+        turned = block_sums(turned, step)
+        wave = wave + strongest_wave(turned, [fft.next_fast_len(4 * size) for size in turned.shape])[1] / step
         self.carrier = np.linalg.lstsq(
             self.shapes[:PLANE, ::5, ::5].reshape(PLANE, -1).T, (grid[::5, ::5] @ wave).ravel()
         )[0]
@@ -150,7 +143,7 @@ class Pattern:
     def _noise(self, left: Array, wave: Array, wide: float, some: Array) -> Array:
         """Bright fringes are noisier than dark ones, and lit parts than dim ones."""
         sizes = np.abs(left).mean(axis=0)
-        level = blurred(sizes * self.sound, wide) / np.maximum(blurred(self.sound.astype(np.float32), wide), 1e-3)
+        level = local_mean(sizes, self.sound, wide)
         level = np.maximum(level, 0.3 * sizes.take(some).mean()) + 2e-3 * np.abs(wave[0].take(some)).mean() + 1e-12
         if self.photograph.has_phase:
             return np.array([level, level])

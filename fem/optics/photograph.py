@@ -29,10 +29,14 @@ def mapped(matrix: Array, points: Array) -> Array:
     return found[..., :2] / np.where(found[..., 2:] > 1e-9, found[..., 2:], np.nan)
 
 
+def origin_of(item: Measurement, size: tuple[int, int]) -> tuple[float, ...]:
+    return item.origin or ((size[0] - 1) / 2, (size[1] - 1) / 2)
+
+
 def placement_of(item: Measurement, size: tuple[int, int]) -> Array:
     """The projective map from a file's (column, row) to (x, y)."""
     if item.pixel_size:
-        (column, row), step = item.origin or ((size[0] - 1) / 2, (size[1] - 1) / 2), item.pixel_size
+        (column, row), step = origin_of(item, size), item.pixel_size
         return np.array([[step, 0, -step * column], [0, -step, step * row], [0, 0, 1]])
     pixels, points = np.array(item.pixels) / max(size), np.array(item.points)
     if len(pixels) == 2:  # scale and rotation; rows run down and y up, so a third mark follows by a quarter turn

@@ -192,7 +192,11 @@ def write_series(frames: Frames, folder: Path) -> None:
 
 
 def write_image(path: Path, x: Array, y: Array, arrays: dict[str, Array]) -> None:
-    """Values on a picture's pixels [row, column], as a surface of quadrilaterals with the unmeasured ones left out."""
+    """Values on a picture's pixels [row, column], as a surface of quadrilaterals with the unmeasured ones left out.
+    A large picture is thinned."""
+    thinned = (slice(None, None, 1 + int((x.size / 2e5) ** 0.5)),) * 2
+    x, y = np.nan_to_num(x[thinned]), np.nan_to_num(y[thinned])
+    arrays = {name: values[thinned] for name, values in arrays.items()}
     numbers = np.arange(x.size).reshape(x.shape)
     quads = np.stack([numbers[1:, :-1], numbers[1:, 1:], numbers[:-1, 1:], numbers[:-1, :-1]], axis=-1).reshape(-1, 4)
     known = np.all([np.isfinite(values).ravel() for values in arrays.values()], axis=0)

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from fem.case.doubts import Doubt, doubts_of
+from fem.case.doubts import Doubt
 from fem.case.files import load
 from fem.case.schema import Case
 from fem.errors import InputError
@@ -66,9 +66,11 @@ def _entry(value: float, path: tuple[str | int, ...], sides: dict[str, list[Outc
     }
 
 
-def spread_of(case: Case, summary: dict[str, Any], progress: Callable[[str], None]) -> tuple[Any, list[str]]:
+def spread_of(
+    case: Case, doubts: list[Doubt], summary: dict[str, Any], progress: Callable[[str], None]
+) -> tuple[Any, list[str]]:
     """The summary's `spread`, and warnings."""
-    if not (doubts := [own for own in doubts_of(case) if not own.path.startswith(("measurement.", "hologram."))]):
+    if not (doubts := [own for own in doubts if not own.path.startswith(("measurement.", "hologram."))]):
         return None, []
     outcomes = _outcomes(case, doubts, summary["seconds"]["solve"], progress)
     sides = {own.path: [outcomes[f"{own.path} {side}"] for side in _SIDES] for own in doubts}

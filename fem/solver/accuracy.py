@@ -214,7 +214,7 @@ def _assess(
             f"the solve stopped after t = {case.times[count - 1]:g} s: the coarser solve that checks it failed there"
         )
     held = held_errors(case, relative, at_probes)
-    if fine.lasting or (
+    if fields.lasting or (
         case.melts and fields.mesh.dimension > 1
     ):  # the error at a point is still the largest in its cell
         both = zip(fields.errors, pointwise.errors)

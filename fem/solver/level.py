@@ -76,14 +76,6 @@ class Response(NamedTuple):
     fields: Fields
     amplitudes: Array
 
-    @property
-    def states(self) -> list[Array]:
-        return self.fields.states
-
-    @property
-    def lasting(self) -> list[Array] | None:
-        return self.fields.lasting.states if self.fields.lasting else None
-
 
 class Level:
     """`rung` counts the solves before this one. Each is more accurate in time than the last, so that the difference
@@ -135,8 +127,8 @@ class Level:
             )
             self.failure, self.times = self.loading.failure or self.failure, self.times[self.times <= self.loading.end]
         if len(self.times):
-            self.response = own = self.respond(self.heat.frames[:, : len(self.times)], self.times)
-            self.states, self.amplitudes, self.lasting = own.states, own.amplitudes, own.lasting
+            self.response = self.respond(self.heat.frames[:, : len(self.times)], self.times)
+            self.states, self.amplitudes = self.response.fields.states, self.response.amplitudes
 
     def _system(self, rung: int) -> NonlinearSystem:
         if self.conduction.case.removal:

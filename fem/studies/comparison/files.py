@@ -111,11 +111,5 @@ def write_comparison(folder: Path, summary: dict[str, Any], pictures: list[Compa
             name: values.astype(np.float32) for name, values in ({"x": x, "y": y} | maps | phases).items()
         }
         np.savez(folder / f"measured-{number}.npz", **arrays)
-        thinned = (slice(None, None, 1 + int((x.size / 2e5) ** 0.5)),) * 2
         if np.isfinite(picture.residual).any():
-            write_image(
-                folder / f"measured-{number}.vtu",
-                np.nan_to_num(x[thinned]),
-                np.nan_to_num(y[thinned]),
-                {name: values[thinned] for name, values in maps.items()},
-            )
+            write_image(folder / f"measured-{number}.vtu", x, y, maps)

@@ -9,7 +9,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.optimize import least_squares
 
 from fem._types import Array
-from fem.case.quantities import Family, family
+from fem.case.quantities import Family, driving_family
 from fem.case.records import Series, read_record
 from fem.errors import InputError, SolveError
 from fem.limits.histories import history_at
@@ -57,10 +57,7 @@ class Records:
         if (key := tuple(value for own, value in zip(self.model.unknowns, values) if not own.slot)) in self._known:
             return self._known[key]
         case, later = self.model.case_at(values), self._times[self._times > 0]
-        kinds = {
-            Family.TEMPERATURE if own.quantity.startswith(("heat", "liquid")) else family(own.quantity)
-            for own in case.records
-        }
+        kinds = {driving_family(own.quantity) for own in case.records}
         frames = np.unique(later[np.geomspace(1, len(later), 5).round().astype(int) - 1])
         solution = self.model.solve(case, frames.tolist(), sorted({Family.TEMPERATURE, *kinds}))
         readings = history_at(solution, case.records[0].quantity, *probe_places(case), self._times)

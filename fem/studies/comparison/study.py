@@ -17,7 +17,7 @@ from fem.case.files import load
 from fem.case.quantities import si_unit
 from fem.case.schema import FORMAT, Case
 from fem.optics.filters import steepness
-from fem.optics.fringes import sensitivity
+from fem.optics.fringes import radians_per_metre, sensitivity
 from fem.optics.matching import Sampler
 from fem.optics.pattern import Pattern
 from fem.optics.photograph import Photograph, read_photograph
@@ -92,7 +92,7 @@ def _compared(model: FitModel, fit: Fit, index: int) -> Compared:
         left = joined(np.nan_to_num(left), np.isfinite(left)) + bow
     if np.isfinite(left).any():
         left -= 2 * np.pi * np.round(np.nanmedian(left) / (2 * np.pi))
-    scale = np.linalg.norm(sensitivity(model.case.hologram, np.nan_to_num(photograph.points())), axis=-1)
+    scale = radians_per_metre(model.case.hologram, photograph.points())
     return Compared(photograph, original, pattern.sign * computed + carrier, computed / scale, left / scale, unwrapped)
 
 

@@ -15,7 +15,7 @@ from fem.case.parameters import Parameter, find_parameters
 from fem.case.requests import Measurement
 from fem.case.schema import Case
 from fem.errors import InputError
-from fem.optics.photograph import Photograph
+from fem.optics.photograph import Photograph, origin_of
 
 _SEARCH = 0.42  # how far from its start a parameter is sought at first: a start that is 25 % low is a third short
 _PIXELS, _SCALE = 10.0, 0.15  # the same for a picture's origin and marks, and for its scale
@@ -53,9 +53,9 @@ class Unknown:
 
 def settings_of(photograph: Photograph) -> dict[str, float]:
     """The numbers that place a picture, by their keys."""
-    item, size = photograph.item, photograph.size
+    item = photograph.item
     if item.pixel_size:
-        origin = item.origin or ((size[0] - 1) / 2, (size[1] - 1) / 2)
+        origin = origin_of(item, photograph.size)
         return {"pixel_size": item.pixel_size, "origin.x": origin[0], "origin.y": origin[1]}
     return {
         f"pixels.{number}.{axis}": own for number, mark in enumerate(item.pixels, 1) for axis, own in zip("xy", mark)

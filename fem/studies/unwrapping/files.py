@@ -36,12 +36,6 @@ def write_unwrapped(folder: Path, summary: dict[str, Any], maps: list[dict[str, 
             name: each if name == "mask" else each.astype(np.float32) for name, each in own.items()
         }
         np.savez(folder / f"unwrapped-{number}.npz", **arrays)
-        thinned = (slice(None, None, 1 + int((own["x"].size / 2e5) ** 0.5)),) * 2
-        if own["mask"][thinned].any():
-            x, y = (np.nan_to_num(own[axis][thinned]) for axis in "xy")
-            write_image(
-                folder / f"unwrapped-{number}.vtu",
-                x,
-                y,
-                {key: own[key][thinned] for key in ("displacement", "quality")},
-            )
+        if own["mask"].any():
+            shown = {key: own[key] for key in ("displacement", "quality")}
+            write_image(folder / f"unwrapped-{number}.vtu", own["x"], own["y"], shown)

@@ -15,7 +15,7 @@ from fem.case.requests import Hologram
 from fem.case.schema import FORMAT, Case
 from fem.errors import InputError
 from fem.optics import unwrapping
-from fem.optics.fringes import sensitivity
+from fem.optics.fringes import radians_per_metre
 from fem.optics.photograph import Photograph, read_photograph
 from fem.output.text import plain
 from fem.studies.study import Study
@@ -49,9 +49,9 @@ def _maps(case: Case, photograph: Photograph) -> dict[str, Array]:
     if np.isfinite(phase).any():
         edge = np.isfinite(phase) & ~np.pad(np.isfinite(phase)[2:-2, 2:-2], 2)
         phase -= np.median(phase[edge if edge.any() else np.isfinite(phase)])
-        if not photograph.has_phase and not photograph.item.sign:
+        if not photograph.has_phase:
             phase *= np.sign(np.nanmax(phase) + np.nanmin(phase))
-    scale = np.linalg.norm(sensitivity(case.hologram, np.nan_to_num(points)), axis=-1)
+    scale = radians_per_metre(case.hologram, points)
     return {"x": points[..., 0], "y": points[..., 1], "displacement": phase / scale, "phase": phase} | {
         "quality": found.quality,
         "mask": np.isfinite(phase),
