@@ -250,3 +250,11 @@ def test_a_pulse_between_two_fronts_is_no_ripple():
     speed, pulse = (DIFFUSIVITY / 100) ** 0.5, FLUX | {"value": 1e5, "history": [[0, 1], [2, 1], [2, 0]]}
     summary = solved(PLATE, [pulse], [(lagging, 10 * speed)], [15.0], accuracy={"tolerance": 0.02}).summary
     assert_close(summary["extremes"]["temperature"]["value"] - REST, 2e5 / CAPACITY / speed * np.exp(-0.05), 0.12)
+
+
+def test_fronts_that_fill_the_plate_are_warned_of():
+    """After 600 crossings the plate has its mean rise, but for one jump."""
+    lagging, thickness = ROCK | {"relaxation_time": 100.0}, 0.01 * (DIFFUSIVITY / 100) ** 0.5
+    result = solved(PLATE, [FLUX | {"value": 1e3}], [(lagging, thickness)], [6.0], accuracy={"tolerance": 0.03})
+    assert warned(result, "holds nowhere")
+    assert_within(result, "temperature", [0.0], REST + 6e3 / CAPACITY / thickness)

@@ -157,3 +157,11 @@ def test_a_record_settles_a_doubtful_flux():
     summary = fem.compare(case).summary
     assert summary["agrees"]
     assert_close(summary["adjusted"]["heat.lamp.value"]["value"], 5e4, 3e-3)
+
+
+def test_the_tilt_is_along_x_and_y_however_the_picture_is_turned():
+    """Three fringes along the rows, which here run along y."""
+    tilted = PHASE + 6 * np.pi * laboratory.X / (2 * laboratory.RADIUS)
+    marks = {"pixels": [[259.5, 219.5], [359.5, 219.5]], "points": [[0, 0], [0, 100 * laboratory.PIXEL]]}
+    case = plate_case(PRESSURE) | {"measurement": [phase_map(tilted) | marks]}
+    assert fem.compare(case).summary["measurements"][0]["tilt_fringes"] == pytest.approx([0, 3], abs=0.3)

@@ -8,7 +8,7 @@ import numpy as np
 from fem.case.destruction import WEIBULL
 from fem.case.schema import Case
 from fem.case.values import value_at
-from fem.loads.waves import WIDTH
+from fem.loads.waves import WIDTH, lags_of
 from fem.output.failure import Line
 from fem.output.text import show
 from fem.solver.fields import Fields
@@ -112,6 +112,12 @@ def destruction_warnings(solution: Solution, summary: dict[str, Any]) -> Iterato
             "come they are not held to the tolerance, and count in the peaks and margins only where they stand far "
             "out. Their ± there is as large as the jump, which doubles where it meets an insulated face."
         )
+        lagging = (own for own, block in zip(fields.fronts or (), fields.mesh.blocks) if lags_of(case)[block.region])
+        if (filled := np.concatenate(list(lagging)).all(axis=0)).any():
+            yield (
+                f"By t = {show(solution.times[filled.argmax()], 's')} the zones of the fronts fill every layer with a "
+                "relaxation time. The tolerance then holds nowhere in them, even if it reads as met; go by each ±."
+            )
     for probe, values in zip(case.probes, solution.probes.states[:, 0] if case.removal else ()):
         solved = np.array(summary["removal"]["speed"], float) >= 0
         if (gone := np.isnan(values) & solved).any():

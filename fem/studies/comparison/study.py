@@ -74,6 +74,12 @@ def _pattern(model: FitModel, index: int, values: Array, photograph: Photograph,
     return pattern
 
 
+def _plane(pattern: Pattern, points: Array) -> Array:
+    """The tilt in radians per metre of x and y, and the piston, from where each pixel lies."""
+    known = np.column_stack([points[pattern.valid], np.ones(pattern.valid.sum())])
+    return np.linalg.lstsq(known[::7], pattern.total(np.zeros(pattern.shape, np.float32))[pattern.valid][::7])[0]
+
+
 def _compared(model: FitModel, fit: Fit, index: int) -> Compared:
     """One picture's maps. A measured phase is unwrapped by itself; fringes are read with the model's help."""
     pattern, original = fit.patterns[index], model.placed(fit.values, index, model.originals[index])
@@ -81,8 +87,7 @@ def _compared(model: FitModel, fit: Fit, index: int) -> Compared:
     computed, left = np.where(fit.on_face[index], fit.phases[index], np.nan), fit.residuals[index].phase
     carrier, unwrapped = pattern.total(0 * fit.phases[index]), None
     if original.has_phase:
-        known = np.column_stack([photograph.points()[pattern.valid], np.ones(pattern.valid.sum())])
-        plane = np.linalg.lstsq(known[::7], carrier[pattern.valid][::7])[0]
+        plane = _plane(pattern, photograph.points())
         photograph, carrier = original, original.points() @ plane[:2] + plane[2]
         computed, unwrapped = model.phase(fit.values, index, original), unwrap(original.signal, original.usable)
         turned = original.signal * np.exp(-1j * np.nan_to_num(pattern.sign * computed + carrier).astype(np.float32))
@@ -156,6 +161,7 @@ def _anomalies(case: Case, fit: Fit) -> list[dict[str, Any]]:
 
 def _measurement(fit: Fit, index: int, picture: Compared, agrees: bool) -> dict[str, Any]:
     pattern, (first, second) = fit.patterns[index], fit.model.pairs[index]
+    points = fit.model.placed(fit.values, index, pattern.photograph).points()
     return {
         "image": pattern.photograph.item.image[0],
         "time": second,
@@ -168,7 +174,7 @@ def _measurement(fit: Fit, index: int, picture: Compared, agrees: bool) -> dict[
         "speckle_pixels": pattern.grain * pattern.photograph.step,
         "phase_range": pattern.photograph.phase_range,
         "sign": int(pattern.sign),
-        "tilt_fringes": pattern.carrier[1:] * [1, -1] / np.pi,
+        "tilt_fringes": _plane(pattern, points)[:2] * np.ptp(points[pattern.valid], axis=0) / (2 * np.pi),
     }
 
 
