@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,8 @@ from fem.case.parts import diffusivities
 from fem.case.schema import Case
 from fem.elements import lagrange
 from fem.elements.mesh import Cells, Mesh, by_region
-from fem.geometry.cutting import both_ways, cut, edges_of, lengths_of, without_cracks
+from fem.geometry.buried import Entrances
+from fem.geometry.cutting import both_ways, cut, directed, edges_of, lengths_of, without_cracks
 from fem.geometry.extent import in_space
 from fem.geometry.footprint import courses_of, rough_cells
 from fem.geometry.layering import refine_towards
@@ -131,3 +132,39 @@ def section_with_layers(
     )
     keys, levels, _ = _layers_wanted(case, loads, Mesh(by_region(blocks), mesh.faces), density)
     return refine_towards(blocks, keys, levels)
+
+
+def skins_of(case: Case, loads: Loads, mesh: Mesh, density: int) -> list[tuple[Term, float]]:
+    """For each term that starts a front: the diffusion distance, in √s, of the first cell that it may enter."""
+    skins = {
+        term: _SKINS[mesh.dimension] * math.sqrt(front_age(case, term, mesh)) / density
+        for term in (() if case.time.steady else loads.thermal)
+    }
+    for front in fronts_of(case, loads, mesh, density):
+        root = math.sqrt(diffusivities(case.parts[front.facets.region])[0])
+        skins[front.term] = min(skins[front.term], front.thickness / root)
+    return [(term, skin) for term, skin in skins.items() if skin < math.inf]
+
+
+def _at_once(entrances: Entrances, layers: Array) -> list[Cells]:
+    """So many `layers` behind each entrance. In a solid all get as many, so that its wedges can follow."""
+    if entrances.mesh.dimension == 3:
+        layers = layers.max() * (layers > 0)
+    keys = [entrances.vertices_before(np.flatnonzero(layers > level)) for level in range(layers.max())]
+    return refine_towards(list(entrances.mesh.blocks), *np.unique(np.concatenate(keys), return_counts=True))
+
+
+def with_buried_layers(case: Case, mesh: Mesh, skins: list[tuple[Term, float]]) -> list[Cells]:
+    """Geometric layers wherever a front comes out of thin cells into thick ones. Bricks are cut right across. Other
+    cells get all their layers at once: among the slivers of a cut, a second look would always find more to cut."""
+    for _ in range(_MOST_LAYERS if skins else 0):
+        entrances, blocks, finer = Entrances(case, mesh), list(mesh.blocks), None
+        layers = layers_for(np.max([entrances.excess(term, skin) for term, skin in skins], axis=0))
+        if not layers.any():
+            break
+        if all(block.shape == "hexahedron" for block in blocks):
+            finer = without_cracks(blocks, partial(cut, names=directed(entrances.edges_from(np.flatnonzero(layers)))))
+        if finer is None:
+            return _at_once(entrances, layers)
+        mesh = replace(mesh, blocks=by_region(finer))
+    return list(mesh.blocks)

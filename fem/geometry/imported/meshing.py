@@ -13,7 +13,13 @@ from fem.elements.locate import Locator
 from fem.elements.mesh import Cells, Labels, Mesh, by_region, join
 from fem.geometry.imported.drawing import Drawing, where
 from fem.geometry.imported.finishing import finished_drawing
-from fem.geometry.imported.fitting import layers_for, section_with_layers, with_small_cells
+from fem.geometry.imported.fitting import (
+    layers_for,
+    section_with_layers,
+    skins_of,
+    with_buried_layers,
+    with_small_cells,
+)
 from fem.geometry.imported.singular import Singular, find_places
 from fem.geometry.imported.solid_layers import edges_along, solid_with_layers
 from fem.geometry.refine import halve
@@ -115,10 +121,13 @@ def imported_mesh(case: Case, loads: Loads, fineness: int) -> Mesh:
     for _ in range(fineness):
         blocks = halve(blocks)
     mesh, density = replace(mesh, blocks=by_region(blocks)), 2**fineness
+    skins = skins_of(case, loads, mesh, density)
     if mesh.dimension == 2:
         blocks = section_with_layers(
             case, loads, mesh, singular.ridges[:, 0], _corner_layers(blocks, singular), density
         )
+        blocks = with_buried_layers(case, replace(mesh, blocks=by_region(blocks)), skins)
     else:
-        blocks = solid_with_layers(case, loads, mesh, edges_along(blocks, mesh.places, density), density)
+        mesh = replace(mesh, blocks=by_region(with_buried_layers(case, mesh, skins)))
+        blocks = solid_with_layers(case, loads, mesh, edges_along(mesh.blocks, mesh.places, density), density)
     return replace(mesh, blocks=by_region(with_zones(blocks, mesh.places)))
