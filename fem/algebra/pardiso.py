@@ -1,4 +1,4 @@
-"""MKL's factorisation, for large systems when the `fast` extra is installed."""
+"""MKL's factorisation, for large systems when the `fast` extra is installed and COATFEM_MKL=1."""
 
 import os
 import weakref
@@ -13,8 +13,8 @@ from fem._types import Array
 
 @cache
 def available() -> bool:
-    """COATFEM_MKL=0 turns it off."""
-    if os.environ.get("COATFEM_MKL") == "0":
+    """It must be asked for: where the two were measured, nested dissection was faster and took half the memory."""
+    if os.environ.get("COATFEM_MKL") != "1":
         return False
     try:
         import pypardiso  # noqa: F401

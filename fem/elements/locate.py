@@ -33,11 +33,23 @@ def _ranges(counts: Array) -> tuple[Array, Array]:
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
-def _invert(block: Cells, cells: Array, points: Array) -> tuple[Array, Array]:
-    """Reference coordinates by Newton's method, and how far outside the cell they lie."""
-    coordinates = np.repeat(lagrange.centre(block.shape), len(points), axis=0)
-    active = np.arange(len(points))
-    for _ in range(25):
+def _linear_maps(block: Cells) -> tuple[Array, Array]:
+    """Each cell's inverse Jacobian at its centre, and whether that holds throughout it."""
+    jacobian = block.jacobian(lagrange.basis_at_centre(block.shape, block.degree))[:, 0]
+    volume = determinant(jacobian)
+    inverse = adjugate(jacobian) / np.where(volume == 0, np.inf, volume)[:, None, None]
+    reference = lagrange.nodes(block.shape, block.degree)
+    misses = (block.geometry - block.geometry[:, :1]) @ inverse - (reference - reference[0])
+    return inverse, np.abs(misses).max(axis=(1, 2)) < 1e-11
+
+
+def _invert(block: Cells, maps: tuple[Array, Array], cells: Array, points: Array) -> tuple[Array, Array]:
+    """Reference coordinates, in a cell that is not affine by Newton's method; and how far outside the cell they lie."""
+    first = lagrange.nodes(block.shape, block.degree)[0]
+    coordinates = first + ((points - block.geometry[cells, 0])[:, :, None] * maps[0][cells]).sum(axis=1)
+    active = np.flatnonzero(~maps[1][cells])
+    coordinates[active] = lagrange.centre(block.shape)
+    for _ in range(25 if len(active) else 0):
         geometry = block.geometry[cells[active]]
         mapped = lagrange.basis(block.shape, block.degree, coordinates[active]) @ (geometry - geometry[:, :1])
         volume = determinant(mapped[:, 1:])
@@ -84,6 +96,8 @@ class Locator:
         for size, start, span in zip(self._shape, first, spans):
             rest, step = np.divmod(rest, span[owners])
             bins = bins * size + start[owners] + step
+        self._maps = [_linear_maps(block) for block in mesh.blocks]
+        self._in_zone = np.concatenate([block.zones for block in mesh.blocks]) >= 0
         self._known: dict[bytes, Location] = {}
         self._members = owners[np.argsort(bins, kind="stable")]
         self._starts = np.concatenate([[0], np.cumsum(np.bincount(bins, minlength=np.prod(self._shape)))])
@@ -123,9 +137,10 @@ class Locator:
         blocks = self._block[cell]
         for index in set(blocks.tolist()):
             own = np.flatnonzero(blocks == index)
-            coordinates[own], outside[own] = _invert(self.mesh.blocks[index], self._cell[cell[own]], points[point[own]])
-        in_zone = np.concatenate([block.zones for block in self.mesh.blocks])[cell] >= 0
-        ranked = np.lexsort((in_zone, self._region[cell], np.maximum(outside, _ON_BOUNDARY), point))
+            coordinates[own], outside[own] = _invert(
+                self.mesh.blocks[index], self._maps[index], self._cell[cell[own]], points[point[own]]
+            )
+        ranked = np.lexsort((self._in_zone[cell], self._region[cell], np.maximum(outside, _ON_BOUNDARY), point))
         ranked = ranked[outside[ranked] <= self._slack[cell[ranked]]]
         best = ranked[np.diff(point[ranked], prepend=-1) > 0]
         target = offset + point[best]

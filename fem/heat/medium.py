@@ -48,8 +48,9 @@ class Medium:
                 metrics["in_plane"] -= metrics["through"]
             self._metric[:, :, cells] = 0.0
             for way, metric in metrics.items():
-                conductivity = partial(part.mean, "conductivity", way, points)
+                conductivity: Any = partial(part.mean, "conductivity", way, points)
                 if isinstance(part.material.conductivity, Curve):
+                    conductivity = conductivity if part.graded or part.directed else part.given[0].conductivity
                     self._conducting.append((cells, metric, conductivity))
                 else:
                     self._metric[:, :, cells] += metric * conductivity(0.0)
@@ -69,7 +70,8 @@ class Medium:
     def _stored(self, values: Array) -> Array:
         melted = [melt.taken_up(self._initial, self._initial + values[cells]) for cells, melt in self._melting]
         for cells, mixed in self._enthalpies:
-            values[cells] = sum(share * own(self._initial + values[cells]) for own, share in mixed)
+            warm = self._initial + values[cells]
+            values[cells] = sum(share * own(warm) for own, share in mixed) if mixed[1:] else mixed[0][0](warm)
         values *= self._capacity
         for (cells, _), heat in zip(self._melting, melted):
             values[cells] += heat * self.patch.weights[cells]
@@ -82,11 +84,10 @@ class Medium:
     def stored_and_lost(self, rises: Array) -> tuple[Array, Array]:
         """∫ H v and ∫ k ∇θ·∇v."""
         values = rises @ self._transposed
-        flux = np.einsum("ijcq,jcq->icq", self._metric, values[1:])
-        for cells, metric, conductivity in self._conducting:
-            flux[:, cells] += np.einsum("ijcq,jcq->icq", metric, values[1:, cells]) * conductivity(
-                self._initial + values[0, cells]
-            )
+        metric, warm = self._metric.copy() if self._conducting else self._metric, self._initial + values[0]
+        for cells, own, conductivity in self._conducting:
+            metric[:, :, cells] += own * conductivity(warm[cells])
+        flux = np.einsum("ijcq,jcq->icq", metric, values[1:])
         return self._stored(values[0]), np.add.reduce(flux @ self._table[1:])
 
     def lost(self, rises: Array) -> Array:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,8 @@ def _on_border(drive: Drive, points: Array) -> Callable[[float], Array]:
     if not drive.separable:
         return partial(drive, points)
     shape = drive.shape(points)
-    return (lambda time: shape) if drive.constant else (lambda time: shape * drive.history(time))
+    # Each iteration of Newton's method asks for the same time again.
+    return (lambda time: shape) if drive.constant else lru_cache(2)(lambda time: shape * drive.history(time))
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from fem.case.parts import Part, diffusivities
 from fem.case.schema import Case
 from fem.case.values import value_at
 from fem.elements.patch import Border
+from fem.geometry.buried import Entrances
 from fem.geometry.footprint import courses_of
 from fem.geometry.quadrature import Quadrature
 from fem.geometry.sizing import is_fluid, shock_age, start_age
@@ -103,6 +104,18 @@ class Resolution:
         return (self._thicknesses(border) / self.space.order**2) ** 2 / diffusivities(self.case.parts[border.region])[0]
 
     @cached_property
+    def _entrances(self) -> Entrances:
+        return Entrances(self.case, self.space.mesh)
+
+    def _buried_crossing_time(self, term: Term) -> float:
+        """In a user's mesh, thin cells at a face follow a front no sooner than the thick ones right behind them."""
+        if self.case.layers or isinstance(term, Push) or not term.faces:
+            return 0.0
+        thicknesses = self._entrances.thicknesses[self._entrances.excess(term) > 1]
+        facets = sum(len(own.cells) for own in self.quadrature.plain(term))
+        return float(np.median(thicknesses) / self.space.order**2) ** 2 if 2 * len(thicknesses) >= facets else 0.0
+
+    @cached_property
     def shocks(self) -> list[Shock]:
         case, found = self.case, []
         # By this s the ripple of the next lower order, against which this one is checked, is within the tolerance.
@@ -111,7 +124,8 @@ class Resolution:
             borders = self.quadrature.plain(term)
             if not borders:
                 continue
-            age = fineness**2 * float(np.median(np.concatenate([self._crossing_times(own) for own in borders])))
+            crossing = float(np.median(np.concatenate([self._crossing_times(own) for own in borders])))
+            age = fineness**2 * max(crossing, self._buried_crossing_time(term))
             times, jumps, bends = course.breaks
             small = case.tolerance * course.largest
             jumped = np.abs(jumps) > small

@@ -26,6 +26,7 @@ _BACK = 0.6  # of a step that has passed over an event
 _RIPPLE = 0.02  # of the rise: so far may a sharp front undershoot
 _FAINT = 1e-3  # of the largest rise so far: a smaller one has no relative error to speak of
 _SHORTEST_FIRST, _SHORTEST = 1e-11, 1e-13  # of the time, which is rounded at 1e-16: a step after a turn, and any step
+_SHARP = 0.005  # a bend that shows within this share of the time to the next
 _SHORTER = 0.7  # leaves a third of the error of a third-order method
 _HARMLESS = 0.002  # a step with less than this share of the allowed error may be repeated
 _LOOSEST = 0.05  # no step errs by more of its rise, by the second-order estimate: a peak may lie anywhere
@@ -37,10 +38,13 @@ class Stopped(Exception):
 
 def _turns(conduction: Conduction) -> dict[float, float]:
     """The times at which a load jumps or bends, and the longest first step after each: all that the cells can show of
-    a jump is followed."""
+    a jump is followed, and so is the transient after a sharp bend. One long step would end well, but leave nothing
+    to interpolate in."""
     turns = {0.0: math.inf}
     for shock in (shock for shock in conduction.resolution.shocks if not isinstance(shock.term, Push)):
-        for time, age in zip(shock.times.tolist(), np.where(shock.jumps, shock.ages / 4, np.inf).tolist()):
+        spans = np.diff(shock.times, append=conduction.case.times[-1])
+        after_bends = np.where(shock.ages < _SHARP * spans, np.sqrt(shock.ages * spans) / 4, np.inf)
+        for time, age in zip(shock.times.tolist(), np.where(shock.jumps, shock.ages / 4, after_bends).tolist()):
             turns[time] = min(turns.get(time, math.inf), max(age, _SHORTEST_FIRST * time))
     return turns
 
@@ -67,8 +71,10 @@ class Stepping(Temperatures):
         self._slope: Array | None = None
         self._fresh = 0.0  # up to this age a front is thinner than the cells, and no step could follow it
         self.watches: dict[str, Watch] = {
-            term.name: Watch(rise, 0.0, node) for term, rise, node in system.boiling(self._state.rises)
+            term.name: Watch(rise, 0.0, node, rise >= term.crisis)
+            for term, rise, node in system.boiling(self._state.rises)
         }
+        system.dry.update(name for name, own in self.watches.items() if own.crisis)
         self.failure: str | None = None
         self.paces: list[tuple[float, float]] = []
         self._guide = [*guide, (math.inf, math.inf)]

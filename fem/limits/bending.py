@@ -10,6 +10,8 @@ from fem.case.quantities import LIFT, Family
 from fem.solver.accuracy import Converged
 from fem.solver.solution import Solution
 
+_ROUNDING = 1e-10  # of the plate's stretch over its thickness
+
 
 def bending_of(solution: Solution) -> dict[str, Any]:
     """A plate's curvature; and of a disc or a strip, the lift of the middle over that of the rim."""
@@ -18,6 +20,7 @@ def bending_of(solution: Solution) -> dict[str, Any]:
     if isinstance(body, Plate) and isinstance(engine, Converged):
         fine, coarse = (own.amplitudes[1:, :count].sum(axis=0) for own in (engine.fine, engine.coarse))
         least = solution.errors[: Family.STRESS].max() * np.fmax.accumulate(np.abs(fine))
+        least += _ROUNDING * np.abs(engine.fine.amplitudes[:1, :count]).sum(axis=0) / solution.case.depths[-1]
         found |= {"curvature": fine, "curvature_error": np.fmax(np.abs(fine - coarse), least) + 0 * fine}
     if isinstance(body, Disc | Strip):
         rim = half_size(body)[0]

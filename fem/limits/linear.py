@@ -27,7 +27,7 @@ from fem.limits.search.finding import settled
 from fem.limits.search.measures import Measure, Peak, is_faint
 from fem.solver.pace import Progress
 from fem.solver.solution import Solution, compute
-from fem.stress.invariants import principal_range
+from fem.stress.invariants import principal
 from fem.stress.section import VOIGT
 
 _AT_ONCE = 1e100  # 1 / s where the limit is passed with no heating at all
@@ -41,8 +41,8 @@ def _stress_share(unit: Array, rest: Array | None, strength: float) -> Array:
     With C = strength * I - rest, it is the largest root of det(μ C - unit) = 0, a cubic with real roots.
     """
     if rest is None:
-        return principal_range(unit)[1] / strength
-    exceeded = principal_range(rest)[1] >= strength * (1 - 1e-9)
+        return principal(unit, True) / strength
+    exceeded = principal(rest, True) >= strength * (1 - 1e-9)
     size = np.maximum(np.abs(unit).max(axis=0), 1e-30)
     room = np.eye(3) - np.moveaxis(np.where(exceeded, 0, rest / strength)[VOIGT], (0, 1), (-2, -1))
     matrix = adjugate(room) @ np.moveaxis((unit / size)[VOIGT], (0, 1), (-2, -1)) / determinant(room)[..., None, None]

@@ -1,7 +1,7 @@
 """The heating load that a limit map scales, and the rows of the map."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from fem.loads.build import build_loads
 from fem.loads.heater import heater_face
 from fem.loads.spots import centre_in_space
 from fem.loads.terms import Film
+from fem.solver.solution import Solution
 
 _UNITS = {"flux": "W/m^2", "jet": "W/m^2", "burner": "W/m^2", "heater": "W", "beam": "W", "source": "W/m^3"}
 
@@ -36,6 +37,21 @@ class Loading:
     size: float
     unit: str
     faces: tuple[str, ...]
+    others: tuple[str, ...] = ()
+
+
+class Remarks(NamedTuple):
+    """What a map must tell of one of its solves. The notes leave out those of the loads, which were scaled."""
+
+    notes: list[str]
+    singular: bool
+    reached: float
+    shortfall: str
+
+
+def remarks_of(solution: Solution) -> Remarks:
+    notes = [own for own in solution.notes if own not in solution.loads.notes]
+    return Remarks(notes, bool(solution.places), float(solution.errors.max()), solution.shortfall)
 
 
 def loading_of(case: Case) -> Loading:
@@ -55,7 +71,8 @@ def loading_of(case: Case) -> Loading:
     first = max((heat for heat in heating if heat.type == heating[0].type), key=size)
     unit = "W/m" if _UNITS[first.type] == "W" and case.body.coordinates in ("xz", "xy") else _UNITS[first.type]
     faces = getattr(first, "on", case.body.faces[:1])
-    return Loading(first.name, size(first), unit, faces) if size(first) else Loading(first.name, 1.0, "", faces)
+    others = tuple(heat.name for heat in heating if heat is not first)
+    return Loading(first.name, size(first) or 1.0, unit if size(first) else "", faces, others)
 
 
 def at_times(case: Case, times: Array) -> Case:

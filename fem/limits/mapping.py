@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,22 +17,25 @@ from fem.case.values import Curve
 from fem.errors import SolveError
 from fem.heat.convolution import Convolution
 from fem.limits.classical import classical_curves
-from fem.limits.criteria import LIMITS, stated_limits
+from fem.limits.criteria import LIMITS, stated_limits, unsolved_yielding
 from fem.limits.flakes import onsets, weibull_questions
 from fem.limits.fracture.curves import staked_rows
 from fem.limits.linear import linear_curves
-from fem.limits.loading import Curves, Loading, Row, at_times, loading_of, scaled
+from fem.limits.loading import Curves, Loading, Remarks, Row, at_times, loading_of, remarks_of, scaled
 from fem.limits.nonlinear import BEYOND_MELTING, crack_curves, flake_curves, nonlinear_curves
+from fem.limits.search.finding import search
 from fem.loads.build import build_loads
 from fem.loads.spalling import NEVER
+from fem.parallel.workers import Workers
 from fem.solver.pace import Progress
-from fem.solver.solution import Solution
+from fem.solver.solution import compute
 
 CAUTION = (
     "The strength criterion for spalling is conservative: granite is seen to spall at a surface temperature of 400 to "
     "600 °C (below 520 °C in Rauenzahn and Tester, 1989), about twice the rise that the criterion gives. A material's "
     "weibull data add a criterion that comes closer."
 )
+_YIELDS = 1.05  # of the yield strength; a strength in compression may be as far above it
 _WHOLE = "The map is of the first limits of the whole, solid body: it leaves out [removal] and latent heat."
 
 
@@ -47,6 +50,7 @@ class LimitMap:
     curves: Curves
     warnings: list[str]
     seconds: float
+    yielding: dict[str, float] = field(default_factory=dict)  # shares of the yield strength, at the last safe load
 
     def curve(self, *rows: Row) -> tuple[Array, Array]:
         """The least load over these rows at each time, and its absolute error."""
@@ -59,6 +63,22 @@ class LimitMap:
 
     def overall(self, limit: str) -> tuple[Array, Array]:
         return self.curve(*((limit, region) for region in range(len(self.case.parts))))
+
+    def safe(self) -> dict[str, Any]:
+        """By each time, the least load that reaches any limit, less its error; with that limit and its layer. The load
+        is 0 where the error is as large as it, and infinite where no limit is reached."""
+        rows = list(self.curves) or [("melting", 0)]
+        loads, errors = np.array([self.curve(row) for row in rows]).swapaxes(0, 1)
+        sure = np.where(np.isfinite(loads), np.maximum(np.nan_to_num(loads) - np.minimum(errors, 1e300), 0), np.inf)
+        first = [rows[row] if np.isfinite(own[row]) else None for row, own in zip(sure.argmin(axis=0), sure.T)]
+        names = {"depth": "compression", "spall": "spalling", "weibull": "spalling"}
+        return {
+            "load": sure.min(axis=0),
+            "limit": [row and names.get(row[0], row[0]) for row in first],
+            "layer": [
+                self.case.parts[row[1]].name if row and row[0] not in ("depth", "spall") else None for row in first
+            ],
+        }
 
     @property
     def cracks(self) -> list[Row]:
@@ -158,8 +178,9 @@ def _defaults(case: Case, linear: bool) -> tuple[Array, Array]:
     return np.array(times), depths
 
 
-def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool, lost: list[Row]) -> list[str]:
-    warnings = [*case.warnings, *dict.fromkeys(note for solution in solutions for note in solution.notes)]
+def _warnings(case: Case, times: Array, remarks: list[Remarks], linear: bool, lost: list[Row]) -> list[str]:
+    notes = (note for own in remarks for note in own.notes)
+    warnings = [*case.warnings, *dict.fromkeys([*build_loads(at_times(case, times)).notes, *notes])]
     stated = stated_limits(case)
     warnings += [CAUTION] * any(limit == "compression" for _, limit in stated)
     for region, part in enumerate(case.parts):
@@ -188,12 +209,12 @@ def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool,
             f"Loads above {BEYOND_MELTING} times the melting load (with no melting point, the first limit) are not "
             "tried; a limit beyond that is null."
         )
-    if any(solution.places for solution in solutions):
+    if any(own.singular for own in remarks):
         warnings.append(
             "Stress is infinite at the body's singular corners, which may fail sooner; the map leaves them out."
         )
-    worst = max(solutions, key=lambda solution: solution.errors.max(), default=None)
-    if worst and (reached := worst.errors.max()) > case.tolerance:
+    worst = max(remarks, key=lambda own: own.reached, default=None)
+    if worst and (reached := worst.reached) > case.tolerance:
         warnings.append(
             f"The tolerance of {case.tolerance:g} is not met: the fields reached {reached:.2g}. {worst.shortfall} "
             "See the map's errors; one that is as large as its load is null."
@@ -201,8 +222,18 @@ def _warnings(case: Case, times: Array, solutions: list[Solution], linear: bool,
     return warnings
 
 
-def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
-    start = time.perf_counter()
+def _yielding(found: LimitMap) -> dict[str, float]:
+    """A metal's strength in compression stands for its yielding, but it can yield in tension or shear well before."""
+    case, load = found.case, found.safe()["load"][-1]
+    if not (measures := unsolved_yielding(case)) or not 0 < load < np.inf:
+        return {}
+    solution = compute(at_times(scaled(case, load / found.loading.size), found.times[-1:]))
+    peaks = zip(measures, (own.peak for own in search([solution], list(measures.values()))))
+    return {case.parts[region].name: own.value for region, own in peaks if own and own.value - own.error > _YIELDS}
+
+
+def map_limits(case: Case, progress: Progress | None, workers: Workers) -> LimitMap:
+    start, progress = time.perf_counter(), progress or (lambda message: None)
     case = replace(case, accuracy=replace(case.accuracy, fields=(), where=None))  # a map is of all fields and places
     for refusal in refusals(case, (LIMIT_MAP,)):
         raise case.origin.error(*refusal)
@@ -225,24 +256,32 @@ def map_limits(case: Case, progress: Progress | None = None) -> LimitMap:
             f"[material.{name}]",
         )
     times, depths = _defaults(case, linear)
-    solutions: list[Solution] = []
+    remarks: list[Remarks] = []
     lost: list[Row] = []
     if case.limits.criteria == "classical":
         curves = classical_curves(case, loading, times, depths)
     elif linear and not strengths:
         curves = {}
+    elif linear:
+        curves, solutions, lost = linear_curves(case, loading, times, depths, progress)
+        if failure := next((solution.failure for solution in solutions if solution.failure), None):
+            raise SolveError(f"{case.origin.name}: {failure}")
+        remarks = list(map(remarks_of, solutions))
     else:
-        curves, solutions, lost = (linear_curves if linear else nonlinear_curves)(
-            case, loading, times, depths, progress or (lambda message: None)
-        )
-    if failure := next((solution.failure for solution in solutions if linear and solution.failure), None):
-        raise SolveError(f"{case.origin.name}: {failure}")
-    warnings = _warnings(case, times, solutions, linear, lost)
+        curves, remarks, lost = nonlinear_curves(case, loading, times, depths, progress, workers)
+    warnings = _warnings(case, times, remarks, linear, lost)
     if linear and staked_rows(case) and case.limits.criteria == "stress":
-        cracks, notes = crack_curves(case, loading, times, progress or (lambda message: None))
+        cracks, notes = crack_curves(case, loading, times, progress, workers)
         curves, warnings = curves | cracks, warnings + notes
     if flakes and (linear or case.limits.criteria == "classical"):
-        curves |= flake_curves(case, loading, times, progress or (lambda message: None), linear)
+        curves |= flake_curves(case, loading, times, progress, workers, linear)
     if not flakes and not case.layers and any(part.material.weibull for part in case.parts):
         warnings.append("Weibull's criterion is left out: on a mesh it takes a flux or a jet, but no heater.")
-    return LimitMap(case, loading, times, depths, curves, warnings, time.perf_counter() - start)
+    found = LimitMap(case, loading, times, depths, curves, warnings, 0.0)
+    yielding = _yielding(found) if case.limits.criteria == "stress" else {}
+    warnings += [
+        f"At the safe load, {name!r} would yield: its stress comes to {share:.0%} of its yield strength, which is no "
+        "limit of this map. Run the case at a lower load, or with plasticity = true in [physics]."
+        for name, share in yielding.items()
+    ]
+    return replace(found, yielding=yielding, seconds=time.perf_counter() - start)

@@ -11,6 +11,7 @@ from fem.case.schema import Case
 from fem.case.values import varies
 from fem.errors import InputError, SolveError
 from fem.limits.criteria import known_limits, unsolved_yielding
+from fem.limits.search.course import shocks_of
 from fem.limits.search.finding import doubtful_times, search, settled
 from fem.limits.search.measures import DISTANCE_MOVED, Found, Measure, of_quantity
 from fem.solver.solution import Solution, compute
@@ -57,15 +58,25 @@ def is_open(found: Found) -> bool:
     return found.peak is not None and abs(found.peak.value - 1) < found.peak.error
 
 
+def _at_frames(solution: Solution, measures: dict[Key, Measure], always: dict[Key, Found]) -> dict[Key, Found]:
+    """A peak over all times that falls on a frame is that of the frames too, unless it is the instant after a jump."""
+    jumps = [own.times[own.jumps != 0] for own in shocks_of(solution) if not solution.case.time.steady]
+    plain = set() if solution.case.kinked else set(solution.times.tolist()).difference(*map(list, jumps))
+    known = {key: Found(own.peaks) for key, own in always.items() if own.peak and own.peak.time in plain}
+    left = {key: own for key, own in measures.items() if key not in known}
+    known |= zip(left, search([solution], list(left.values()), frames_only=True) if left else ())
+    return {key: known[key] for key in measures}
+
+
 def find_extremes(solution: Solution) -> Extremes:
     case, measures = solution.case, _measures(solution.case)
-    every, start = list(measures.values()), perf_counter() - solution.seconds
-    at_frames = dict(zip(measures, search([solution], every, frames_only=True)))
+    reported, start = dict(measures), perf_counter() - solution.seconds
 
     def again(times: Array, tolerance: float | None = case.accuracy.tolerance) -> list[Solution]:
         left = case.accuracy.time_limit and case.accuracy.time_limit - (perf_counter() - start)
         if left is not None and left < solution.seconds:
             raise SolveError("no time is left")
+        solution.release()
         accuracy = replace(case.accuracy, tolerance=tolerance, time_limit=left)
         time = case.time if case.time.steady else Time(at=tuple(times.tolist()))
         return [compute(replace(case, time=time, accuracy=accuracy, lines=(), expectations=()))]
@@ -75,7 +86,7 @@ def find_extremes(solution: Solution) -> Extremes:
         stresses = {key: own for key, own in known_limits(case).items() if own.stress}
         measures |= {("beside", *key): replace(own, beside=True, limit=False) for key, own in stresses.items()}
     every = list(measures.values())
-    found, solutions = settled([solution], every, again, watched=len(at_frames))
+    found, solutions = settled([solution], every, again, watched=len(reported))
     unsure = [own.peak.time for key, own in zip(measures, found) if key[0] == "limit" and own.peak and is_open(own)]
     if unsure and solutions[0].reached <= case.tolerance and not case.kinked:
         tolerance = max(case.tolerance / _TIGHTER, 1e-10)
@@ -86,8 +97,9 @@ def find_extremes(solution: Solution) -> Extremes:
         except (SolveError, InputError):  # the summary warns that the question is open
             pass
     always = dict(zip(measures, found))
+    at_frames = _at_frames(solution, reported, always if solutions[0] is solution else {})
     for key, framed in at_frames.items() if solutions[0] is solution else ():
         # The frames are among all times, whichever search has the last digits.
         if framed.peak and (own := always[key].peak) and own.value < framed.peak.value:
             always[key] = replace(always[key], peaks=[replace(framed.peak, error=max(own.error, framed.peak.error))])
-    return Extremes(always, at_frames, doubtful_times(found[: len(at_frames)], solutions))
+    return Extremes(always, at_frames, doubtful_times(found[: len(reported)], solutions))

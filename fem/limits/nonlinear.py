@@ -4,6 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -20,20 +23,24 @@ from fem.limits.loading import (
     Curves,
     Loading,
     Question,
+    Remarks,
     Row,
     at_times,
     heating_alone,
     is_heating,
     questions_of,
+    remarks_of,
     scaled,
     spall_rise,
 )
+from fem.limits.roots import STEP, next_runs, root_of
 from fem.limits.search.finding import settled
 from fem.limits.search.measures import Measure, is_faint, of_quantity
+from fem.parallel.jobs import Outcome, job_of
+from fem.parallel.workers import Workers
 from fem.solver.pace import Progress
 from fem.solver.solution import Solution, compute
 
-_STEP = 2.5  # between the loads that bracket the limits
 _NEAR = 1.5  # a doubt about a utilisation further than this factor from 1 does not move a limit
 _WIDEST = 0.05  # a wider bracket is narrowed however large the errors, which may be less at the root itself
 BEYOND_MELTING = 10  # loads are not tried past this many times the melting load
@@ -41,12 +48,17 @@ _CRACKS_CUT_SHORT = (
     f"Loads above {BEYOND_MELTING} times the least that peels or cracks the body are not tried for further cracks; "
     "such a limit is null."
 )
+_ENDED_EARLY = (
+    "To be quick, a map ends its solves early at the corners of a plate's tables; state an [accuracy] tolerance to "
+    "have them followed."
+)
 _MOST_RUNS = 120  # of narrowing down; the doubt that they leave is in the stated errors
 _CLOSE_FOR_CRACKS = 5e-3  # a toughness is never known as well as this
 _LEAST_FACTOR = 1e-9  # a limit that is still reached under this share of the load is reached with none
 _TYPICAL_ONSET = 400.0  # K
 _STEEPER = 2.5  # the load goes as the rise to the power 1 + 3 / modulus
-_PLATE_UNKNOWNS = 150  # for each layer
+_VAGUE = 0.2  # of a limit load
+_PLATE_UNKNOWNS, _MOST_ROOM = 150, 8  # for each layer; and so many times that, where it leaves a limit in wide doubt
 
 
 @dataclass(frozen=True)
@@ -65,23 +77,30 @@ def _used(case: Case, question: Question, states: Sequence[Array], slacks: Seque
     return utilisation(case, question.region, question.limit, states, slacks)
 
 
-def _quick(case: Case) -> Case:
+def _quick(case: Case, room: int) -> Case:
     """A plate's cells close in on each corner of a modulus table at each frame, but a map's loads lie between its runs,
     where the corners are elsewhere. So unless the case asks for more, that ends early, and the errors show it."""
     tables = (getattr(part.material, name) for part in case.parts for name in ("youngs_modulus", "expansion"))
     if len(case.body.coordinates) > 1 or case.accuracy != Accuracy() or not varies(tables):
         return case
-    return replace(case, accuracy=Accuracy(size_limit=_PLATE_UNKNOWNS * len(case.parts)))
+    return replace(case, accuracy=Accuracy(size_limit=room * _PLATE_UNKNOWNS * len(case.parts)))
 
 
 def _run(
-    case: Case, loading: Loading, questions: list[Question], rows: list[Row], times: Array, factor: float, count: int
+    case: Case,
+    loading: Loading,
+    questions: list[Question],
+    rows: list[Row],
+    times: Array,
+    factor: float,
+    count: int,
+    room: int = 1,
 ) -> tuple[_Run, Solution | None]:
     values, errors = np.full((2, len(rows), len(times)), np.nan)
     measures = [Measure(partial(_used, case, own), own.region, own.limit != "melting", own.ground) for own in questions]
 
     def solve(frames: Array) -> list[Solution]:
-        return [compute(at_times(scaled(_quick(case), factor), frames))]
+        return [compute(at_times(scaled(_quick(case, room), factor), frames))]
 
     try:
         solutions = solve(times[:count])
@@ -108,54 +127,20 @@ def _run(
     return _Run(factor, values, errors), solutions[0]
 
 
-def _crossing(factors: Array, logs: Array) -> float:
-    """Where a broken line first reaches 0; past its last point, as that piece goes on."""
-    high = max(int(np.append(logs[:-1] >= 0, True).argmax()), 1)
-    slope = (logs[high] - logs[high - 1]) / (factors[high] - factors[high - 1])
-    return float(factors[high] - logs[high] / slope) if slope > 0 else math.inf
+def _remarks(case: Case, solution: Solution) -> Remarks:
+    found = remarks_of(solution)
+    return found if _quick(case, 1) is case else found._replace(shortfall=_ENDED_EARLY)
 
 
-def _root(factors: Array, values: Array, errors: Array) -> tuple[float, float, float, float]:
-    """The first factor at which the utilisation is 1, the doubt of that interpolation, the error of the solves, and the
-    factor that would halve the doubt.
-
-    A table's corner, or another place taking the lead, puts a corner in the utilisation. With one such corner near, the
-    root lies between those of the chord across it and of the chords on either side."""
-    known = ~np.isnan(values)
-    factors, values, errors = np.log(factors[known]), values[known], errors[known]
-    if not (values >= 1).any():
-        return math.inf, 0.0, 0.0, math.inf
-    high = int(np.argmax(values >= 1))
-    if high == 0:
-        return 0.0, 0.0, 0.0, 0.0
-    low, logs = high - 1, np.log(np.maximum(values, 1e-30))
-    if values[low] <= 0:
-        middle = math.exp(factors[low : high + 1].mean())
-        return middle, math.expm1((factors[high] - factors[low]) / 2), 0.0, middle
-    chord = _crossing(factors, logs)
-    bounds, curved = [chord], []
-    for near, far, across in (low, low - 1, high), (high, high + 1, low):
-        rising = 0 <= far < len(logs) and values[far] > 0 and (logs[far] - logs[near]) * (far - near) > 1e-9
-        if rising:
-            bounds.append(factors[near] - logs[near] * (factors[far] - factors[near]) / (logs[far] - logs[near]))
-            three = [near, far, across]  # inverse quadratic interpolation
-            curved += [
-                sum(factors[a] * math.prod(logs[b] / (logs[b] - logs[a]) for b in three if b != a) for a in three)
-            ]
-        else:  # nothing is known of the slope beyond this end, but that the root's is not below half the chord's
-            bounds.append(factors[across] if 0 <= far < len(logs) else 2 * chord - factors[near])
-    hull = np.clip(bounds, factors[low], factors[high])
-    inside = [own for own in curved if hull.min() <= own <= hull.max()]
-    best = float(np.mean(inside or [chord]))
-    soonest, latest = (_crossing(factors, np.log(np.maximum(values + side * errors, 1e-30))) for side in (1, -1))
-    solves = max(chord - soonest, latest - chord, 0.0)
-    doubt, middle = math.expm1(np.abs(hull - best).max()), math.exp((hull.min() + hull.max()) / 2)
-    return math.exp(best), doubt, math.expm1(solves) if solves < 1 else math.inf, middle
+def _task(*request: Any) -> Outcome:
+    """`_run` as a worker's task, which is given the case last."""
+    run, solution = _run(request[-1], *request[:-1])
+    return {"run": run, "remarks": solution and _remarks(request[-1], solution)}
 
 
 def nonlinear_curves(
-    case: Case, loading: Loading, times: Array, depths: Array, progress: Progress, only: str = ""
-) -> tuple[Curves, list[Solution], list[Row]]:
+    case: Case, loading: Loading, times: Array, depths: Array, progress: Progress, workers: Workers, only: str = ""
+) -> tuple[Curves, list[Remarks], list[Row]]:
     """Also the rows that some solve failed to follow far enough. It may be `only` of "cracks" or of "flakes"."""
     questions = [
         *questions_of(case, loading, depths) * (not only),
@@ -165,21 +150,33 @@ def nonlinear_curves(
     close = max(case.tolerance, _CLOSE_FOR_CRACKS * bool(only))
     # Where no melting point is stated, the first limit of any kind sets how far to look.
     melting = [index for index, row in enumerate(rows) if row[0] == "melting"] or list(range(len(rows)))
-    runs: list[_Run] = []
-    solutions: list[Solution] = []
+    every = np.ones(len(rows), bool)
 
-    def attempt(factor: float, count: int) -> _Run:
-        progress(f"run {len(runs) + 1}: {factor * loading.size:.3g} {loading.unit}")
-        run, solution = _run(case, loading, questions, rows, times, factor, count)
-        runs.append(run)
+    def attempt(*planned: tuple[float, int, Array], room: int = 1) -> None:
+        """For each run: its factor, the times that it follows, and the rows that it answers."""
+        jobs = []
+        for number, (factor, count, wanted) in enumerate(planned):
+            asked = [own for own in questions if wanted[rows.index(own.row)]]
+            jobs.append(job_of(str(number), partial(_task, loading, asked, rows, times, factor, count, room), case))
+        for key, outcome in workers.run(jobs, len(jobs), seconds):
+            if "error" in outcome:
+                raise SolveError(f"{case.origin.name}: {outcome['error'].removeprefix('case: ')}")
+            run, wanted = outcome["run"], planned[int(key)][2]
+            run.values[~wanted] = run.errors[~wanted] = np.nan
+            runs.append(run)
+            remarks.extend(filter(None, [outcome["remarks"]]))
+            progress(f"run {len(runs)}: {run.factor * loading.size:.3g} {loading.unit}")
         runs.sort(key=lambda each: each.factor)
-        solutions[:] = sorted(filter(None, [*solutions, solution]), key=lambda each: each.errors.max())[-1:]
-        return run
 
     # Down until nothing fails, then up, with each stronger load followed only as long as some limit is still open.
-    factor = _first_factor(case, times)
-    while not (attempt(factor, len(times)).values < 1).all() and factor > _LEAST_FACTOR:
-        factor /= _STEP if len(runs) < 6 else _STEP**4
+    start = perf_counter()
+    first, solution = _run(case, loading, questions, rows, times, _first_factor(case, times), len(times))
+    runs, remarks, seconds = [first], [_remarks(case, solution)] if solution else [], perf_counter() - start
+    # Loads go two at a time where runs are slow, however many cores there are, so that the answer is the same.
+    powers = np.arange(1, 2 + (len(case.body.coordinates) > 1))
+    while not (runs[0].values < 1).all() and runs[0].factor > _LEAST_FACTOR:
+        step = STEP if len(runs) < 6 else STEP**4
+        attempt(*((runs[0].factor / step**power, len(times), every) for power in powers.tolist()))
     if all(np.isnan(run.values).all() for run in runs):
         raise SolveError(f"{case.origin.name}: no load could be solved for; run the case to see why")
     while runs[-1].factor < 1 / _LEAST_FACTOR:
@@ -194,41 +191,55 @@ def nonlinear_curves(
         )
         if not len(open_times):
             break
-        attempt(runs[-1].factor * _STEP, open_times[-1] + 1)
-    most = len(runs) + _MOST_RUNS
+        counts = (
+            (power, open_times[runs[-1].factor * STEP ** (power - 1) < BEYOND_MELTING * melted[open_times]])
+            for power in powers.tolist()
+        )
+        attempt(*((runs[-1].factor * STEP**power, own[-1] + 1, every) for power, own in counts if len(own)))
+    # What is reached by an early time is reached by every later one, however far past that time's melting load.
+    reached = np.array([run.values for run in runs]) >= 1
+    owed = np.logical_or.accumulate(reached.any(axis=0), axis=1) & ~reached.any(axis=0)
+    lowest = np.where(owed.any(axis=1), reached.any(axis=2).argmax(axis=0), -1)
+    if owed.any():
+        attempt(*((runs[own].factor * (1 + 1e-6), len(times), lowest == own) for own in np.unique(lowest[lowest >= 0])))
+    most, room = len(runs) + _MOST_RUNS, 1
     while True:
         factors, values, errors = (
             np.array([getattr(run, name) for run in runs]) for name in ("factor", "values", "errors")
         )
         roots = np.array(
             [
-                [_root(factors, values[:, row, at], errors[:, row, at]) for at in range(len(times))]
+                [root_of(factors, values[:, row, at], errors[:, row, at]) for at in range(len(times))]
                 for row in range(len(rows))
             ]
         )
         unsettled = np.where(
             roots[..., 1] > np.maximum(close, np.minimum(roots[..., 2] / 2, _WIDEST)), roots[..., 1], 0.0
         )
+        if not unsettled.any() and room < _MOST_ROOM and _quick(case, room) is not case:
+            # Where a utilisation stays near 1, the errors of quick solves leave the limit in wide doubt.
+            vague = ((np.abs(values - 1) < errors) & (roots[..., 2] > _VAGUE)).any(axis=(1, 2))
+            if vague.any():
+                room, known = 2 * room, ~np.isnan(values[vague])
+                runs[:] = compress(runs, ~vague)
+                counts = known.any(axis=1).sum(axis=1).tolist()
+                attempt(*zip(factors[vague].tolist(), counts, known.any(axis=2)), room=room)
+                continue
         if not unsettled.any() or len(runs) >= most:
             reach = np.where(np.isnan(values[:, 0]), 0.0, factors[:, None]).max(axis=0)
             cut_short = reach < np.minimum(roots[melting, :, 0].min(axis=0), factors[-1])
-            lost = [row for row, own in zip(rows, roots) if (np.isinf(own[:, 0]) & cut_short).any()]
-            return {row: (own[:, 0], own[:, 1] + own[:, 2]) for row, own in zip(rows, roots)}, solutions, lost
-        row, at = np.unravel_index(unsettled.argmax(), unsettled.shape)
-        guess, tried = roots[row, at, 3], factors[~np.isnan(values[:, row, at])]
-        low, high = tried[int(np.clip(np.searchsorted(tried, guess), 1, len(tried) - 1)) - 1 :][:2]
-        shared = ((roots[..., 0] >= low) & (roots[..., 0] <= high) & (unsettled > 0)).any(axis=0)
-        factor = float(np.clip(guess, low**0.95 * high**0.05, low**0.05 * high**0.95))
-        # Two runs of one load have no chord between them.
-        factor *= 1 + 1e-6 * np.isclose(factors, factor, rtol=1e-7).any()
-        attempt(factor, int(np.flatnonzero(shared).max(initial=at)) + 1)
+            lost = [row for row, own in zip(rows, np.isinf(roots[..., 0]) & (cut_short | owed)) if own.any()]
+            return {row: (own[:, 0], own[:, 1] + own[:, 2]) for row, own in zip(rows, roots)}, remarks, lost
+        attempt(*list(next_runs(factors, values, roots, unsettled))[: most - len(runs)], room=room)
 
 
-def crack_curves(case: Case, loading: Loading, times: Array, progress: Progress) -> tuple[Curves, list[str]]:
+def crack_curves(
+    case: Case, loading: Loading, times: Array, progress: Progress, workers: Workers
+) -> tuple[Curves, list[str]]:
     """Of a linear case, with any warning. Under its heating alone, every energy goes as the square of the load."""
     timed = at_times(case, times)
     if heating_alone(timed) != timed:
-        curves = nonlinear_curves(case, loading, times, np.zeros(0), progress, "cracks")[0]
+        curves = nonlinear_curves(case, loading, times, np.zeros(0), progress, workers, "cracks")[0]
         ends = np.isinf([factors for factors, _ in curves.values()])
         return curves, [_CRACKS_CUT_SHORT] * bool((ends.any(axis=0) & ~ends.all(axis=0)).any())
     return {
@@ -237,11 +248,13 @@ def crack_curves(case: Case, loading: Loading, times: Array, progress: Progress)
     }, []
 
 
-def flake_curves(case: Case, loading: Loading, times: Array, progress: Progress, linear: bool) -> Curves:
+def flake_curves(
+    case: Case, loading: Loading, times: Array, progress: Progress, workers: Workers, linear: bool
+) -> Curves:
     """Alone. In a `linear` case under its heating alone, the rise and the flux go with the load."""
     timed, questions = at_times(case, times), weibull_questions(case, loading)
     if not linear or case.starts_uneven or not all(map(is_heating, case.heats)):
-        return nonlinear_curves(case, loading, times, np.zeros(0), progress, "flakes")[0]
+        return nonlinear_curves(case, loading, times, np.zeros(0), progress, workers, "flakes")[0]
     measures = [replace(of_quantity("temperature", 1, own.region, case.rest), ground=own.ground) for own in questions]
     found = settled([compute(timed, progress)], measures, lambda more: [compute(at_times(case, more))], times)[0]
     curves: Curves = {}

@@ -5,91 +5,60 @@ import os
 import pickle
 import signal
 import sys
-import tempfile
 import threading
 from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from fem.algebra.threads import keep_to_one_thread
-from fem.case.files import read_document
-from fem.case.reading.reader import Origin
 from fem.errors import InputError, SolveError
-from fem.output.run.summary import summarise
-from fem.solver.solution import compute
+from fem.parallel.jobs import Job, Outcome, do_job
 
-Outcome = dict[str, Any]
 _MOST_ON_WINDOWS = 61  # processes that it can wait for
-_KEPT = (
-    "times",
-    "probes",
-    "errors",
-    "accuracy",
-    "peaks",
-    "extremes",
-    "margins",
-    "first_limit",
-    "boiling",
-    "curvature",
-    "bow",
-    "interfaces",
-    "defects",
-    "inelastic",
-    "melt",
-    "removal",
-    "warnings",
-    "seconds",
-)
-
-
-class Job(NamedTuple):
-    key: str
-    document: dict[str, Any]  # the case, with its tables written out
-    folder: Path
-    files: tuple[Path, ...]  # the mesh, and what it includes
-
-
-def solve_job(document: dict[str, Any], folder: Path, files: dict[str, bytes] | None = None) -> Outcome:
-    """`files` has the mesh and what it includes, for a worker that cannot see them; then all paths are relative."""
-    try:
-        if files is None:
-            case = read_document(document, Origin(folder=folder))
-            if (solution := compute(case, None)).failure:
-                return {"error": f"{case.origin.name}: {solution.failure}"}
-            summary = summarise(solution)
-            for name in "melt", "removal":
-                (summary[name] or {}).pop("history", None)
-            return {name: summary[name] for name in _KEPT}
-        with tempfile.TemporaryDirectory() as root:
-            for name, content in files.items():
-                Path(root, name).parent.mkdir(parents=True, exist_ok=True)
-                Path(root, name).write_bytes(content)
-            body = document["body"] | {"file": str(Path(root, next(iter(files))))}
-            return solve_job(document | {"body": body}, Path(root, folder))
-    except (InputError, SolveError) as error:
-        return {"error": str(error)}
-    except Exception as error:  # one case must not end the sweep
-        return {"error": f"{type(error).__name__}: {error}"}
+_WORTH_A_POOL = 0.5  # seconds of work
+ENDINGS = tuple(own for own in signal.Signals if own.name in ("SIGINT", "SIGTERM", "SIGHUP"))
 
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _start_worker() -> None:
-    keep_to_one_thread()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-
-    def end_with_parent() -> None:
+def end_with_parent() -> None:
+    def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
 
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def interrupts_delayed() -> Iterator[None]:
+    """An interrupt that falls within the hooks of a fork would be printed and lost."""
+    caught: list[int] = []
+    numbers = ENDINGS * (threading.current_thread() is threading.main_thread())
+    handlers = {own: signal.signal(own, lambda number, _: caught.append(number)) for own in numbers}
+    try:
+        yield
+    finally:
+        for own, handler in handlers.items():
+            signal.signal(own, handler)
+        for number in caught[:1]:
+            signal.raise_signal(number)
+
+
+def _start_worker() -> None:
+    keep_to_one_thread()
+    end_with_parent()
 
 
 def _pool(jobs: Iterator[Job], count: int, lost: list[Job]) -> Iterator[tuple[str, Outcome]]:
@@ -103,7 +72,8 @@ def _pool(jobs: Iterator[Job], count: int, lost: list[Job]) -> Iterator[tuple[st
             while True:
                 for job in islice(jobs, 2 * count - len(running)):
                     lost.append(job)
-                    running[pool.submit(solve_job, job.document, job.folder)] = job
+                    with interrupts_delayed():
+                        running[pool.submit(do_job, job.task, job.document, job.folder)] = job
                     lost.pop()
                 if not running:
                     return
@@ -118,9 +88,9 @@ def _pool(jobs: Iterator[Job], count: int, lost: list[Job]) -> Iterator[tuple[st
             raise
 
 
-def run_locally(jobs: Iterable[Job], count: int) -> Iterator[tuple[str, Outcome]]:
+def _run_locally(jobs: Iterable[Job], count: int) -> Iterator[tuple[str, Outcome]]:
     if count == 1:
-        yield from ((job.key, solve_job(job.document, job.folder)) for job in jobs)
+        yield from ((job.key, do_job(job.task, job.document, job.folder)) for job in jobs)
         return
     waiting, count = iter(jobs), min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count
     while True:
@@ -135,7 +105,7 @@ def run_locally(jobs: Iterable[Job], count: int) -> Iterator[tuple[str, Outcome]
                 yield job.key, {"error": "its process died, most likely for lack of memory"}
 
 
-def run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[str, Outcome]]:
+def _run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[str, Outcome]]:
     try:
         from distributed import Client, as_completed
     except ImportError:
@@ -158,7 +128,37 @@ def run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[str, Out
                 if job.files not in meshes:  # sent once, however many cases use it
                     contents = {path.relative_to(root).as_posix(): path.read_bytes() for path in paths}
                     meshes[job.files] = client.submit(pickle.loads, pickle.dumps(contents))
-            keys[client.submit(solve_job, job.document, folder, meshes.get(job.files), pure=False)] = job.key
-        for future in as_completed(keys):
-            failed = future.status != "finished"
-            yield keys[future], {"error": f"the cluster lost it: {future.exception()}"} if failed else future.result()
+            keys[client.submit(do_job, job.task, job.document, folder, meshes.get(job.files), pure=False)] = job.key
+        for done, future in enumerate(as_completed(keys)):
+            try:
+                if future.cancelled():
+                    raise ConnectionError
+                failed = future.status != "finished"
+                outcome = {"error": f"the cluster lost it: {future.exception()}"} if failed else future.result()
+            except (OSError, CancelledError):
+                raise SolveError(
+                    f"--scheduler {address}: the scheduler was lost after {done} of {len(keys)} cases; start it again "
+                    "and repeat the command. A sweep keeps the cases that it has finished"
+                ) from None
+            yield keys[future], outcome
+
+
+@dataclass(frozen=True)
+class Workers:
+    """So many processes, by default one for each core; or the Dask cluster at `scheduler`."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None and self.jobs < 1:
+            raise InputError(f"--jobs {self.jobs}: give at least 1")
+
+    def run(self, jobs: Iterable[Job], count: int, seconds: float | None = None) -> Iterator[tuple[str, Outcome]]:
+        """The outcomes of `count` jobs, as they end. A study that is no sweep says how many `seconds` each takes, and
+        gets a pool unasked only where that pays, and where fork spares the user's script from being run again."""
+        if self.scheduler:
+            return _run_on_cluster(jobs, self.scheduler)
+        forks = sys.platform == "linux" and not multiprocessing.current_process().daemon
+        pooled = seconds is None or (count * seconds > _WORTH_A_POOL and (forks or self.jobs))
+        return _run_locally(jobs, max(min(self.jobs or cores(), count), 1) if pooled else 1)

@@ -44,7 +44,6 @@ _MOST_STEPPED_UNKNOWNS = {1: 4_000, 2: 60_000, 3: 150_000}
 # By default refinement for stress alone stops here; a tolerance that the case states is pursued further.
 _MOST_FOR_STRESS = {False: (20_000, 250_000, 300_000), True: (4_000, 15_000, 40_000)}
 _QUICK_UNKNOWNS = 150_000  # the first orders are lowered for a mesh that would pass this
-_KEPT_UNKNOWNS = 20_000  # above this a level's factors are freed once the next one starts
 _GAIN = 0.8  # a solve that leaves more of the best error so far has gained little
 _PAYING = 0.6  # an order that leaves more of the last difference does less than finer cells would
 # The share of the tolerance that may lie in both solves alike. Newton's method errs alike in both, and so, nearly, do a
@@ -276,16 +275,15 @@ class _Ladder:
         assert mesh
         # Cuts that were planned from the last pair no longer hold.
         self._meshes = {key: own for key, own in self._meshes.items() if own is mesh or key == (pair.fineness + 1, 0)}
-        if self._last and self._last[1].unknowns > _KEPT_UNKNOWNS:
-            self._last[1].fine.elasticity.release()
+        if self._last:
+            self._last[1].fine.release()
         if self._last is None or self._is_new(pair):
             self._rung, self._last = self._rung - same_in_time, None  # so that its memory is free for the next
             coarse, earlier = self._solve(mesh, order, self._rung, following=higher), None
         else:
             coarse, earlier = self._last[1].fine, self._last[1].differences
         self._rung += 1
-        if coarse.unknowns > _KEPT_UNKNOWNS:
-            coarse.elasticity.release()
+        coarse.release()
         fine = self._solve(mesh, higher, self._rung, coarse.guide)
         latest = _assess(case, fine, coarse, earlier, self._asked, pair.rounds > 0)
         narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached
@@ -312,7 +310,9 @@ def ceiling_of(case: Case, linear: bool, stress_alone: bool = False) -> Ceiling:
         _MOST_FOR_STRESS[stepped][dimension - 1],
     )
     most = asked.size_limit or (min(most, lower) if stress_alone and asked.tolerance is None else most)
-    return Ceiling(most, f"the size limit of {most:,}, which [accuracy] size_limit sets", asked.time_limit or math.inf)
+    return Ceiling(
+        most, f"the size limit of {most:,}, which [accuracy] size_limit can raise", asked.time_limit or math.inf
+    )
 
 
 def _missing(case: Case, solved: Converged) -> float:

@@ -15,7 +15,7 @@ from fem.elements.locate import Locator, locator_of
 from fem.elements.mesh import Mesh, mirror_face, scramble
 from fem.elements.places import Nearness, Surroundings
 from fem.elements.sinking import is_left, sunken
-from fem.stress.invariants import principal_range, von_mises
+from fem.stress.invariants import principal, von_mises
 from fem.stress.section import VOIGT
 
 BY_FRAME = "states", "errors", "fronts", "sinking", "lagging"  # the lists of Fields that end in the frame
@@ -25,8 +25,8 @@ def quantity_of(states: Array, name: str) -> Array:
     """[..., frame] from states [..., 10, frame]."""
     if name in COLUMNS:
         return states[..., COLUMNS[name], :]
-    stress = np.moveaxis(states[..., STRESS, :], -2, 0)
-    return von_mises(stress) if name == "von_mises" else principal_range(stress)[name == "principal_max"]
+    stress = states[..., STRESS, :].transpose(-2, *range(states.ndim - 2), -1)
+    return von_mises(stress) if name == "von_mises" else principal(stress, name == "principal_max")
 
 
 def _interpolate(values: Array, cells: Array, states: Array) -> Array:
@@ -136,7 +136,7 @@ class Fields:
         )
         for index in set(found.block.tolist()) - {-1}:
             block, everyone = self.mesh.blocks[index], np.flatnonzero(found.block == index)
-            for own in np.array_split(everyone, len(everyone) // 20_000 + 1):
+            for own in (everyone[start : start + 20_000] for start in range(0, len(everyone), 20_000)):
                 cells = found.cell[own]
                 result.states[own] = self.interpolated(index, cells, found.coordinates[own])
                 result.errors[own], result.regions[own], result.zones[own] = (

@@ -99,6 +99,7 @@ def _of_trail(case: Case, trail: Trail) -> Trail:
     errors[FLUX_ERROR] = (
         2 * trail.strength * worst + _STEEPER * trail.errors[Family.TEMPERATURE] * sizes[middle] / rises[middle]
     )
+    errors[FLUX_ERROR] += 0.0 if trail.lags is None else trail.lags * sizes[0]
     return replace(trail, steps=steps, errors=errors)
 
 

@@ -56,6 +56,7 @@ _FRONTS = _AccuracyInTime(0.4, 2.5), _AccuracyInTime(1.0, 2.5)
 _LOAD_STEPS = _AccuracyInTime(2, 3)  # a step is judged by how far it strays from a line, and ends closer than that
 _RICHNESS = {1: 7, 2: 3, 3: 2}  # of the quadrature where a part melts, whose points do so one by one
 _LONGEST_STEPS = 0.03
+_KEPT_UNKNOWNS = 20_000  # up to here, keeping a factor costs little memory
 _YOUNGEST = 1e-12  # of the last frame's time: an age below this is lost in the rounding of the time itself
 
 
@@ -152,6 +153,11 @@ class Level:
     @property
     def guide(self) -> Guide:
         return Guide(self.heat.paces, self.elasticity.condition)
+
+    def release(self) -> None:
+        """Frees a large factor, which is made again if it is needed."""
+        if self.unknowns > _KEPT_UNKNOWNS:
+            self.elasticity.release()
 
     @cached_property
     def balance(self) -> Balance:

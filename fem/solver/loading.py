@@ -90,6 +90,8 @@ class Loading:
                 f"the solve stopped at t = {self.path.time:.6g} s: its {len(self.path.record.times):,} load steps fill "
                 "the memory; shorten the time, or raise [accuracy] tolerance"
             )
+        # Both point back at their owners, and a cycle of references would keep the steps in memory after their use.
+        del self._rises, self.path.progress
 
     def _stepped(self, time: float) -> None:
         self._progress(time)

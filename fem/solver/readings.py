@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,10 @@ class Readings:
     sample: Sample
     find_flux: Callable[[], Sample]
     lasting: Sample | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """What gives the flux holds a whole solve, so another process is sent the flux itself."""
+        return Readings, (self.case, self.sample, partial(Sample.__getitem__, self.flux, slice(None)), self.lasting)
 
     @cached_property
     def flux(self) -> Sample:

@@ -48,6 +48,22 @@ _HIDDEN_NOTE = (
 
 
 @dataclass(frozen=True, eq=False)
+class _Flux:
+    """Found when it is first read. Readings hold this and not their frames: in a cycle of references, a whole solve
+    with its factors would stay in memory until Python next looked for cycles."""
+
+    case: Case
+    of: AnyFields
+
+    @cached_property
+    def fields(self) -> AnyFields:
+        return flux_of(self.case, self.of)
+
+    def sample(self, points: Array, regions: Array | int) -> Sample:
+        return self.fields.sample(points, regions)
+
+
+@dataclass(frozen=True, eq=False)
 class Frames:
     """Fields at the frames: all that a result needs once it is computed, and all that is saved."""
 
@@ -68,8 +84,12 @@ class Frames:
         return self.probe_readings.sample
 
     @cached_property
+    def _flux(self) -> _Flux:
+        return _Flux(self.case, self.fields)
+
+    @property
     def flux(self) -> AnyFields:
-        return flux_of(self.case, self.fields)
+        return self._flux.fields
 
     @cached_property
     def body_flux(self) -> Fields:
@@ -78,7 +98,7 @@ class Frames:
     def read(self, points: Array, regions: Array | int = -1) -> Readings:
         lasting = self.lasting.sample(points, regions) if self.lasting else None
         return Readings(
-            self.case, self.fields.sample(points, regions), lambda: self.flux.sample(points, regions), lasting
+            self.case, self.fields.sample(points, regions), partial(self._flux.sample, points, regions), lasting
         )
 
     @property
@@ -175,6 +195,12 @@ class Solution(Frames):
         with blas_threads(False):
             return source.at(times) if source is not self else Frames(self.case, times, self.engine.at(times))
 
+    def release(self) -> None:
+        """Makes room for another solve."""
+        for part in self.engine.parts:
+            part.fine.release()
+            part.coarse.release()
+
     def suits(self, times: Array) -> bool:
         """Whether the cells are fine where the loads are at these times."""
         return (
@@ -208,8 +234,11 @@ class Solution(Frames):
 
     def exposure(self, time: float) -> Frames | None:
         """The state at a hologram's first exposure; None if the body has not moved by then."""
-        prestressed = self.case.prestressed
-        return self.at(np.array([min(time, self.times[-1]) or BEFORE])) if time or prestressed else None
+        if time > self.times[-1] * (1 + 1e-9) and not self.failure:
+            if (later := self.again(np.append(self.times, time))).failure:
+                raise self.case.origin.error(("hologram", "reference_time"), f"{later.failure}; make it earlier")
+            return later.frames([-1])
+        return self.at(np.array([min(time, self.times[-1]) or BEFORE])) if time or self.case.prestressed else None
 
 
 def _hides_the_heat(case: Case, fields: Fields) -> bool:

@@ -5,18 +5,21 @@ import numpy as np
 from fem._types import Array
 
 
-def principal_range(stress: Array) -> tuple[Array, Array]:
-    """The least and the greatest principal stress."""
+def principal(stress: Array, greatest: bool) -> Array:
+    """The greatest or the least principal stress."""
     xx, yy, zz, xy, yz, xz = stress
-    if not yz.any() and not (xy.any() and xz.any()):
-        inner, outer, shear = (zz, yy, xz) if xz.any() else (yy, zz, xy)
-        radius = np.hypot((xx - inner) / 2, shear)
-        return np.minimum((xx + inner) / 2 - radius, outer), np.maximum((xx + inner) / 2 + radius, outer)
-    mean, size = (xx + yy + zz) / 3, von_mises(stress) / 3
+    if not yz.any() and not ((upright := xz.any()) and xy.any()):
+        inner, outer, shear = (zz, yy, xz) if upright else (yy, zz, xy)
+        radius = np.sqrt(np.square(0.5 * (xx - inner)) + np.square(shear))  # several times faster than hypot
+        middle = 0.5 * (xx + inner)
+        return np.maximum(middle + radius, outer) if greatest else np.minimum(middle - radius, outer)
+    mean, squares = (xx + yy + zz) / 3, (np.square(yz), np.square(xz), np.square(xy))
     a, b, c = xx - mean, yy - mean, zz - mean
-    third = a * b * c + 2 * xy * yz * xz - a * yz**2 - b * xz**2 - c * xy**2
-    angle = np.arccos(np.clip(third / np.maximum(2 * size**3, 1e-300), -1, 1)) / 3
-    return mean + 2 * size * np.cos(angle + 2 * np.pi / 3), mean + 2 * size * np.cos(angle)
+    size = np.sqrt((a * a + b * b + c * c) / 6 + sum(squares) / 3)
+    third = a * b * c + 2 * xy * yz * xz - a * squares[0] - b * squares[1] - c * squares[2]
+    sign = 1.0 if greatest else -1.0
+    angle = np.arccos(np.clip(third / np.maximum(2 * size * size * size, 1e-300) * sign, -1, 1)) / 3
+    return mean + 2 * sign * size * np.cos(angle)
 
 
 def von_mises(stress: Array) -> Array:

@@ -90,5 +90,10 @@ def against_depth(case: Case, fields: Fields, count: int = 40) -> tuple[Array, A
     """Depths, closer under the top of each layer, and the energy [depth, frame] that a crack at each releases."""
     shares = np.linspace(0, 1, count + 1)[1:] ** 2
     depths = np.concatenate([top + (bottom - top) * shares for top, bottom in zip(case.depths, case.depths[1:])])[:-1]
+    # Under a thin film, the energy changes within a few of its thicknesses.
+    wide = np.flatnonzero((depths[1:] > 1.3 * depths[:-1]) & (depths[1:] > case.depths[1]))
+    gaps = zip(depths[wide], depths[wide + 1])
+    steps = (np.geomspace(upper, lower, 3 + int(6 * np.log(lower / upper))) for upper, lower in gaps)
+    depths = np.sort(np.concatenate([depths, *(own[1:-1] for own in steps)]))
     column = Column(case, fields, depths)
     return depths, column.released(*column.stacks(column.pick(fields)))

@@ -162,14 +162,14 @@ def _flaw(
     if shut:
         found.warnings.append(
             f"The faces of {defect.name!r} overlap at its tip at some times, since the model has no contact; its "
-            "energy release rate is too high then."
+            "energy release rate is too high then, so take it as an upper bound."
         )
     if isinstance(defect, Disbond) and _is_held_all_round(solution, defect):
         entry["buckling"] = vars(buckling := Timeline(solution, Buckling(case, fields, defect)).highest()[0])
         if buckling.value > _NEAR_BUCKLING:
             found.warnings.append(
                 f"The coating over {defect.name!r} has {buckling.value:.0%} of the compression at which it buckles. "
-                "The model is linear, so its bulge and its energy release rate are too low."
+                "The model is linear, so its bulge and its energy release rate are too low; take it as likely to grow."
             )
     if isinstance(defect, Disbond) and gauge.stakes and not isinstance(case.body, Block):
         entry["harmless_diameter"] = harmless(case, defect)

@@ -106,8 +106,9 @@ def _heights(group: Sequence[Climber], offsets: Array, times: Array) -> tuple[Ar
         points[chosen] = cleared.reshape(len(chosen), width, -1)
     regions = np.repeat([climber.region for climber in group], width)
     rows = np.column_stack([points.reshape(count * width, -1), regions])
-    distinct, which = np.unique(rows, axis=0, return_inverse=True)
-    which, courses = which.reshape(count, width), group[0].shortlist.courses
+    # As bytes, rows are sorted several times faster than by np.unique's axis.
+    _, firsts, which = np.unique(rows.view(f"V{8 * rows.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    distinct, which, courses = rows[firsts], which.reshape(count, width), group[0].shortlist.courses
     samples = [course.fields.sample(distinct[:, :-1], distinct[:, -1].astype(int)) for course in courses]
     bases = [course.basis(sample.states) for course, sample in zip(courses, samples)]
     weights = [course.weights(times.ravel()).reshape(-1, *times.shape).swapaxes(0, 1) for course in courses]

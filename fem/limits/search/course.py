@@ -5,8 +5,11 @@ is solved for at those alone. Where stress is not linear in temperature, the pro
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -173,3 +176,20 @@ class Stills:
 
     def weights(self, times: Array) -> Array:
         return self.table[:, np.searchsorted(self.times, times)]
+
+
+@contextmanager
+def sharing_course(solution: Solution) -> Iterator[None]:
+    """Meanwhile its course is kept for the next who asks. In a solid, that costs as much as a solve."""
+    vars(solution)["_courses"] = {}
+    try:
+        yield
+    finally:
+        del vars(solution)["_courses"]
+
+
+def course_of(solution: Solution, times: Array) -> Course:
+    known = vars(solution).get("_courses", {})
+    if times.tobytes() not in known:
+        known[times.tobytes()] = Course(solution, times)
+    return cast(Course, known[times.tobytes()])

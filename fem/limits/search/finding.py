@@ -14,7 +14,7 @@ from fem._types import Array
 from fem.elements.places import Surroundings
 from fem.errors import InputError, SolveError
 from fem.limits.search.climbing import TO_LIMIT, Climber, climb, climbers
-from fem.limits.search.course import Course, Stills, calendar_of, shocks_of
+from fem.limits.search.course import Stills, calendar_of, course_of, shocks_of
 from fem.limits.search.grounds import WHOLE_BODY, Ground
 from fem.limits.search.measures import Found, Measure, Peak
 from fem.limits.search.onset import Crossing, first_crossing, onset_of
@@ -41,7 +41,7 @@ def _climbed(
 ) -> list[list[Climber]]:
     """Each measure's climbers, on the calendar and on the skin of each held face that jumps."""
     calendar = calendar_of(list(solutions), ends)
-    courses = [Course(solution, calendar.times) for solution in solutions]
+    courses = [course_of(solution, calendar.times) for solution in solutions]
     lists = shortlists(measures, courses, calendar.times, ends)
     # A gap hides no peak, but for one that is fixed at a depth: its wave arrives late.
     found = [climbers(own, calendar.gaps <= bool(own.measure.ground.depth)) for own in lists]
@@ -186,6 +186,11 @@ def doubtful_times(
     return sorted({peak.doubted for peak in peaks if peak.doubted > 1e-12 and peak.doubted not in solutions[0].times})
 
 
+def _is_spent(earlier: Solution, further: Solution) -> bool:
+    """Whether new frames brought no finer cells, though they need them. Still more frames would bring none either."""
+    return further.reached > _DOUBTFUL * further.case.tolerance and further.engine.unknowns <= earlier.engine.unknowns
+
+
 def settled(
     solutions: list[Solution],
     measures: Sequence[Measure],
@@ -204,11 +209,16 @@ def settled(
         if not (doubtful := doubtful_times(found[:watched], solutions, tolerance, near)):
             break
         times = np.union1d(times, doubtful)
+        for own in solutions:
+            own.release()
         try:
             further = solve(times)
         except (SolveError, InputError):  # too large, most likely; the doubt stays in the stated errors
             break
         if any(own.failure for own in further):
             break
+        spent = all(map(_is_spent, solutions, further))
         found, solutions = search(further, measures, ends), further
+        if spent:
+            break
     return found, solutions

@@ -25,7 +25,9 @@ def _top(times: Array, values: Array, best: int) -> tuple[float, float]:
     for start in range(max(best - 2, 0), min(best, len(times) - 3) + 1):
         own = slice(start, start + 3)
         bend, slope, _ = np.polyfit(times[own] - times[best], values[own], 2)
-        vertex = times[best] - slope / (2 * bend) if bend < 0 else times[best]
+        if bend >= 0:
+            continue
+        vertex = times[best] - slope / (2 * bend)
         if times[max(best - 1, start)] < vertex < times[min(best + 1, start + 2)]:
             found = max(found, (vertex, -(slope**2) / (4 * bend)), key=lambda own: own[1])
     return found

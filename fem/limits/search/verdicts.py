@@ -12,9 +12,18 @@ from fem.limits.search.climbing import TO_LIMIT, Climber
 from fem.limits.search.measures import Measure, Peak
 from fem.limits.search.shortlist import NEAR, surveys
 from fem.solver.estimate import sample_scales
+from fem.solver.fields import Sample
 from fem.solver.solution import Frames, Solution
 
 _NODES_AT_ONCE = 400_000  # unknowns times frames
+
+
+def _sampled(frames: Frames, points: Array, region: int) -> Sample:
+    """Kept with the frames, since many measures peak at one place."""
+    known, key = vars(frames).setdefault("_at_peaks", {}), (points.tobytes(), region)
+    if key not in known:
+        known[key] = frames.fields.sample(points, region)
+    return known[key]
 
 
 def peak_of(every: Sequence[Frames], scales: Sequence[Array], climber: Climber) -> Peak:
@@ -30,7 +39,7 @@ def peak_of(every: Sequence[Frames], scales: Sequence[Array], climber: Climber) 
         corners = survey.steps[climber.point] * np.vstack([np.eye(size), -np.eye(size)]) + climber.coordinates
         reach = np.ptp(survey.chart(np.full(2 * size, survey.patches[climber.point]), corners)[1], axis=0)
         points = climber.position + reach * np.array(list(product((0, -1, 1), repeat=len(reach))))
-    samples = [frames.fields.sample(points, climber.region) for frames in every]
+    samples = [_sampled(frames, points, climber.region) for frames in every]
     inside = np.all([own.regions >= 0 for own in samples], axis=0)
     if not inside[0]:  # a node of a badly bent cell, which the locator misses
         return Peak(climber.value, abs(climber.value), abs(climber.value), time, climber.position, climber.region)
@@ -73,7 +82,8 @@ class Verdicts:
                             scales[time] = np.maximum(scales.get(time, 0.0), sizes)
                 for own, measure in zip(found, self.measures):
                     if measure.ground == ground and (admitted := measure.admits(samples)).any():
-                        states, errors = [s.states[admitted] for s in samples], [s.errors[admitted] for s in samples]
+                        kept = slice(None) if admitted.all() else admitted
+                        states, errors = [s.states[kept] for s in samples], [s.errors[kept] for s in samples]
                         np.maximum(own, [measure(states).max(axis=0), measure(states, errors).max(axis=0)], out=own)
         self.bounds |= zip(every[0].times.tolist(), np.moveaxis(found, 2, 0))
 

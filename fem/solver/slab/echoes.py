@@ -34,8 +34,11 @@ def radial_table(fields: Fields, distances: Array) -> tuple[Array, Array, Array]
     knots, shares = lines_of(fields, 0), lagrange.gauss(fields.order + 1)[0]
     knots = knots[: np.searchsorted(knots, _PAST_WALL**2 * distances.max(), side="right") + 1]
     pieces = np.clip(np.searchsorted(knots, distances * _PAST_WALL) - 1, 0, len(knots) - 2)
-    powers = np.vander((2 * (distances - knots[pieces]) / np.diff(knots)[pieces] - 1).ravel(), len(shares))
-    weights = (powers @ np.linalg.inv(np.vander(2 * shares - 1))).reshape(*distances.shape, -1)
+    within = (2 * (distances - knots[pieces]) / np.diff(knots)[pieces] - 1).ravel()
+    powers = np.ones((len(shares), len(within)))
+    for row in range(len(shares) - 2, -1, -1):  # several times as fast as np.vander
+        np.multiply(powers[row + 1], within, out=powers[row])
+    weights = (powers.T @ np.linalg.inv(np.vander(2 * shares - 1))).reshape(*distances.shape, -1)
     return knots[:-1, None] + np.diff(knots)[:, None] * shares, pieces, weights
 
 
@@ -79,20 +82,22 @@ class Echoes:
     def sample(self, points: Array, regions: Array, without: Array = _NOWHERE) -> tuple[Array, Array]:
         """States [point, 10, frame] and their errors; `without` those of the hole at that centre."""
         states, errors = (np.zeros((len(points), size, self.amplitudes.shape[2])) for size in (10, 3))
-        for centre, amplitudes, doubts in zip(self.centres, self.amplitudes, self.errors):
-            for start in range(0, len(points) * (not np.array_equal(centre, without)), _POINTS_AT_ONCE):
-                own = slice(start, start + _POINTS_AT_ONCE)
-                across, along = (points[own, :2] - centre).T
-                values, cells = self._at(np.column_stack([np.hypot(across, along), points[own, 2]]), regions[own])
-                angles = np.arctan2(along, across)
-                waves, polar = np.exp(1j * angles[:, None] * self.numbers), np.empty(states[own].shape)
-                for columns, factors in (_COSINES, amplitudes), (_SINES, -1j * amplitudes):
-                    chosen = values[:, columns]
-                    cos, sin = ((chosen * wave[:, None]).reshape(-1, len(factors)) for wave in (waves.real, waves.imag))
-                    summed = cos @ factors.real.copy() - sin @ factors.imag.copy()
-                    polar[:, columns] = summed.reshape(*chosen.shape[:2], -1)
-                states[own] += turning(angles) @ polar
-                errors[own] += doubts[cells]
+        holes = np.flatnonzero([not np.array_equal(centre, without) for centre in self.centres])
+        batch = _POINTS_AT_ONCE // max(len(holes), 1)
+        for own in (slice(start, start + batch) for start in range(0, len(points) * bool(len(holes)), batch)):
+            across, along = np.moveaxis(points[own, :2] - self.centres[holes, None], 2, 0)
+            sites = np.column_stack([np.hypot(across, along).ravel(), np.tile(points[own, 2], len(holes))])
+            values, cells = self._at(sites, np.tile(regions[own], len(holes)))
+            angles = np.arctan2(along, across).ravel()
+            waves = np.exp(1j * angles[:, None] * self.numbers)
+            polar = np.empty((*across.shape, *states.shape[1:]))
+            for columns, factors in (_COSINES, self.amplitudes[holes]), (_SINES, -1j * self.amplitudes[holes]):
+                chosen, shape = values[:, columns], (len(holes), -1, len(self.numbers))
+                cos, sin = ((chosen * wave[:, None]).reshape(shape) for wave in (waves.real, waves.imag))
+                summed = cos @ factors.real.copy() - sin @ factors.imag.copy()
+                polar[:, :, columns] = summed.reshape(*across.shape, len(columns), -1)
+            states[own] = (turning(angles).reshape(*across.shape, 10, 10) @ polar).sum(axis=0)
+            errors[own] = self.errors[holes[:, None], cells.reshape(across.shape)].sum(axis=0)
         return states, errors
 
     def _waves(self, table: Array, amplitudes: Array, columns: slice) -> Array:

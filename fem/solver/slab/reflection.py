@@ -30,7 +30,8 @@ _MOST_REFLECTIONS = 25  # what is left after them counts in the stated errors
 def _echoes(walls: Walls, parts: list[tuple[int, list[Array], Array]]) -> Echoes:
     """From each part's harmonic, shapes and amplitudes."""
     space, amplitudes = walls.section.space, np.concatenate([own for _, _, own in parts], axis=1)
-    states = [np.concatenate(same, axis=3) for same in zip(*(own for _, own, _ in parts))]
+    # Seven digits are ample for a correction, and the rest would only fill the disk.
+    states = [np.concatenate(same, axis=3, dtype=np.float32).astype(float) for same in zip(*(own[1] for own in parts))]
     shapes = Fields(space.mesh, space.order, states, [np.zeros((len(own), 3, 0)) for own in states])
     numbers = np.concatenate([np.full(own.shape[1], number) for number, _, own in parts])
     errors = np.zeros((len(walls.centres), len(space.mesh), 3, amplitudes.shape[2]))

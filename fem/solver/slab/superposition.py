@@ -20,6 +20,7 @@ from fem.solver.slab.trail import TURNING, Trail, turning_weights
 
 KIND, CENTRE, SCALE = 0, slice(1, 3), 3  # the columns of a placement
 _SURVEYED_VALUES = 6_000_000  # at a time
+_POINTS_AT_ONCE = 4000
 
 
 def _thinned(radii: Array) -> Array:
@@ -75,14 +76,24 @@ class Superposition:
         """For each placement, the number of its first singular place."""
         return np.cumsum([0, *(len(self.kinds[int(kind)].mesh.places) for kind in self.placements[:, KIND])])
 
+    def _placed(self, points: Array, regions: Array) -> Iterator[tuple[int, Array, Sample]]:
+        """Each placement's row, the points' offsets from it, and its kind there. A search asks about few points at a
+        time, so those of like loads go together."""
+        count = len(points)
+        for kind, fields in enumerate(self.kinds):
+            every = np.flatnonzero(self.placements[:, KIND] == kind)
+            for rows in filter(len, np.array_split(every, 1 + len(every) * count // _POINTS_AT_ONCE)):
+                offsets = points[:, :2] - self.placements[rows, None, CENTRE]
+                sites = np.column_stack([np.hypot(*offsets.reshape(-1, 2).T), np.tile(points[:, 2], len(rows))])
+                found = fields.sample(sites, np.tile(regions, len(rows)))
+                yield from ((row, offsets[at], found[at * count : (at + 1) * count]) for at, row in enumerate(rows))
+
     def sample(self, points: Array, regions: Array | int = -1) -> Sample:
         total = self.plate.sample(points[:, 2:], regions)
         states, errors, found, zones = total.states, total.errors, total.regions.copy(), total.zones
         states[:, DISPLACEMENT] += self.uniform_motion(points)
-        for (kind, x, y, scale), first_place in zip(self.placements, self._first_places()):
-            offsets = points[:, :2] - (x, y)
-            radii = np.hypot(*offsets.T)
-            own = self.kinds[int(kind)].sample(np.column_stack([radii, points[:, 2]]), total.regions)
+        for row, offsets, own in self._placed(points, total.regions):
+            scale, first_place = self.placements[row, SCALE], self._first_places()[row]
             scaled = scale * own.states
             scaled[:, TEMPERATURE] -= scale * self.initial
             for weight, pairs in zip(turning_weights(*offsets.T[..., None]), TURNING):

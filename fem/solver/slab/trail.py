@@ -37,7 +37,9 @@ def turning_weights(across: Array, along: Array) -> tuple[Array | float, ...]:
 class Trail:
     """The frames of `steps` are the response to a step at rising ages. Each station belongs to one of the frames, its
     `owner`, and lies at `places`. It adds the steps from its `first` on, times its `weights` [station, STENCIL].
-    `errors` [family, frame] hold everywhere. `marks` are rows (frame, x, y, width) about which a search should look."""
+    `errors` [family, frame] hold everywhere. `marks` are rows (frame, x, y, width) about which a search should look.
+    The flux at the face follows the load at once, which the first step cannot: `lags` [frame] bound what it misses, as
+    shares of the steps' load."""
 
     steps: Fields
     rest: Array  # the temperature from which the steps rise
@@ -48,6 +50,7 @@ class Trail:
     weights: Array
     errors: Array
     marks: Array
+    lags: Array | None = None  # older results have none
 
     def _stations(self) -> Iterator[tuple[int, Array]]:
         return ((frame, np.flatnonzero(self.owners == frame)) for frame in np.unique(self.owners).tolist())
@@ -149,5 +152,6 @@ class Trail:
             firsts=self.firsts[stations],
             weights=self.weights[stations],
             errors=self.errors[:, chosen],
+            lags=None if self.lags is None else self.lags[chosen],
             marks=np.column_stack([marked, self.marks[marks, 1:]]),
         )

@@ -22,6 +22,7 @@ _AGE_RATIO, _PANEL = 1.45, 3  # between the ages that are solved for, and how ma
 # Before the first age a response rises as a power of the age, between 1/2 and 1. The sum and its check assume two.
 _EARLY_POWERS = 0.7, 0.4
 _MARGIN = 1.5  # on the difference between the two
+_STEEPEST = 1.3  # a Gaussian's slope, in peaks per width, is at most 1.22
 _MARKED = 2.5  # widths between two marks
 
 
@@ -93,10 +94,19 @@ class Travel:
         )
         return np.array([(*own.centre[:2], own.width) for own in bumps])
 
+    def _lag(self, time: float, ages: Array, weights: Array) -> float:
+        """How far the load in the first step is from the present one, in strength and in place."""
+        young = ages < self.kind.fine.times[0]
+        shares, now = weights[young, 0], np.array([time * (1 - 1e-13)])
+        shifts = np.linalg.norm(self.track(time - ages[young]) - self.track(now), axis=1) / self.track.width
+        return float(abs(self.scale * self.history(now)[0] - shares.sum()) + _STEEPEST * np.abs(shares) @ shifts)
+
     def _laid(self, steps: Fields, times: Array, check: bool) -> Trail:
         started = np.flatnonzero(times > 0)
         rows = [(frame, *self._stations(times[frame], check)) for frame in started]
         marks = [np.insert(self._marks(times[frame]), 0, frame, axis=1) for frame in started[: 0 if check else None]]
+        lags = np.zeros(len(times))
+        lags[started] = [self._lag(times[frame], ages, weights) for frame, ages, _, weights in rows]
         return Trail(
             steps,
             np.array(self.kind.fine.conduction.case.rest),
@@ -107,6 +117,7 @@ class Travel:
             np.concatenate([np.zeros((0, STENCIL)), *(row[3] for row in rows)]),
             np.zeros((3, len(times))),
             np.concatenate([np.zeros((0, 4)), *marks]),
+            lags,
         )
 
     def trail(self, times: Array, errors: bool) -> Trail:

@@ -87,7 +87,7 @@ class Path:
     """`largest` is the highest stress so far, and `accuracy` the share of it by which a step may err."""
 
     def __init__(self, body: Body, start: Array, accuracy: float, progress: Callable[[float], None]) -> None:
-        self.body, self.accuracy, self._progress = body, accuracy, progress
+        self.body, self.accuracy, self.progress = body, accuracy, progress
         setting, blank = body.setting(start), Memory.blank(body.components, len(body.regions))
         trial = body.trial(np.zeros(body.size), setting, blank, INSTANT)
         self._now = _State(
@@ -184,7 +184,7 @@ class Path:
     def _log(self, largest: float) -> None:
         self.peaks.append(max(self.largest, largest))
         self.record.add(self.time, self._now.trial.unknowns, self.loads, self._now.nodes)
-        self._progress(max(self.time, 0.0))
+        self.progress(max(self.time, 0.0))
 
     def _is_sliver(self, time: float, stretch: Stretch) -> bool:
         """Where the strain jumps, as on a level part of a hardening curve, no step is short enough."""

@@ -1,0 +1,92 @@
+"""The load at which a utilisation is 1, from its values at a few loads; and which loads to try next."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fem._types import Array
+
+STEP = 2.5  # between the loads that bracket the limits
+_SHARES = np.linspace(0, 1, 65)
+
+
+def next_runs(factors: Array, values: Array, roots: Array, unsettled: Array) -> Iterator[tuple[float, int, Array]]:
+    """One for each gap between the loads tried that holds an unsettled root: its factor, the times that it must
+    follow, and the rows that can gain from it."""
+    left = unsettled.copy()
+    while left.any():
+        row, at = np.unravel_index(left.argmax(), left.shape)
+        guess, tried = roots[row, at, 3], factors[~np.isnan(values[:, row, at])]
+        low, high = tried[int(np.clip(np.searchsorted(tried, guess), 1, len(tried) - 1)) - 1 :][:2]
+        shared = (roots[..., 0] >= low) & (roots[..., 0] <= high) & (unsettled > 0)
+        shared[row, at] = True
+        # Roots that lie all over a gap are best served from its middle.
+        least = float(np.clip(np.log(roots[shared, 3].max() / roots[shared, 3].min()) / np.log(high / low), 0.05, 0.5))
+        factor = float(np.clip(guess, low * (high / low) ** least, high * (low / high) ** least))
+        left[shared] = 0.0
+        # Two runs of one load have no chord between them.
+        factor *= 1 + 1e-6 * np.isclose(factors, factor, rtol=1e-7).any()
+        near = (roots[..., 0] >= low / STEP) & (roots[..., 0] <= high * STEP) & (unsettled > 0)
+        yield factor, int(np.flatnonzero(shared.any(axis=0)).max()) + 1, (shared | near).any(axis=1)
+
+
+def _crossing(factors: Array, logs: Array) -> float:
+    """Where a broken line first reaches 0; past its last point, as that piece goes on."""
+    high = max(int(np.append(logs[:-1] >= 0, True).argmax()), 1)
+    slope = (logs[high] - logs[high - 1]) / (factors[high] - factors[high - 1])
+    return float(factors[high] - logs[high] / slope) if slope > 0 else math.inf
+
+
+def _of_polynomial(factors: Array, logs: Array, gap: Array) -> float:
+    """Where the polynomial through these points first reaches 0 in a gap; at its nearer end if it does not."""
+    within = (factors - gap[0]) / (gap[1] - gap[0])
+    heights = np.maximum.accumulate(np.polyval(np.linalg.solve(np.vander(within), logs), _SHARES))
+    return float(gap[0] + (gap[1] - gap[0]) * np.interp(0, heights, _SHARES))
+
+
+def root_of(factors: Array, values: Array, errors: Array) -> tuple[float, float, float, float]:
+    """The first factor at which the utilisation is 1, the doubt of that interpolation, the error of the solves, and the
+    factor that would halve the doubt.
+
+    A table's corner, or another place taking the lead, puts a corner in the utilisation. With one such corner near, the
+    root lies between those of the chord across it and of the chords on either side. It lies nearer still to that of a
+    parabola from one side or the other, as one of them does not meet the corner."""
+    known = ~np.isnan(values)
+    factors, values, errors = np.log(factors[known]), values[known], errors[known]
+    if not (values >= 1).any():
+        return math.inf, 0.0, 0.0, math.inf
+    high = int(np.argmax(values >= 1))
+    if high == 0:
+        return 0.0, 0.0, 0.0, 0.0
+    low, logs = high - 1, np.log(np.maximum(values, 1e-30))
+    if values[low] <= 0:
+        middle = math.exp(factors[low : high + 1].mean())
+        return middle, math.expm1((factors[high] - factors[low]) / 2), 0.0, middle
+    chord = _crossing(factors, logs)
+    bounds, curved = [chord], []
+    for near, far, across in (low, low - 1, high), (high, high + 1, low):
+        rising = 0 <= far < len(logs) and values[far] > 0 and (logs[far] - logs[near]) * (far - near) > 1e-9
+        if rising:
+            bounds.append(factors[near] - logs[near] * (factors[far] - factors[near]) / (logs[far] - logs[near]))
+            three = [near, far, across]  # inverse quadratic interpolation
+            curved += [
+                sum(factors[a] * math.prod(logs[b] / (logs[b] - logs[a]) for b in three if b != a) for a in three)
+            ]
+        else:  # nothing is known of the slope beyond this end, but that the root's is not below half the chord's
+            bounds.append(factors[across] if 0 <= far < len(logs) else 2 * chord - factors[near])
+    hull = np.clip(bounds, factors[low], factors[high])
+    inside = [own for own in curved if hull.min() <= own <= hull.max()]
+    best = float(np.mean(inside or [chord]))
+    if 2 <= low < len(logs) - 3 and (np.diff(logs[low - 2 : low + 4]) > 1e-9).all() and values[low - 2] > 0:
+        spans = slice(low - 1, low + 3), slice(low - 2, low + 1), slice(high, high + 3)
+        curves = np.array([_of_polynomial(factors[own], logs[own], factors[low : high + 1]) for own in spans])
+        if np.abs(curves - curves[0]).max() < np.abs(hull - best).max():
+            best, hull = float(curves[0]), curves
+    soonest, latest = (_crossing(factors, np.log(np.maximum(values + side * errors, 1e-30))) for side in (1, -1))
+    solves = max(chord - soonest, latest - chord, 0.0)
+    doubt, middle = math.expm1(np.abs(hull - best).max()), math.exp((hull.min() + hull.max()) / 2)
+    if (values + errors >= 1)[1:high].any():  # it may have been reached in an earlier gap, which is then to be narrowed
+        _, early, _, there = root_of(np.exp(factors), values + errors, 0 * errors)
+        doubt, middle = (early, there) if early > doubt else (doubt, middle)
+    return math.exp(best), doubt, math.expm1(solves) if solves < 1 else math.inf, middle
