@@ -11,6 +11,7 @@ from fem._types import Array
 from fem.case.quantities import COLUMNS, Family, family, quantities_of
 from fem.case.schema import Case
 from fem.elements import lagrange
+from fem.elements.places import Surroundings
 from fem.errors import SolveError
 from fem.geometry.imported.finishing import finished_drawing
 from fem.reference.body import Triangles
@@ -77,6 +78,10 @@ def _sites(solution: Solution, reference: Reference, peaks: dict[str, Any]) -> S
         points.append(places.T[chosen, -len(case.body.coordinates) :])
         regions.append(own[chosen])
     sample = solution.fields.sample(np.concatenate(points), np.concatenate(regions))
+    if case.regions:  # the second solver only halves a user's cells, which are too long for the end of a coating
+        sample.zones[:] = np.where(
+            sample.zones == -1, sample.nearness(Surroundings(solution.places, wide=True)).places, sample.zones
+        )
     return sample[(sample.regions >= 0) | (np.arange(len(sample.regions)) < len(named))]
 
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skfem
-from cross_check import verdict
+from cross_check import against_the_second_solver, verdict
+from generator import awkward_case
 from helpers import COOLED, DISC, JET, PLATE, REST, ROCK, STEEL, assert_close, document, mesh_case, saved
 
 import fem
@@ -69,12 +70,19 @@ PLATES, DISCS, STRIPS = (
     [44, 85, 138, 246],
 )
 TUBES, MESHES = [3, 132, 182, 237], [29, 169, 179]
+MIXED = [1008, 1024, 1076, 1079, 1080, 1090, 1145, 1170, 1182]  # beams, graded and directed layers, uneven starts
 
 
 @pytest.mark.parametrize("seed", [*PLATES, *DISCS, *STRIPS, *TUBES, *MESHES])
 def test_the_solvers_agree_on_an_awkward_case(seed):
-    word, line = verdict(seed)
+    word, line = against_the_second_solver(fem.solve(awkward_case(seed)))
     assert word in ("agrees", "rough"), line
+
+
+@pytest.mark.parametrize("seed", MIXED)
+def test_a_case_that_mixes_features_is_confirmed(seed):
+    word, line = verdict(seed)
+    assert word in ("agrees", "repeats"), line
 
 
 @pytest.mark.parametrize("name", ["burnout", "gmsh-part"])

@@ -16,7 +16,7 @@ from fem.case.values import varies
 from fem.errors import SolveError
 from fem.reference.body import Body
 from fem.reference.loads import Places, crisis_temperature, heater_face
-from fem.reference.material import Materials
+from fem.reference.material import THROUGH, Materials
 
 _STAGE = 1 - 0.5**0.5  # this makes the method of second order, and damps what the steps cannot follow (Alexander, 1977)
 _SETTLED = 1e-7  # of the rise
@@ -26,17 +26,17 @@ _JUST_BEFORE = 1 - 1e-12  # a load that jumps at the end of a step acts after it
 
 @BilinearForm
 def conductance(trial: Any, test: Any, at: Any) -> Any:
-    return at.conductivity * dot(grad(trial), grad(test)) * at.girth
+    return dot(at.conductivity * grad(trial), grad(test)) * at.girth
 
 
 @BilinearForm
 def capacity(trial: Any, test: Any, at: Any) -> Any:
-    return at.density * at.specific_heat * trial * test * at.girth
+    return at.capacity * trial * test * at.girth
 
 
 @LinearForm
 def conducted(test: Any, at: Any) -> Any:
-    return at.conductivity * dot(grad(at.temperature), grad(test)) * at.girth
+    return dot(at.conductivity * grad(at.temperature), grad(test)) * at.girth
 
 
 @LinearForm
@@ -49,6 +49,10 @@ def factorised(matrix: Any) -> Any:
     return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
 
+def _is_within(load: Any) -> bool:
+    return load.type == "source" or bool(getattr(load, "absorption_depth", 0))
+
+
 class Heat:
     """Vectors hold the temperature at each node."""
 
@@ -58,7 +62,7 @@ class Heat:
         self.girth, self.start = body.girth(self.inside.points), np.full(self.basis.N, case.rest)
         self.faces, self.held, self.dry, self.factors = {}, {}, set[str](), dict[Any, Any]()
         self.free = np.ones(self.basis.N, bool)
-        for load in (load for load in case.heats if load.type != "source"):
+        for load in (load for load in case.heats if not _is_within(load)):
             facets = body.facets([heater_face(load)] if load.type == "heater" and case.layers else load.on)
             if load.type == "temperature":
                 self.held[load] = np.intersect1d(body.nodes(facets), np.flatnonzero(self.free))
@@ -75,11 +79,22 @@ class Heat:
 
     def _at(self, temperature: Array, *names: str) -> dict[str, Any]:
         field = self.body.interpolated(temperature)
-        properties = {name: self.materials(name, np.asarray(field), self.body.regions) for name in names}
+        where = np.asarray(field), self.body.regions, self.inside.points
+        properties = {name: self.materials(name, *where) for name in names}
+        if "conductivity" in names:  # along each axis of the section
+            properties["conductivity"] = np.array(2 * [properties["conductivity"]])
+            if self.materials.directed:
+                properties["conductivity"][self.materials.across] = self.materials("conductivity", *where, THROUGH)
         return {"temperature": field, "girth": self.girth} | properties
 
+    def _stored_at_first(self) -> Array:
+        """From the initial temperature at the quadrature points, since it may jump from one part to the next."""
+        where = self.body.regions, self.inside.points
+        enthalpy = self.materials("enthalpy", self.materials("initial_temperature", self.girth, *where), *where)
+        return per_volume.assemble(self.basis, amount=enthalpy, girth=self.girth)
+
     def _matrices(self, temperature: Array) -> tuple[Any, Any]:
-        at = self._at(temperature, "conductivity", "density", "specific_heat")
+        at = self._at(temperature, "conductivity", "capacity")
         return capacity.assemble(self.basis, **at), conductance.assemble(self.basis, **at)
 
     def stored(self, temperature: Array) -> Array:
@@ -95,8 +110,9 @@ class Heat:
 
     def _sources(self, time: float) -> Array:
         total = np.zeros(self.basis.N)
-        for load in (load for load in self.case.heats if load.type == "source"):
-            within = np.isin(self.body.regions, list(map(self.case.part_index, load.inside))) | (not load.inside)
+        for load in (load for load in self.case.heats if _is_within(load)):
+            parts = getattr(load, "inside", ())
+            within = np.isin(self.body.regions, list(map(self.case.part_index, parts))) | (not parts)
             total += per_volume.assemble(
                 self.basis, amount=self.inside.given(load, time) * within[:, None], girth=self.girth
             )
@@ -149,13 +165,18 @@ class Heat:
         )
 
     def _step(self, temperature: Array, start: float, end: float) -> Array:
-        inertia, before = 1 / (_STAGE * (end - start)), self.stored(temperature)
+        inertia, before = 1 / (_STAGE * (end - start)), self.stored(temperature) if start else self._stored_at_first()
         stage = self._solve(temperature, start + _STAGE * (end - start), inertia, before)
         known = before + (1 - _STAGE) / _STAGE * (self.stored(stage) - before)
         return self._solve(stage, max(end * _JUST_BEFORE, (start + end) / 2), inertia, known)
 
     def advanced(self, temperature: Array, start: float, end: float) -> Array:
         """One step; or several, if a boiling face reaches its crisis in it and is dry from then on."""
+        for load, face in ((load, face) for load, face in self.faces.items() if load.type == "boiling" and not start):
+            if self.materials(
+                "initial_temperature", face.weights, face.regions, face.points
+            ).max() > crisis_temperature(load):
+                self.dry.add(load.name)
         after = self._step(temperature, start, end)
         for load in (load for load in self.faces if load.type == "boiling" and load.name not in self.dry):
             nodes = self.body.nodes(self.body.facets(load.on))

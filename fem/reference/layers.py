@@ -69,12 +69,15 @@ class Grid:
     def _follow(self, load: Any) -> None:
         """Along each side of the grid and across its middle, at a few times."""
         ranges = self.stations[[0, -1]], np.array([0, self.case.depths[-1]])
-        if getattr(load, "type", "") == "burner" and self.case.body.shape != "tube":
-            self.wishes[0].append(((*load.at, 0)[0], load.nozzle_radius / 3))
-            self.wishes[1] += [(depth, load.nozzle_radius / 3) for depth in ranges[1]]
-        if getattr(load, "type", "") not in ("jet", "burner") and not any(
-            own.variables - {"t"} for own in formulas_of(load)
-        ):
+        kind, tube = getattr(load, "type", ""), self.case.body.shape == "tube"
+        if getattr(load, "absorption_depth", 0):
+            self.wishes[1] += [(depth, load.absorption_depth / 2) for depth in ranges[1]]
+        if getattr(load, "path", ()) or (kind in ("burner", "beam") and not tube):
+            size = min(load.width / 2, getattr(load, "nozzle_radius", np.inf) / 3)
+            ends = [*ranges[0]] if tube else [row[1] for row in load.path] or [(*load.at, 0)[0]]
+            self.wishes[0] += [(own, size) for own in np.arange(min(ends), max(ends) + size / 2, size)]
+            self.wishes[1] += [(depth, size) for depth in ranges[1]]
+        if kind not in ("jet", "burner") and not any(own.variables - {"t"} for own in formulas_of(load)):
             return
         for axis, (start, end) in enumerate(ranges):
             for other in np.linspace(ranges[1 - axis][0], ranges[1 - axis][1], 3):

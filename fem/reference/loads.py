@@ -32,7 +32,13 @@ def turns_of(case: Case, load: Any) -> list[float]:
         for name, own in vars(load).items()
         if isinstance(own, Timetable | Train) or (name == "history" and isinstance(own, tuple))
     )
-    return [time for own in tables for time in points_of(case, own)[:, 0].tolist()]
+    corners = [row[0] for row in getattr(load, "path", ())]
+    return corners + [time for own in tables for time in points_of(case, own)[:, 0].tolist()]
+
+
+def centre_of(load: Any, time: Any) -> tuple[Any, ...]:
+    times, *places = np.transpose(load.path) if load.path else ((),)
+    return tuple(np.interp(time, times, own) for own in places) or load.at
 
 
 def heater_face(heater: Any) -> str:
@@ -77,10 +83,21 @@ class Places:
             else factor
         )
 
-    def distance(self, load: Any) -> Array:
+    def distance(self, load: Any, time: Any = 0.0) -> Array:
+        at = centre_of(load, time)
         if isinstance(body := self.case.body, Tube):
-            return np.abs(self.points[1] - (load.at[0] if load.at else (body.bore[0][1] + body.bore[-1][1]) / 2))
-        return np.sqrt(sum((own - centre) ** 2 for own, centre in zip(self.points, load.at or (0.0,))))
+            return np.abs(self.points[1] - (at[0] if at else (body.bore[0][1] + body.bore[-1][1]) / 2))
+        squares = sum((own - centre) ** 2 for own, centre in zip(self.points, at or (0.0,)))
+        return np.sqrt(squares) * (body.shape != "plate")
+
+    def _beam(self, beam: Any, time: Any) -> Array:
+        area = (np.pi * beam.radius**2 / 2) ** (0.5 if self.case.body.coordinates in ("xz", "xy") else 1)
+        flux = beam.absorptivity * self.value(beam.power, time) / area
+        flux *= np.exp(-2 * (self.distance(beam, time) / beam.radius) ** 2)
+        if not beam.absorption_depth:
+            return flux
+        depth = -self.points[1] if "top" in beam.on else self.points[1] + self.case.depths[-1]
+        return flux * np.exp(-depth / beam.absorption_depth) / beam.absorption_depth
 
     def spot(self, heater: Any) -> Array:
         return 1.0 * (self.distance(heater) <= (1 + 1e-9) * (heater.diameter or np.inf) / 2)
@@ -88,11 +105,13 @@ class Places:
     def given(self, load: Any, time: Any) -> Array:
         """What a load states: a flux, a source, a temperature or a coefficient."""
         if load.type == "jet":
-            value = self.value(load.peak, time) * np.exp(-load.decay * self.distance(load) ** 2)
+            value = self.value(load.peak, time) * np.exp(-load.decay * self.distance(load, time) ** 2)
+        elif load.type == "beam":
+            value = self._beam(load, time)
         elif load.type == "heater":
             value = self.value(load.power, time) * self.spot(load)  # still to be divided by its area
         elif load.type == "burner":
-            value = _burner_coefficient(load, self.distance(load), self.value(load.coefficient, time))
+            value = _burner_coefficient(load, self.distance(load, time), self.value(load.coefficient, time))
         else:
             value = self.value(getattr(load, "coefficient", getattr(load, "value", 0.0)), time)
         return value * self.factor(load, time)
@@ -120,7 +139,11 @@ class Places:
 
     def pressure(self, load: Any, time: float) -> Array:
         if isinstance(load, Burner):
-            return load.pressure * self.factor(load, time) * np.exp(-((self.distance(load) / load.nozzle_radius) ** 2))
+            return (
+                load.pressure
+                * self.factor(load, time)
+                * np.exp(-((self.distance(load, time) / load.nozzle_radius) ** 2))
+            )
         return self.value(load.value, time) * self.factor(load, time)
 
 

@@ -67,6 +67,10 @@ class Reference:
                 jumps = switches(formula, Places(case, points[:, 0]).variables, 0.0, end)
                 wishes += smooth_wishes(lambda times: Places(case, points).value(formula, times), 0.0, end, jumps)  # noqa: B023
                 turns += list(jumps)
+            for (early, *here), (late, *there) in pairwise(getattr(load, "path", ())):
+                if (way := math.dist(here, there)) and late > early:
+                    step = 0.5 * load.width * (late - early) / way
+                    wishes += [(time, step) for time in np.arange(early, min(late, end), step)]
             if getattr(load, "pulsation", 0):
                 wishes += [(time, 0.1 / load.frequency) for time in np.arange(0, end, 0.2 / load.frequency)]
         self._turns, self._wishes = merged(turns, 0.0, end)[:-1], wishes

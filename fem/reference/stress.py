@@ -14,9 +14,10 @@ from fem.case.values import varies
 from fem.reference.body import Body
 from fem.reference.heat import factorised
 from fem.reference.loads import Places
-from fem.reference.material import Materials
+from fem.reference.material import IN_PLANE, THROUGH, Materials
 
 _ONE_FACE = np.tan(np.radians(15)) ** 2  # two normals less than 30° apart are those of one smooth face
+_ELASTIC = "youngs_modulus", "poisson_ratio", "free_strain"
 
 
 def strain(displacement: Any, at: Any) -> Array:
@@ -27,7 +28,12 @@ def strain(displacement: Any, at: Any) -> Array:
 
 
 def hooke(strain: Array, at: Any) -> Array:
-    """In plane stress the `identity` lacks its third component, and λ is reduced."""
+    """In plane stress the `identity` lacks its third component, and λ is reduced. Where a layer differs through its
+    thickness, `normal` takes the three normal strains to their stresses."""
+    if "normal" in at:
+        stress = 2 * at["shear"] * strain
+        stress[range(3), range(3)] = np.einsum("ij...,jj...->i...", at["normal"], strain)
+        return stress
     return at["lame"] * ddot(at["identity"], strain) * at["identity"] + 2 * at["shear"] * strain
 
 
@@ -55,7 +61,10 @@ class Stress:
         self.basis = body.basis.with_element(ElementVector(body.element))
         self.points = np.asarray(self.basis.global_coordinates())
         self.girth, self.middle = body.girth(self.points), self.points.mean(axis=(1, 2))
-        self.softens = any(varies((part.material.youngs_modulus, part.material.poisson_ratio)) for part in case.parts)
+        self.softens = any(
+            varies((own.material.youngs_modulus, own.material.poisson_ratio, own.material.shear_modulus))
+            for own in case.parts
+        )
         self.factor: Any = None
         self._hold()
 
@@ -115,15 +124,30 @@ class Stress:
 
     def _at(self, points: Array, temperature: Array, regions: Array) -> dict[str, Any]:
         """The moduli, and the stress of the body held still."""
-        young, poisson, free = (
-            self.materials(name, temperature, regions) for name in ("youngs_modulus", "poisson_ratio", "thermal_strain")
-        )
+        young, poisson, free = (self.materials(name, temperature, regions, points) for name in _ELASTIC)
         thin = getattr(self.case.body, "section", "") == "plane-stress"
         identity = np.diag([1.0, 1.0, not thin])[..., None, None] + 0 * free
         curvature = self.body.revolved / np.where(points[0] > 0, points[0], np.inf)
         lame, shear = young * poisson / (1 + poisson) / (1 - (2 - thin) * poisson), young / 2 / (1 + poisson)
         at = {"identity": identity, "lame": lame, "shear": shear, "curvature": curvature}
-        return at | {"held": hooke(-free * identity, at)}
+        swollen = free * identity
+        if self.materials.directed or any(own.material.shear_modulus for own in self.case.parts):
+            stiff, thinning, thickening = (
+                self.materials(own, temperature, regions, points, THROUGH) for own in _ELASTIC
+            )
+            across, kept = self.materials.across, slice(3 - thin)
+            compliance = np.where(np.eye(3)[..., None, None], 1, -poisson) / young
+            compliance[across] = compliance[:, across] = -thinning / young
+            compliance[across, across], swollen[across, across] = 1 / stiff, thickening
+            normal = np.zeros(compliance.shape)
+            normal[kept, kept] = np.linalg.inv(compliance[kept, kept].T).T
+            at |= {"normal": normal, "shear": self._shear_across(temperature, regions, points, shear)}
+        return at | {"held": hooke(-swollen, at)}
+
+    def _shear_across(self, temperature: Array, regions: Array, points: Array, isotropic: Array) -> Array:
+        stated = [index for index, part in enumerate(self.case.parts) if any(own.shear_modulus for own in part.given)]
+        given = self.materials("shear_modulus", temperature, regions, points, IN_PLANE)
+        return np.where(np.isin(regions, stated)[:, None], given, isotropic)
 
     def _mode_strains(self, points: Array) -> list[Array]:
         offsets = np.moveaxis(points, 0, -1) - self.middle
