@@ -5,7 +5,8 @@ import json
 import os
 import zipfile
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,21 +18,29 @@ from fem.algebra.threads import blas_threads
 from fem.case.checks import NOT_SOLVED
 from fem.case.doubts import doubts_of
 from fem.case.files import load
+from fem.case.habits import Habits
 from fem.case.schema import Case
 from fem.errors import InputError, SolveError, suggest
 from fem.limits.histories import history_at, probe_histories
+from fem.optics.surface import has_surface
 from fem.output import wording
 from fem.output.folder import writing
+from fem.output.ranking import ranked
 from fem.output.run import archive
-from fem.output.run.files import write_run
+from fem.output.run.files import write_fields, write_findings
+from fem.output.run.holograms import Fringes, Holograms
 from fem.output.run.summary import summarise
-from fem.output.text import plain
+from fem.output.text import plain, to_json
+from fem.output.units import as_typed
 from fem.output.vtk import as_meshio
+from fem.parallel.beside import beside
+from fem.parallel.workers import Workers
 from fem.solver.readings import Histories, Readings
 from fem.solver.solution import Frames, Solution, compute
 
 CaseLike = Case | str | os.PathLike[str] | Mapping[str, Any]
 Progress = Callable[[str], None]
+_WORTH_A_CORE = 0.2  # seconds of a solve
 
 
 class Result:
@@ -127,20 +136,63 @@ class Result:
             )
         return as_meshio(self._frames, int(frame) % count)
 
+    def _warn_of(self, fringes: Fringes | None) -> None:
+        warnings = self.summary["warnings"]
+        if fringes and not any("finer than the pixels" in own for own in warnings):
+            warnings[:] = ranked([*warnings, *fringes.warnings()])
+
+    def to_html(self) -> str:
+        """The page report.html, with no file written."""
+        from fem.output.run.report import report_of
+
+        with blas_threads(False), as_typed(self.case.habits, self.case.moments):
+            wanted = self.case.habits.fringes and has_surface(self._frames)
+            self._warn_of(fringes := Holograms(self._frames, self._exposure).shown() if wanted else None)
+            return report_of(self._frames, self._histories, self.summary, fringes).html()
+
+    def _standing(self) -> tuple[bool, Array]:
+        """Whether it is partial, and the relative errors of its fields; both without waiting for the summary."""
+        if isinstance(own := self._frames, Solution):
+            return own.failure is not None, own.errors
+        errors = [self.summary["accuracy"][name] for name in ("temperature", "displacement", "stress")]
+        return self.summary["partial"], np.array(errors, float)
+
     def write(self, folder: str | os.PathLike[str], *, report: bool = True, progress: Progress | None = None) -> Path:
         """Writes the result's files, replacing those of an earlier run, and returns the folder they are in.
 
         A partial result does not replace a whole one: it goes into the subfolder `partial`.
         """
-        folder = Path(folder)
-        aside = self.summary["partial"] and (folder / "summary.json").exists()
-        with writing(folder, *(("partial", ()) if aside else ("run", ("partial",)))) as target, blas_threads(False):
+        folder, frames, progress, (unfinished, errors) = (
+            Path(folder),
+            self._frames,
+            progress or _quiet,
+            self._standing(),
+        )
+        aside = unfinished and (folder / "summary.json").exists()
+        kinds = ("partial", ()) if aside else ("run", ("partial",))
+        with writing(folder, *kinds) as target, blas_threads(False), as_typed(self.case.habits, self.case.moments):
             target = target / "partial" if aside else target
             target.mkdir(exist_ok=True)
-            warnings = write_run(
-                target, self._frames, self._exposure, self._histories, self.summary, report, progress or _quiet
-            )
-        self.summary["warnings"] = warnings
+            progress("writing the fields")
+            fields = partial(write_fields, target, frames, self._exposure, np.fmin(errors, self.case.tolerance), report)
+            slow = isinstance(frames, Solution) and frames.seconds > _WORTH_A_CORE and "_histories" not in vars(self)
+            with (
+                beside(fields, len(self.case.body.coordinates) > 1) as written,
+                beside(lambda: self._histories, slow and bool(self.case.probes)) as followed,
+            ):
+                if "summary" not in vars(self):
+                    progress("searching for the extremes")
+                summary = self.summary
+                vars(self)["_histories"] = followed()
+                write_findings(target, frames, self._exposure, self._histories, summary)
+                self._warn_of(fringes := written() if self.case.habits.fringes else None)
+                (target / "summary.json").write_text(to_json(summary), encoding="ascii")
+                if report:
+                    from fem.output.run.report import report_of
+
+                    progress("drawing the report")
+                    report_of(frames, self._histories, summary, fringes).write(target)
+                written()
         return folder / "partial" if aside else folder
 
     def __repr__(self) -> str:
@@ -153,8 +205,9 @@ class Result:
         def row(cells: Any) -> str:
             return "<tr>" + "".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in cells) + "</tr>"
 
-        header, probes = wording.probe_table(self.case, self.summary)
-        tables = wording.headlines(self.case, self.summary), [header, *probes] if probes else []
+        with as_typed(self.case.habits, self.case.moments):
+            header, probes = wording.probe_table(self.case, self.summary)
+            tables = wording.headlines(self.case, self.summary), [header, *probes] if probes else []
         notes = "".join(
             f"<li>{html.escape(note)}</li>" for note in (wording.accuracy_line(self.summary), *self.summary["warnings"])
         )
@@ -163,11 +216,19 @@ class Result:
         return f'<div class="tex2jax_ignore mathjax_ignore"><b>{title}</b>{body}<ul>{notes}</ul></div>'
 
 
-def solve(case: CaseLike, *, progress: Progress | None = None, cross_check: bool = False) -> Result:
+def solve(
+    case: CaseLike,
+    *,
+    progress: Progress | None = None,
+    cross_check: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Result:
     """Solves a case to its tolerance. Raises InputError for bad input, and SolveError if the solve cannot finish.
 
-    With `cross_check` a second solver solves it too, and `summary["cross_check"]` says whether the two agree."""
-    case = load(case)
+    With `cross_check` a second solver solves it too, and `summary["cross_check"]` says whether the two agree. The
+    solves for a spread are shared by `jobs` processes, or by the Dask cluster at `scheduler`."""
+    case, workers = load(case), Workers(jobs, scheduler)
     if cross_check:
         from fem import cross_check as second  # scikit-fem takes longer to import than most solves
 
@@ -178,17 +239,18 @@ def solve(case: CaseLike, *, progress: Progress | None = None, cross_check: bool
     if solution.failure:
         raise SolveError(f"{case.origin.name}: {solution.failure}", result)
     if doubts:
-        from fem.parallel.spread import spread_of
+        from fem.output.run.spreading import spread_of
 
-        result.summary["spread"], warnings = spread_of(case, doubts, result.summary, progress or _quiet)
-        result.summary["warnings"][:0] = warnings
+        result.summary["spread"], warnings = spread_of(case, doubts, result.summary, workers, progress or _quiet)
+        result.summary["warnings"] = ranked([*warnings, *result.summary["warnings"]])
     if cross_check:
         summary = result.summary
         with blas_threads(False):
             summary["cross_check"] = plain(
                 second.cross_check(solution, reference, summary["peaks"], progress or _quiet)
             )
-        summary["warnings"][:0] = wording.cross_check_warnings(case, summary["cross_check"])
+        with as_typed(case.habits, case.moments):
+            summary["warnings"][:0] = wording.cross_check_warnings(case, summary["cross_check"])
     return result
 
 
@@ -202,7 +264,9 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
         summary = json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))
         if summary["format"] > archive.FORMAT:
             raise InputError(f"{folder}: a newer coatfem wrote this result; upgrade coatfem")
-        frames, exposure, histories = archive.restore(Path(folder, "solution.npz"), load(summary["case"]))
+        case = load(summary["case"])
+        case = replace(case, habits=Habits.from_dict(summary["display"])) if "display" in summary else case
+        frames, exposure, histories = archive.restore(Path(folder, "solution.npz"), case)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:

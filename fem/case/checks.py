@@ -264,7 +264,7 @@ def _check_optics(case: Case, findings: Findings) -> None:
             findings.refuse(("hologram", name), "must lie in front of the surface: its z must be positive")
     if case.hologram.shear and not any(case.hologram.shear):
         findings.refuse(("hologram", "shear"), "is zero, which gives no fringes; remove it, or give the shear")
-    if case.hologram.reference_time > case.times[-1] * (1 + 1e-9):
+    if (case.measurements or case.time.steady) and case.hologram.reference_time > case.times[-1] * (1 + 1e-9):
         findings.refuse(
             ("hologram", "reference_time"), f"is after the last frame, at {case.times[-1]:g} s; make it earlier"
         )

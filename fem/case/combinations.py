@@ -109,6 +109,7 @@ FEATURES: dict[str, Finder] = {
     "a beam": _heats("type", lambda heat: isinstance(heat, Beam)),
     "an absorption depth": _heats("absorption_depth", lambda heat: getattr(heat, "absorption_depth", 0)),
     "a path": _heats("path", lambda heat: getattr(heat, "path", ())),
+    "a heater on a path": _heats("path", lambda heat: isinstance(heat, Heater) and heat.path),
     "a repeated history": _cycles,
     "a graded layer": _pieces("graded_to"),
     "a property by direction": _properties(Directed),
@@ -220,18 +221,7 @@ REFUSED: dict[str, dict[str, str]] = {
     LIMIT_MAP: dict.fromkeys(("plasticity", "creep"), "it finds the first limit of an elastic body; switch this off")
     | {"a relaxation time": "set it to 0, or sweep the load"},
     CROSS_CHECK: dict.fromkeys(
-        (
-            "plasticity",
-            "creep",
-            "latent heat",
-            "removal",
-            "a relaxation time",
-            "a beam",
-            "a path",
-            "a graded layer",
-            "a property by direction",
-            "an uneven initial temperature",
-        ),
+        ("plasticity", "creep", "latent heat", "removal", "a relaxation time", "a heater on a path"),
         "check the case without it",
     ),
 }

@@ -10,14 +10,17 @@ from typing import Any
 
 from fem import ceilings
 from fem.case.checks import check_case
+from fem.case.habits import Habits
 from fem.case.parameters import find_parameters
-from fem.case.reading.reader import Findings, Key, Origin, keyed_fields, plain_key
+from fem.case.reading.reader import Findings, Key, Origin, Table, keyed_fields, plain_key
 from fem.case.reading.text import read_text
+from fem.case.requests import Hologram
 from fem.case.resolve import UNUSED, resolve
 from fem.case.schema import CASE, FORMAT, Case
 from fem.errors import InputError, suggest
 
 _HEADER = re.compile(r"^([ \t]*\[\[?)([^\[\]=,#\n]+)(\]\]?[ \t]*(?:#.*)?)$", re.MULTILINE)
+_PLAIN_HOLOGRAM = Table(Hologram).write(Hologram())
 
 
 def shipped(folder: str) -> Path:
@@ -30,6 +33,18 @@ def examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(shipped("cases").glob("*.toml"))}
 
 
+def example_copy(name: str) -> tuple[str, dict[str, bytes]]:
+    """An example's text and the files that it refers to, so that it stands on its own in any folder."""
+    if name.casefold() not in examples():
+        raise InputError(f"there is no example {name[:100]!r}; {suggest(name, examples())}")
+    source = examples()[name.casefold()]
+    text, files = source.read_text("utf-8"), dict[str, bytes]()
+    for own in re.findall(r'(?m)^(?:file|image|mask) = "(.+?)"', text):
+        files |= {path.name: path.read_bytes() for path in (source.parent / own).parent.glob(Path(own).stem + ".*")}
+        text = text.replace(f'"{own}"', f'"{Path(own).name}"')
+    return text, files
+
+
 def find_case(name: str | os.PathLike[str]) -> Path:
     """The file of that name, or else the shipped example."""
     path = Path(name)
@@ -40,7 +55,7 @@ def find_case(name: str | os.PathLike[str]) -> Path:
     raise InputError(f"{name}: there is no such case file or example; {suggest(path.stem, examples())}")
 
 
-def _line_numbers(text: str) -> dict[Key, int]:
+def line_numbers(text: str) -> dict[Key, int]:
     lines: dict[Key, int] = {}
     counts: dict[Key, int] = {}
     table: Key = ()
@@ -99,7 +114,15 @@ def read_document(document: Mapping[str, Any], origin: Origin) -> Case:
     findings.raise_problems()
     # One warning for each key is enough, however long its table.
     doubts = {re.sub(r"\[\d+\]$", "", doubt.split(": ")[1]): doubt for doubt in reversed(findings.doubts)}
-    return replace(case, origin=origin, warnings=tuple(reversed(doubts.values())), readings=tuple(findings.readings))
+    # `Case.to_dict` writes a [hologram] for every case.
+    stated = [own for key, own in document.items() if plain_key(str(key)) == "hologram" and own != _PLAIN_HOLOGRAM]
+    habits = Habits(fringes=bool(stated or case.measurements)).with_units(own for own in findings.units if own[0])
+    warnings = tuple(reversed(doubts.values()))
+    return replace(case, origin=origin, habits=habits, warnings=warnings, readings=tuple(findings.readings))
+
+
+def read_case_text(text: str, name: str, folder: Path, confined: bool = False) -> Case:
+    return read_document(_parse(text, name), Origin(name, folder, line_numbers(text), confined))
 
 
 def _check_what_was_read(case: Case, findings: Findings) -> None:
@@ -139,9 +162,7 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Case, changes: Map
             text = read_text(path, ceilings.CASE_BYTES)
         except ValueError as error:
             raise InputError(f"{source}: {error}") from None
-        case = read_document(
-            _parse(text, str(source)), Origin(str(source), path.absolute().parent, _line_numbers(text))
-        )
+        case = read_case_text(text, str(source), path.absolute().parent)
     if not changes:
         return case
     document = case.to_dict()
@@ -153,4 +174,6 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any] | Case, changes: Map
     warnings = [text for text in changed.warnings if UNUSED not in text or text in case.warnings]
     # Its tables are written out, so what was said of their files would be lost.
     warnings += [text for text in case.warnings if re.search(r"\.(file|kind): ", text) and text not in warnings]
-    return replace(changed, warnings=tuple(warnings), readings=(*case.readings, *changed.readings))
+    habits = Habits(case.habits.units, case.habits.fringes or changed.habits.fringes)
+    habits = habits.with_units(own for own in changed.habits.units if own[1])
+    return replace(changed, habits=habits, warnings=tuple(warnings), readings=(*case.readings, *changed.readings))

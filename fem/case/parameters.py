@@ -4,6 +4,8 @@ import tomllib
 from dataclasses import dataclass
 from typing import Any
 
+from fem.case.destruction import Weibull
+from fem.case.inelastic import Creep
 from fem.case.material import MATERIAL, plain_name
 from fem.case.reading.reader import ListOf, Quantity, Table, keyed_fields, plain_key
 from fem.case.schema import Case
@@ -11,6 +13,7 @@ from fem.errors import InputError, shorten, suggest
 
 # The keys within a value, with their units; None is that of the value.
 _INNER = {"period": "s", "width": "s", "start": "s", "count": "", "repeat": "", "in_plane": None, "through": None}
+_INNER |= {key: field.metadata["kind"].unit for table in (Creep, Weibull) for key, field in keyed_fields(table).items()}
 
 
 @dataclass(frozen=True)

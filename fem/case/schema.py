@@ -9,6 +9,7 @@ import numpy as np
 from fem import ceilings
 from fem.case.bodies import BODIES, Block, Coating, Crack, Disbond, Inclusion, Layer, MeshFile, Region, Tube
 from fem.case.destruction import Removal
+from fem.case.habits import Habits
 from fem.case.heat import FACES, HEATS, PRESSURE, Temperature, Timed, Value
 from fem.case.inelastic import Physics
 from fem.case.material import THERMAL, Material, Materials
@@ -18,7 +19,7 @@ from fem.case.quantities import LASTING, LIQUID, reported_of
 from fem.case.reading.formula import Formula
 from fem.case.reading.reader import Choice, ListOf, Origin, Table, Text, Whole, spec
 from fem.case.requests import Accuracy, Expect, Hologram, Limits, Line, Measurement, Probe, Record, Time, Uncertain
-from fem.case.timetables import LoadValue
+from fem.case.timetables import LoadValue, Timetable, Train
 from fem.case.values import TEMPERATURE, Varying
 from fem.errors import InputError
 
@@ -84,6 +85,7 @@ class Case:
     records: tuple[Record, ...] = _tables(ceilings.LOADS, "measured series in time", "record", Record)
     uncertains: tuple[Uncertain, ...] = _tables(ceilings.LOADS, "doubts about the data", "uncertain", Uncertain)
     limits: Limits = spec(Table(Limits), "the limit map", Limits())
+    habits: Habits = field(default=Habits(), compare=False, repr=False)
     origin: Origin = field(default=Origin(), compare=False, repr=False)
     warnings: tuple[str, ...] = field(default=(), compare=False, repr=False)
     readings: tuple[str, ...] = field(default=(), compare=False, repr=False)
@@ -95,6 +97,17 @@ class Case:
             return self.time.at or (0.0,)
         count = self.time.frames or 10
         return tuple(float(f"{self.time.end * (index + 1) / count:.14g}") for index in range(count))
+
+    @cached_property
+    def moments(self) -> list[float]:
+        """The frames, and the times at which a load's table turns."""
+        found = [np.array([0.0, *self.times])]
+        for name, own in (pair for load in (*self.heats, *self.pressures) for pair in vars(load).items()):
+            if isinstance(own, Timetable | Train):
+                found.append(own.until(self.times[-1])[:, 0])
+            elif name == "history" and isinstance(own, tuple):
+                found.append(np.array(own)[:, 0])
+        return np.unique(np.concatenate(found)).tolist()
 
     @property
     def tolerance(self) -> float:

@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from fem.errors import InputError
+from fem.parallel.workers import ENDINGS
 
 _MANIFEST, _STAGING = ".coatfem.json", ".coatfem-writing-"
 Manifest = dict[str, list[str]]  # each file's kind of result, and its checksum
@@ -85,7 +86,7 @@ def _uninterrupted() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in (signal.SIGINT, signal.SIGTERM)}
+    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in ENDINGS}
     try:
         yield
     finally:

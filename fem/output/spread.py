@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any
 
 from fem.output.text import show
+from fem.output.units import difference_of
 
 Path = tuple[str | int, ...]
 _PEAKS = {
@@ -58,11 +59,12 @@ def spread_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
     for own in (summary.get("spread") or {}).values():
         scale, unit = (1, own["unit"]) if own["unit"] else (100, "%")
         if own["deviation"] is None:
-            rows.append([own["label"], show(scale * own["value"], unit, digits=3), "may not occur", ""])
+            words = "may not occur" if own["rough"] else "not known: a solve failed"
+            rows.append([own["label"], show(scale * own["value"], unit, digits=3), words, ""])
         elif own["deviation"] > 1e-6 * abs(own["value"]):
             causes = (
                 f"{each['parameter']} {each['share']:.0%}" for each in own["causes"][:_CAUSES] if each["share"] > _MINOR
             )
-            deviation = show(scale * own["deviation"], unit, digits=2) + ", roughly" * own["rough"]
+            deviation = show(scale * own["deviation"], difference_of(unit), digits=2) + ", roughly" * own["rough"]
             rows.append([own["label"], show(scale * own["value"], unit, digits=3), f"± {deviation}", ", ".join(causes)])
     return ["From the uncertain inputs", "as stated", "one deviation", "shares of the variance"], rows

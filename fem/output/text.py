@@ -10,44 +10,49 @@ from typing import Any
 
 import numpy as np
 
-_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
-_RANGES = {"m": (-9, 0), "s": (-9, 0), "Pa": (0, 6), "W": (-3, 6), "J": (-3, 9)}
+from fem.output.units import digits_for_time, display_unit, place_unit
 
-
-def display_unit(unit: str, size: float) -> tuple[str, float]:
-    """A unit with the prefix that suits values of this size, and what to divide by."""
-    low, high = _RANGES.get(unit.split("/")[0], (0, 0))
-    power = (
-        min(max(3 * math.floor(math.log10(size * (10 if unit in ("s", "Pa") else 1)) / 3), low), high)
-        if 0 < size < math.inf
-        else 0
-    )
-    return _PREFIXES[power] + unit.replace("^2", "²").replace("^3", "³"), 10.0**power
+_MOST_DIGITS = 4
+_NOISE = 1e-3  # of a unit: a value that is within its error of zero is not shown more finely
 
 
 def show(
     value: float | None, unit: str = "", error: float | None = None, size: float | None = None, digits: int = 4
 ) -> str:
-    """As in 917.2 ± 0.1 K. The error is rounded up, and the value to match. `size` sets the prefix."""
+    """As in 917.2 ± 0.1 K. The error is rounded up, at least to the value's fourth digit unless `digits` is more, and
+    the value to match. `size` sets the prefix."""
     if value is None or not math.isfinite(value):
         return "none"
-    name, scale = display_unit(unit, max(abs(value), error or 0) if size is None else size)
-    value /= scale
+    name, scale, offset = display_unit(unit, max(abs(value), error or 0) if size is None else size)
+    digits = digits_for_time(value, scale, digits) if unit == "s" else digits
+    value = round((value - offset) / scale, 9) if offset else value / scale
     if error is None or not math.isfinite(error):
         return f"{float(f'{value:.{digits}g}') + 0.0:.{max(digits, 6)}g} {name}".strip()
-    error = max(error / scale, abs(value) * 1e-7, 1e-9)
-    if 0.1 * abs(value) < error < 30 * abs(value):  # one digit of such an error would leave none of the value
-        digits = 1 - math.floor(math.log10(error))
-        rounded = math.ceil(error * 10.0**digits - 1e-9) / 10.0**digits
-        return f"{round(value, digits) + 0.0:.{max(digits, 0)}f} ± {rounded:.{max(digits, 0)}f} {name}".strip()
-    digits = -math.floor(math.log10(error))
+    error = max(error / scale, 1e-30 if value else 1e-9)
+    if unit in ("%", "K", "Pa", "m") and abs(value) < max(error, _NOISE**2) and error < _NOISE:
+        return f"{0:.3f} ± {_NOISE} {name}"
+    if value:
+        error = max(error, 10.0 ** (math.floor(math.log10(abs(value))) + 1 - max(digits, _MOST_DIGITS)))
+    coarse = 0.1 * abs(value) < error < 30 * abs(value)  # one digit of such an error would leave none of the value
+    digits = int(coarse) - math.floor(math.log10(error) + 1e-9)
     rounded = math.ceil(error * 10.0**digits - 1e-9) / 10.0**digits
-    digits = -math.floor(math.log10(rounded) + 1e-9)
-    return f"{round(value, digits) + 0.0:.{max(digits, 0)}f} ± {rounded:.{max(digits, 0)}f} {name}".strip()
+    digits = digits if coarse else -math.floor(math.log10(rounded) + 1e-9)
+    style = f".{max(digits, 0)}f" if digits < 10 else ".4g"
+    return f"{round(value, digits) + 0.0:{style}} ± {rounded:{style}} {name}".strip()
+
+
+def show_range(low: float, high: float, unit: str) -> str:
+    name, scale, offset = display_unit(unit, max(abs(low), abs(high)))
+    return f"{(low - offset) / scale:.0f} to {(high - offset) / scale:.0f} {name}"
 
 
 def show_point(point: Iterable[float], coordinates: str) -> str:
-    return ", ".join(f"{name} = {round(value * 1e3, 7) + 0.0:.4g}" for name, value in zip(coordinates, point)) + " mm"
+    unit = place_unit()
+    values = (round(value / unit.scale, 7) + 0.0 for value in point)
+    # A part may lie far from its drawing's origin.
+    texts = (f"{value:.4g}" if abs(value) < 100 else f"{round(value, 2):.9g}" for value in values)
+    parts = (f"{name} = {text}" for name, text in zip(coordinates, texts))
+    return f"{', '.join(parts)} {unit.name}"
 
 
 def plain(value: Any) -> Any:

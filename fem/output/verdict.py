@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from fem.output.text import show
 
 _LASTING = 1e-5  # a smaller plastic or creep strain is none
-_CLOSE = 0.8  # of a limit
+CLOSE = 0.8  # of a limit
 _NAMES = {"melting": "rise to its melting point", "tension": "tensile strength", "compression": "compressive strength"}
 _EVENTS = {
     "melting": "melts",
@@ -24,15 +24,30 @@ class Verdict(NamedTuple):
     reason: str
 
 
+def _percent(share: float) -> str:
+    return show(round(100 * share), "%")
+
+
 def _failures(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:
-    if first := summary["first_limit"]:
-        yield first["time"], f"{first['layer']} {_EVENTS[first['limit']]}"
+    # A limit that is passed by less than the error is a doubt, and no fact.
+    passed = sorted(
+        (own["reached"]["time"], layer, limit)
+        for layer, limits in summary["margins"].items()
+        for limit, own in limits.items()
+        if own and limit != "first" and own["reached"] and own["utilisation"] - own["error"] >= 1
+    )
+    for time, layer, limit in passed[:1]:
+        yield time, f"{layer} {_EVENTS[limit]}"
     for name, own in summary["boiling"].items():
         yield from [(own["crisis"]["time"], f"the cooling by {name} burns out")] if own["crisis"] else ()
     if own := summary.get("collapse"):
         yield own["time"], "the body collapses"
     if (removal := summary.get("removal")) and removal["onset"]:
         yield removal["onset"]["time"], "the face begins to recede"
+    if removal and removal["burn_through"]:
+        yield removal["burn_through"]["time"], "the wall burns through"
+    if passed and passed[0][2] != "melting":
+        yield from [(time, f"{layer} melts") for time, layer, limit in passed if limit == "melting"][:1]
 
 
 def _doubts(summary: dict[str, Any], margins: list[tuple[str, str, dict[str, Any]]]) -> Iterator[str]:
@@ -41,6 +56,8 @@ def _doubts(summary: dict[str, Any], margins: list[tuple[str, str, dict[str, Any
         deviation = spread.get(f"margins.{layer}.{limit}.utilisation", {}).get("deviation") or 0
         if own["utilisation"] + own["error"] + 2 * deviation >= 1:
             yield f"The limit of {layer} in {limit} lies within the {'spread of the inputs' if deviation else 'error'}."
+    for name, share in (summary.get("would_yield") or {}).items():
+        yield f"{name} would yield: its stress comes to {_percent(share)} of its yield strength."
     if summary["partial"] or not summary["accuracy"]["met"]:
         yield "The solve did not finish." if summary["partial"] else "The tolerance is not met."
     if any(own["limit"] and own["utilisation"] >= 1 for own in summary.get("edges", ())):
@@ -48,7 +65,7 @@ def _doubts(summary: dict[str, Any], margins: list[tuple[str, str, dict[str, Any
     for name, own in (summary.get("inelastic") or {}).items():
         yield from [f"{name} is left with a lasting strain."] * (own["strain"] > _LASTING)
     for name, own in summary["boiling"].items():
-        yield from [f"The cooling by {name} is close to burn-out."] * (own["margin"] < 1 - _CLOSE)
+        yield from [f"The cooling by {name} is close to burn-out."] * (own["margin"] < 1 - CLOSE)
 
 
 def verdict_of(summary: dict[str, Any]) -> Verdict:
@@ -61,15 +78,20 @@ def verdict_of(summary: dict[str, Any]) -> Verdict:
     worst = ""
     if margins:
         layer, limit, own = max(margins, key=lambda each: each[2]["utilisation"])
-        worst = f"At worst, {layer} comes to {own['utilisation']:.0%} of its {_NAMES.get(limit, f'limit in {limit}')}."
+        name = _NAMES.get(limit, f"limit in {limit}")
+        worst = f"At worst, {layer} comes to {_percent(own['utilisation'])} of its {name}."
     if failures := sorted(_failures(summary)):
-        time, event = failures[0]
-        when = f" at t = {show(time, 's', digits=3)}" if any(summary["times"]) else ""
-        return Verdict("fails", f"A limit is passed: {event}{when}", worst)
+        first, *later = (
+            event + f" at t = {show(time, 's', digits=3)}" * any(summary["times"]) for time, event in failures
+        )
+        return Verdict("fails", f"A limit is passed: {first}", f"Then {', and '.join(later)}. " * bool(later) + worst)
     if doubts := list(_doubts(summary, margins)):
         return Verdict("doubtful", "It may not hold", " ".join([*doubts[:2], worst]))
     if all(limit == "melting" for _, limit, _ in margins):
         return Verdict("unknown", "No verdict on the stress", f"The materials state no strength. {worst}".strip())
-    close = max(own["utilisation"] for _, _, own in margins) > _CLOSE
+    close = max(own["utilisation"] for _, _, own in margins) > CLOSE
     reason = f"{worst} Only the limits that the materials state are checked."
+    if bare := [name for name, own in summary["margins"].items() if not (own["tension"] or own["compression"])]:
+        reason = f"{worst} The stress in {', '.join(bare)} is not checked against any strength."
+        return Verdict("doubtful" if close else "unknown", "It holds, as far as it is checked", reason)
     return Verdict("doubtful" if close else "holds", "It holds, but narrowly" if close else "It holds", reason)

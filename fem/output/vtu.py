@@ -54,6 +54,6 @@ class Grid:
             + _arrays("CellData", cell_data)
         )
 
-    def write(self, path: Path, point_data: Mapping[str, Array]) -> None:
-        values = _arrays("PointData", point_data, level=0)  # computed fields hardly shrink
+    def write(self, path: Path, point_data: Mapping[str, Array], rounded: bool = False) -> None:
+        values = _arrays("PointData", point_data, level=int(rounded))  # computed fields hardly shrink otherwise
         path.write_bytes(self._head + values + b"</Piece>\n</UnstructuredGrid>\n</VTKFile>\n")

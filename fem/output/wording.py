@@ -5,11 +5,12 @@ from typing import Any
 
 from fem.case.quantities import axes_of, si_unit
 from fem.case.schema import Case
-from fem.limits.criteria import LIMITS
+from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.fracture.gauges import FRACTURES
 from fem.output.destruction import melt_lines, removal_lines
 from fem.output.failure import flow_lines, fracture_lines
 from fem.output.text import show, show_point
+from fem.output.units import difference_of
 
 Table = tuple[list[str], list[list[str]]]
 _SINGULAR = "; beside a singular place, where it rises without bound"
@@ -135,7 +136,7 @@ def cross_check_table(case: Case, summary: dict[str, Any]) -> Table:
     def row(name: str, quantity: str, *numbers: float) -> list[str]:
         unit = si_unit(quantity)
         pairs = show(numbers[0], unit, numbers[1]), show(numbers[2], unit, numbers[3])
-        return [quantity, name, *pairs, show(numbers[2] - numbers[0], unit, digits=2)]
+        return [quantity, name, *pairs, show(numbers[2] - numbers[0], difference_of(unit), digits=2)]
 
     def placed(title: str, own: dict[str, Any]) -> list[str]:
         numbers = (own[key] for key in ("value", "error", "reference", "reference_error"))
@@ -170,6 +171,12 @@ def accuracy_line(summary: dict[str, Any]) -> str:
     )
 
 
+def _unlisted(case: Case, region: int, limit: str) -> str:
+    if (region, limit) in stated_limits(case):
+        return "none found"
+    return "yields" if limit == "compression" and case.parts[region].yields else "not stated"
+
+
 def margin_table(case: Case, summary: dict[str, Any]) -> Table:
     rows = [
         [
@@ -177,9 +184,7 @@ def margin_table(case: Case, summary: dict[str, Any]) -> Table:
             *(
                 _percent(layer[limit]) + " (singular)" * layer[limit]["singular"]
                 if layer[limit]
-                else "yields"
-                if limit == "compression" and case.parts[case.part_index(name)].yields
-                else "not stated"
+                else _unlisted(case, case.part_index(name), limit)
                 for limit in LIMITS
             ),
             f"{layer['first']['limit']} {_where(case, layer['first'])}" if layer["first"] else "none",
@@ -276,7 +281,7 @@ def expectation_row(row: dict[str, Any]) -> list[str]:
         expectation_name(row),
         show(row["expected"], unit, size=size, digits=7),
         show(row["result"], unit, row["error"], size, 7),
-        f"{show(missed, unit, size=size, digits=2)} of {show(row['within'], unit, size=size, digits=2)}",
+        " of ".join(show(own, difference_of(unit), size=size, digits=2) for own in (missed, row["within"])),
         verdict,
     ]
 

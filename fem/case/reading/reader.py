@@ -4,13 +4,14 @@ Each field of a table carries a `Kind`, which reads its value, gives its schema 
 """
 
 import dataclasses
+import os
 import re
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from fem.case.reading.units import quantity
+from fem.case.reading.units import quantity, split_number
 from fem.errors import InputError, shorten, suggest
 
 Key = tuple[str | int, ...]
@@ -23,6 +24,7 @@ class Origin:
     name: str = "case"
     folder: Path = Path()
     lines: Mapping[Key, int] = field(default_factory=dict)
+    confined: bool = False  # whether it may name no file outside its folder
 
     def describe(self, key: Key) -> str:
         line = next((self.lines[key[:end]] for end in range(len(key), 0, -1) if key[:end] in self.lines), None)
@@ -41,6 +43,7 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     readings: list[str] = field(default_factory=list)
+    units: list[tuple[str, str]] = field(default_factory=list)  # in SI, and as typed
 
     def refuse(self, key: Key, message: str) -> None:
         self.problems.append(f"{self.origin.describe(key)}: {message}")
@@ -124,6 +127,7 @@ class Quantity(Kind):
 
     def parse(self, value: Any, key: Key, findings: Findings) -> float:
         number = quantity(value, self.unit)
+        findings.units.append((self.unit, split_number(value)[1] if isinstance(value, str) else ""))
         shown = f"{number:g} {self.unit.lstrip('Δ')}".strip()
         for bound, broken, words in (
             (self.above, number.__le__, "more than"),
@@ -135,7 +139,8 @@ class Quantity(Kind):
                 raise ValueError(f"is {shown}, but must be {words} {bound:g}")
         if self.above == 0 and number < 1e-30:
             raise ValueError(f"is {shown}, which is too small to compute with")
-        if self.usual and number and not self.usual[0] <= abs(number) <= self.usual[1]:
+        meant = self.unit == "K" and findings.units[-1][1] and number < 6000  # as "77 K"
+        if self.usual and number and not meant and not self.usual[0] <= abs(number) <= self.usual[1]:
             findings.doubt(key, f"{shown} is improbable; {self.slip or f'a bare number is in {self.unit}'}")
         return number
 
@@ -188,7 +193,13 @@ class File(Text):
 
     def parse(self, value: Any, key: Key, findings: Findings) -> str:
         name = super().parse(str(value) if isinstance(value, Path) else value, key, findings)
-        return str((findings.origin.folder / name.replace("\\", "/")).absolute())
+        folder = findings.origin.folder
+        path = (folder / name.replace("\\", "/")).absolute()
+        if findings.origin.confined and not Path(os.path.realpath(path)).is_relative_to(folder.resolve()):
+            raise ValueError(
+                f"{shorten(name)} lies outside the case's folder, where the workbench reads; move it there"
+            )
+        return str(path)
 
 
 @dataclass(frozen=True)

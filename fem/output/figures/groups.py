@@ -11,41 +11,16 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from fem._types import Array
-from fem.elements.mesh import Cells, unit
+from fem.elements.mesh import unit
 from fem.geometry.imported.drawing import Drawing
-from fem.output.figures.mesh import outlines
-from fem.output.figures.page import encode, label
+from fem.output.figures.canvas import encode, label
+from fem.output.groups import facets_of, group_names, owners_of
+from fem.output.tessellation import outlines
 
 # From these four directions every outward side is seen at least once.
 _VIEWS = np.array([[1.0, -1.3, 0.9], [-1.0, 1.3, 0.9], [1.3, 1.0, -0.9], [-1.3, -1.0, -0.9]])
 _PIXELS = 600
 _MOST_LABELS = 150
-
-
-def _names(drawing: Drawing, dimension: int) -> list[str]:
-    """The numbered groups if there are any, else the file's own; the largest first, so that smaller ones show."""
-    own = list(dict.fromkeys(name for size, name, _, _ in drawing.sizes if size == dimension))
-    own = [name for name in own if re.fullmatch(r"(face|area|solid) \d+", name)] or own
-    own = own or [name for size, name in drawing.groups if size == dimension and name != "boundary"]
-    return sorted(own, key=lambda name: -len(drawing.groups[dimension, name]))
-
-
-def _owners(drawing: Drawing, dimension: int, keys: Array) -> Array:
-    owners = np.full(len(keys), -1)
-    for index, name in enumerate(_names(drawing, dimension)):
-        owners[np.isin(keys, drawing.groups[dimension, name])] = index
-    return owners
-
-
-def _facets(drawing: Drawing, wanted: Array) -> list[tuple[Cells, Array, Array]]:
-    """Those facets, each with its outward normal and the name of its cell."""
-    found = []
-    for block in drawing.blocks:
-        chosen = np.isin(block.facet_keys(), wanted)
-        for number in (number for number in range(chosen.shape[1]) if chosen[:, number].any()):
-            own = chosen[:, number]
-            found.append((block.facets(own, number), block.unit_normals(own, number)[:, 0], block.vertices[own].sum(1)))
-    return found
 
 
 def _colours(palette: str, owners: Array) -> Array:
@@ -62,17 +37,17 @@ def _tag(axes: Any, place: Array, name: str, colour: Any, shift: Any = (0, 0)) -
 
 
 def _draw_section(figure: Figure, drawing: Drawing, axis_names: list[str]) -> None:
-    areas, faces = _names(drawing, 2), _names(drawing, 1)
+    areas, faces = group_names(drawing, 2), group_names(drawing, 1)
     extents = np.ptp(np.concatenate([block.geometry.reshape(-1, 2) for block in drawing.blocks]), axis=0)
     figure.set_figheight(float(np.clip(1.2 + 9 * extents[1] / extents[0], 3.6, 7)))
     axes = figure.add_subplot(xlabel=axis_names[0], ylabel=axis_names[1])
-    polygons = [own for block in drawing.blocks for own in outlines(block)]
-    owners = _owners(drawing, 2, np.concatenate([block.vertices.sum(axis=1) for block in drawing.blocks]))
+    polygons = [own for block in drawing.blocks for own in 1e3 * outlines(block)]
+    owners = owners_of(drawing, 2, np.concatenate([block.vertices.sum(axis=1) for block in drawing.blocks]))
     axes.add_collection(PolyCollection(polygons, facecolors=_colours("Pastel2", owners), edgecolors="face"))
     for index, place in _roomiest(polygons, owners, extents).items():
         _tag(axes, place, areas[index], "0.5")
-    facets = _facets(drawing, np.concatenate([drawing.outline, *(drawing.groups[1, name] for name in faces)]))
-    owners = _owners(drawing, 1, np.concatenate([own.vertices.sum(axis=1) for own, _, _ in facets]))
+    facets = facets_of(drawing, np.concatenate([drawing.outline, *(drawing.groups[1, name] for name in faces)]))
+    owners = owners_of(drawing, 1, np.concatenate([own.vertices.sum(axis=1) for own, _, _ in facets]))
     lines = np.concatenate([1e3 * own.at(np.linspace(0, 1, 7)[:, None]) for own, _, _ in facets])
     normals, colours = np.concatenate([own for _, own, _ in facets]), _colours("Dark2", owners)
     axes.add_collection(LineCollection(list(lines), colors=colours, linewidths=2))
@@ -114,24 +89,24 @@ def _roomiest(polygons: list[Array], owners: Array, extents: Array | None = None
 
 
 def _draw_solid(figure: Figure, drawing: Drawing) -> None:
-    facets = _facets(drawing, drawing.outline)
-    polygons = [polygon for own, _, _ in facets for polygon in outlines(own)]
+    facets = facets_of(drawing, drawing.outline)
+    polygons = [polygon for own, _, _ in facets for polygon in 1e3 * outlines(own)]
     normals, cells = (np.concatenate([own[place] for own in facets]) for place in (1, 2))
     centres, keys = (np.concatenate(own) for own in zip(*((f.centres, f.vertices.sum(axis=1)) for f, _, _ in facets)))
-    panels = [(2, view) for view in _VIEWS] + [(3, view) for view in _VIEWS[::2]] * (len(_names(drawing, 3)) > 1)
+    panels = [(2, view) for view in _VIEWS] + [(3, view) for view in _VIEWS[::2]] * (len(group_names(drawing, 3)) > 1)
     figure.set_figheight(1.9 * len(panels))
     for number, (dimension, view) in enumerate(panels, 1):
         towards, right = unit(view), unit(np.cross([0, 0, 1], view))
         screen = np.column_stack([right, np.cross(towards, right)])
         seen = np.flatnonzero(normals @ towards > -0.05)
         seen = seen[np.argsort(centres[seen] @ towards)]
-        owners = _owners(drawing, dimension, (keys if dimension == 2 else cells)[seen])
+        owners = owners_of(drawing, dimension, (keys if dimension == 2 else cells)[seen])
         flat, colours = [polygons[index] @ screen for index in seen], _colours("tab20", owners)
         colours[:, :3] *= 0.7 + 0.3 * np.abs(normals[seen] @ towards)[:, None]
         axes = figure.add_subplot(len(panels) // 2, 2, number, aspect="equal")
         axes.add_collection(PolyCollection(flat, facecolors=colours, edgecolors="face", linewidths=0.4))
         for index, place in _roomiest(flat, owners).items():
-            _tag(axes, place, _names(drawing, dimension)[index], "0.3")
+            _tag(axes, place, group_names(drawing, dimension)[index], "0.3")
         sides = " ".join(f"{'+' if value > 0 else '−'}{name}" for name, value in zip("xyz", view))
         axes.set_title(f"{'faces' if dimension == 2 else 'solids'}, seen from {sides}", size=10)
         axes.autoscale_view()
@@ -148,6 +123,6 @@ def group_figure(drawing: Drawing, axis_names: list[str]) -> bytes:
         _draw_section(figure, drawing, axis_names)
     else:
         _draw_solid(figure, drawing)
-    many = f"; at most {_MOST_LABELS} are marked" * (len(_names(drawing, drawing.dimension - 1)) > _MOST_LABELS)
+    many = f"; at most {_MOST_LABELS} are marked" * (len(group_names(drawing, drawing.dimension - 1)) > _MOST_LABELS)
     figure.suptitle(f"The names of its faces and {'areas' if drawing.dimension == 2 else 'solids'}{many}")
     return encode(figure, "png")

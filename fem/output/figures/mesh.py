@@ -9,20 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from fem._types import Array
 from fem.case.schema import Case
-from fem.elements.mesh import Cells, Mesh
-from fem.geometry.formats.orders import VERTICES
+from fem.elements.mesh import Mesh
 from fem.loads.build import build_loads
-from fem.output.figures.page import encode, label
-
-
-def outlines(cells: Cells) -> Array:
-    """Points around each cell, in millimetres."""
-    corners = np.array(VERTICES[cells.shape], float)
-    shares = np.linspace(0, 1, 1 if cells.degree == 1 else 6, endpoint=False)[:, None, None]
-    points = (corners + shares * (np.roll(corners, -1, axis=0) - corners)).swapaxes(0, 1)
-    return 1e3 * cells.at(points.reshape(-1, corners.shape[1]))
+from fem.output.figures.canvas import encode, label
+from fem.output.tessellation import outlines
 
 
 def _marked(case: Case, mesh: Mesh) -> dict[tuple[int, ...], str]:
@@ -43,7 +34,7 @@ def _draw_section(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fil
     for block in mesh.blocks:
         axes.add_collection(
             PolyCollection(
-                list(outlines(block)),
+                list(1e3 * outlines(block)),
                 facecolors=fills[block.region],
                 edgecolors="0.35",
                 linewidths=0.3 if len(mesh) < 20_000 else 0,
@@ -52,7 +43,9 @@ def _draw_section(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fil
     for labels, colour in marked.items():
         for index, cells, number in mesh.facets(labels):
             axes.add_collection(
-                LineCollection(list(outlines(mesh.blocks[index].facets(cells, number))), colors=colour, linewidths=3)
+                LineCollection(
+                    list(1e3 * outlines(mesh.blocks[index].facets(cells, number))), colors=colour, linewidths=3
+                )
             )
     axes.autoscale_view()
     extents = np.ptp(mesh.bounds, axis=0)
@@ -69,7 +62,7 @@ def _draw_solid(axes: Any, mesh: Mesh, marked: dict[tuple[int, ...], Any], fills
         for number in range(outer.shape[1]):
             cells = np.flatnonzero(outer[:, number])
             cells = cells[block.unit_normals(cells, number)[:, 0] @ towards > 0]
-            polygons += list(outlines(block.facets(cells, number)))
+            polygons += list(1e3 * outlines(block.facets(cells, number)))
             colours += [colour_of.get(own, fills[block.region]) for own in block.labels[cells, number]]
     axes.add_collection3d(Poly3DCollection(polygons, facecolors=colours, edgecolors="0.3", linewidths=0.2))
     axes.set(**dict(zip(("xlim", "ylim", "zlim"), mesh.bounds.T * 1e3)), zlabel="z, mm")

@@ -11,6 +11,7 @@ from fem._types import Array
 from fem.case.schema import Case
 from fem.elements.mesh import Cells, Mesh
 from fem.elements.places import Place
+from fem.output.compact import save_arrays
 from fem.solver.fields import BY_FRAME, Fields, Sample
 from fem.solver.readings import Histories, Readings
 from fem.solver.slab.echoes import Echoes
@@ -23,7 +24,7 @@ from fem.solver.solution import AnyFields, Frames
 FORMAT = 3
 _CELL_ARRAYS = ("vertices", "geometry", "regions", "labels", "zones")
 _ECHO_ARRAYS = ("numbers", "centres", "amplitudes", "errors")
-_TRAIL_ARRAYS = ("rest", "strength", "owners", "places", "firsts", "weights", "errors", "marks")
+_TRAIL_ARRAYS = ("rest", "strength", "owners", "places", "firsts", "weights", "errors", "marks", "lags")
 _HISTORIES = ("history", "history_flux", "history_lasting")
 _SLAB_ARRAYS = ("placements", "bending", "lift")
 
@@ -34,6 +35,8 @@ def format_of(case: Case) -> int:
 
 def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
     def keep(array: Array) -> int:
+        if known := [number for number, own in enumerate(arrays) if own is array]:
+            return known[0]
         arrays.append(array)
         return len(arrays) - 1
 
@@ -49,7 +52,8 @@ def _pack(fields: AnyFields, arrays: list[Array]) -> dict[str, Any]:
             for own in fields.echoes
         ]
         parts["trails"] = [
-            {"steps": _pack(own.steps, arrays)} | {name: keep(getattr(own, name)) for name in _TRAIL_ARRAYS}
+            {"steps": _pack(own.steps, arrays)}
+            | {name: keep(array) for name in _TRAIL_ARRAYS if (array := getattr(own, name)) is not None}
             for own in fields.trails
         ]
         return parts | {name: keep(getattr(fields, name)) for name in _SLAB_ARRAYS}
@@ -118,7 +122,9 @@ def _unpack(packed: dict[str, Any], arrays: Any, case: Case) -> AnyFields:
         for own in packed.get("echoes", ())
     )
     trails = tuple(
-        Trail(_unpack_fields(own["steps"], arrays), *(arrays[f"arr_{own[name]}"] for name in _TRAIL_ARRAYS))
+        Trail(
+            _unpack_fields(own["steps"], arrays), *(arrays[f"arr_{own[name]}"] for name in _TRAIL_ARRAYS if name in own)
+        )
         for own in packed.get("trails", ())
     )
     return Superposition(kinds, placements, plate, bending, lift, case.rest, case.body.size, neglect, echoes, trails)
@@ -134,7 +140,8 @@ def save(path: Path, frames: Frames, exposure: Frames | None, histories: Histori
         named["history_times"], readings = histories
         for kind, sample in zip(_HISTORIES, filter(None, (readings.sample, readings.flux, readings.lasting))):
             named |= {f"{kind}_{own.name}": getattr(sample, own.name) for own in dataclasses.fields(Sample)}
-    np.savez(path, *arrays, **named)
+    named |= {f"arr_{number}": own for number, own in enumerate(arrays)}
+    save_arrays(path, named, isinstance(frames.fields, Superposition))  # a third of a slab's columns are zero
 
 
 def _restore_histories(arrays: Any, case: Case) -> Histories | None:

@@ -1,21 +1,21 @@
 """The files of one run."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fem._types import Array
-from fem.case.quantities import LASTING, LIQUID, quantities_of, reported_of
+from fem.case.quantities import LASTING, LIQUID, Family, quantities_of, reported_of
 from fem.case.schema import Case
 from fem.limits.fracture.column import against_depth
 from fem.limits.fracture.gauges import is_layered_plate
-from fem.optics.fringes import phase_at, sensitivity, unresolved_share
-from fem.optics.surface import Surface, has_surface
+from fem.optics.surface import has_surface
+from fem.output.compact import LARGE, rounded, save_arrays
 from fem.output.folder import file_names
 from fem.output.run import archive
-from fem.output.text import to_json, write_csv
+from fem.output.run.holograms import Fringes, Holograms
+from fem.output.text import write_csv
 from fem.output.vtk import write_series
 from fem.solver.fields import Fields
 from fem.solver.readings import Histories, Readings
@@ -70,49 +70,32 @@ def _write_tables(frames: Frames, folder: Path) -> None:
         write_csv(folder / "lines" / f"{name}.csv", ["time", "distance", *case.body.coordinates, *_columns(case)], rows)
 
 
-def write_run(
-    folder: Path,
-    frames: Frames,
-    exposure: Frames | None,
-    histories: Histories | None,
-    summary: dict[str, Any],
-    report: bool,
-    progress: Callable[[str], None],
-) -> list[str]:
-    """Returns the warnings, with any about the fringes added."""
-    progress("writing the fields")
-    write_series(frames, folder)
+def _write_surface(path: Path, holograms: Holograms, error: float) -> None:
+    x, y, displacement = holograms.grid
+    if large := displacement.size > LARGE:
+        displacement = np.stack([rounded(own, error) for own in displacement])
+    save_arrays(path, {"x": x, "y": y, "times": holograms.frames.times, "displacement": displacement}, large)
+
+
+def write_fields(folder: Path, frames: Frames, exposure: Frames | None, errors: Array, report: bool) -> Fringes | None:
+    """All that owes nothing to the summary. `errors` are the relative ones of the three families."""
+    write_series(frames, folder, errors)
     _write_tables(frames, folder)
+    if not has_surface(frames):
+        return None
+    holograms = Holograms(frames, exposure)
+    _write_surface(folder / "surface.npz", holograms, errors[Family.DISPLACEMENT])
+    for name, content in holograms.files().items() if report else ():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(content)
+    return holograms.shown()
+
+
+def write_findings(
+    folder: Path, frames: Frames, exposure: Frames | None, histories: Histories | None, summary: dict[str, Any]
+) -> None:
     for name in (name for name in ("melt", "removal") if summary.get(name)):
         write_csv(folder / f"{name}.csv", list(summary[name]["history"]), zip(*summary[name]["history"].values()))
     if histories:
         _write_probes(folder / "histories.csv", *histories)
     archive.save(folder / "solution.npz", frames, exposure, histories)
-    warnings, picture = list(summary["warnings"]), None
-    if has_surface(frames):
-        surface = Surface(frames)
-        x, y, displacement = surface.grid()
-        np.savez(folder / "surface.npz", x=x, y=y, times=frames.times, displacement=displacement)
-        hologram, points = frames.case.hologram, np.stack(np.meshgrid(x, y), axis=-1)
-
-        def seen(own: Surface) -> Array:
-            return phase_at(hologram, own, points.reshape(-1, 2)).T.reshape(-1, len(y), len(x)).astype(np.float32)
-
-        vector = sensitivity(hologram, points).astype(np.float32)
-        phases = seen(surface) if hologram.shear else np.einsum("f...a,...a->f...", displacement, vector)
-        phases -= seen(Surface(exposure)) if exposure else 0.0
-        share = max(map(unresolved_share, phases))
-        if share > 1e-3 and not any("finer than the pixels" in warning for warning in warnings):
-            warnings.append(
-                f"Fringes are finer than the pixels in up to {share:.1%} of the picture, which is drawn grey there; "
-                "raise [hologram] pixels, or bring reference_time closer to the frames."
-            )
-        picture = surface.bounds, phases
-        del displacement
-    summary = summary | {"warnings": warnings}
-    (folder / "summary.json").write_text(to_json(summary), encoding="ascii")
-    if report:
-        from fem.output.run.report import write_report  # matplotlib takes longer to import than most solves
-
-        write_report(folder, frames, histories, summary, picture, progress)
-    return warnings

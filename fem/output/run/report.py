@@ -1,29 +1,27 @@
 """report.html of a run."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fem._types import Array
+from fem.case.bodies import Tube
+from fem.case.requests import Hologram
+from fem.case.schema import Case
 from fem.limits.fracture.column import against_depth
 from fem.limits.fracture.gauges import is_layered_plate
 from fem.optics.fringes import sensitivity
 from fem.output import wording
 from fem.output.failure import release_table
-from fem.output.figures.maps import field_pictures, framed_fringes, fringe_picture, to_png
-from fem.output.figures.page import Page, some_frames
-from fem.output.figures.profiles import (
-    crater_figure,
-    depth_figure,
-    frame_label,
-    growth_figure,
-    line_figure,
-    peeling_figure,
-    probe_figure,
-)
 from fem.output.folder import file_names
+from fem.output.page.page import Page
+from fem.output.plots import DISTINCT, some_frames
+from fem.output.run.cuts import maps_of
+from fem.output.run.holograms import Fringes
+from fem.output.run.profiles import crater_chart, depth_chart, growth_chart, line_chart, peeling_chart, probe_chart
+from fem.output.run.scales import Scales, frame_label, place_axis
+from fem.output.run.schedule import load_chart
+from fem.output.sketch.body import sketch_of
 from fem.output.spread import spread_table
 from fem.output.text import show, show_point
 from fem.output.verdict import verdict_of
@@ -35,49 +33,77 @@ _MOST_SLIDES = _MOST_LINES = 12
 _MOST_EDGES = 8
 
 
-def _fringes(page: Page, frames: Frames, bounds: Array, phases: Array, labels: list[str]) -> None:
-    hologram = frames.case.hologram
-    pictures = [fringe_picture(phase, hologram.speckle) for phase in phases]
-    for number, picture in enumerate(pictures, 1):
-        page.save(f"fringes/frame-{number:04d}.png", to_png(picture))
-    if len(pictures) > 1:
-        first, *rest = (pictures[index] for index in some_frames(len(pictures), 100))
-        first.save(page.folder / "fringes.gif", save_all=True, append_images=rest, duration=400, loop=0)
-    chosen = some_frames(len(pictures), _MOST_SLIDES)
-    titles = [labels[index] for index in chosen]
+def _fringes(page: Page, hologram: Hologram, fringes: Fringes, labels: list[str]) -> None:
     page.heading("Holographic fringes")
     caption = (
-        f"Double exposure against t = {show(hologram.reference_time, 's')}, at "
+        f"Simulated double exposure against t = {show(hologram.reference_time, 's')}, at "
         f"{show(hologram.wavelength, 'm')}. In the middle, one fringe is "
         f"{show(2 * np.pi / sensitivity(hologram)[2], 'm')} of lift{' across the shear' * bool(hologram.shear)}. "
         "Black is a hole or lies off the body; even grey is where fringes are finer than the pixels."
     )
-    page.slider("fringes", list(framed_fringes([pictures[index] for index in chosen], bounds, titles)), titles, caption)
+    axes = [place_axis(name, *ends) for name, ends in zip("xy", fringes.bounds.T)]
+    page.pictures("fringes", list(fringes.pictures.values()), axes, [labels[own] for own in fringes.pictures], caption)
 
 
-def _profiles(page: Page, frames: Frames, hottest: Array, bounds: Array | None) -> None:
-    case = frames.case
-    if bounds is not None and case.layers and not case.lines and not case.removal:
-        along = np.linspace(0 if case.body.coordinates == "rz" else bounds[0, 0], bounds[1, 0], 600)
+def _setting(page: Page, frames: Frames) -> None:
+    sketch, caption = sketch_of(frames)
+    page.sketch(sketch, "body", caption)
+    if chart := load_chart(frames):
+        page.chart(chart, "loads", "The loads against time.")
+
+
+def _fields(page: Page, scales: Scales, labels: list[str]) -> None:
+    case = scales.frames.case
+    if case.layers:
+        page.heading("Through the depth")
+        where = f"Through the hottest point ({show_point(scales.hottest, case.body.coordinates)}). "
+        caption = where * (len(scales.hottest) > 1) + "Tension is positive; a gap is a hole or a singular zone."
+        page.chart(depth_chart(scales), "depth", caption + (scales.stretch_note or " Dotted lines are interfaces."))
+    if len(scales.hottest) > 1 and (found := maps_of(scales, labels))[0].cuts:
+        maps, chosen = found
+        caption = "All frames share one scale; that of stress is set outside the singular zones. A value under the "
+        caption += "pointer is read off the drawing; a [[probe]] gives one with its error." + scales.stretch_note
+        if len(chosen) < len(labels):
+            caption += f" {len(chosen)} of the {len(labels)} frames are shown; fields.pvd has them all."
+        page.heading("Maps")
+        saved = {index: f"fields-{chosen[index] + 1:04d}" for index in some_frames(len(chosen), _MOST_SLIDES)}
+        page.maps(maps, "fields", caption, saved)
+
+
+def _profiles(page: Page, scales: Scales) -> None:
+    frames, case, hottest = scales.frames, scales.frames.case, scales.hottest
+    if case.layers and len(hottest) > 1 and not (case.lines or case.removal or isinstance(case.body, Tube)):
+        # The cells' own points follow a spot that even steps would miss.
+        nodes = np.concatenate([block.nodes(3)[..., 0].ravel() for block in frames.body.mesh.blocks])
+        nodes = np.unique(nodes.round(12))
+        along = np.union1d(nodes[:: 1 + len(nodes) // 400], np.linspace(nodes[0], nodes[-1], 300))
         points = np.column_stack([along, np.tile(hottest[1:-1], (len(along), 1)), 0 * along])
         page.heading("Along the surface")
-        page.figure(
-            line_figure(frames, along, frames.fields.sample(points)),
-            "surface",
-            "The top face, through the hottest point.",
+        page.chart(
+            line_chart(scales, along, frames.read(points)), "surface", "The top face, through the hottest point."
         )
-    for number, (name, (title, distances, readings)) in enumerate(
-        zip(file_names(line.name for line in case.lines[:_MOST_LINES]), frames.lines())
-    ):
+    names = file_names(line.name for line in case.lines[:_MOST_LINES])
+    for number, (name, (title, distances, readings)) in enumerate(zip(names, frames.lines())):
         if not number:
             page.heading("Along the case's lines")
-        page.figure(
-            line_figure(frames, distances, readings.sample),
-            f"line-{name}",
-            f"Line {title}. Gaps are holes, and in stress also singular zones.",
-        )
+        caption = f"Line {title}. Gaps are holes, and in stress also singular zones."
+        page.chart(line_chart(scales, distances, readings), f"line-{name}", caption)
     if len(case.lines) > _MOST_LINES:
         page.paragraph(f"{len(case.lines) - _MOST_LINES} further lines are not drawn; the folder lines has them all.")
+
+
+def _probes(page: Page, scales: Scales, histories: Histories | None, summary: dict[str, Any]) -> None:
+    case = scales.frames.case
+    page.heading("Probes")
+    page.table(*wording.probe_table(case, summary))
+    if histories:
+        which = f"first {len(DISTINCT)} " * (len(case.probes) > len(DISTINCT))
+        caption = f"The {which}probes from t = 0, with dots at the frames; histories.csv has the numbers and errors."
+        page.chart(probe_chart(scales, *histories), "probes", caption)
+    if summary.get("superposition"):
+        page.heading("Against superposition")
+        page.paragraph("In the sum, each heater is blind to the other holes, and the ± allows for that. Last frame.")
+        page.table(*wording.superposition_table(case, summary))
 
 
 def _cracks(page: Page, frames: Frames, summary: dict[str, Any]) -> None:
@@ -91,8 +117,8 @@ def _cracks(page: Page, frames: Frames, summary: dict[str, Any]) -> None:
         "±90° for pure sliding; beyond that its tip is pressed shut."
     )
     if isinstance(frames.fields, Fields) and is_layered_plate(frames.case):
-        page.figure(
-            peeling_figure(frames, *against_depth(frames.case, frames.fields)),
+        page.chart(
+            peeling_chart(frames, *against_depth(frames.case, frames.fields)),
             "peeling",
             "The energy that a long crack would release at each depth. Dotted lines are interfaces.",
         )
@@ -103,13 +129,13 @@ def _destruction(page: Page, frames: Frames, summary: dict[str, Any]) -> None:
         page.heading("Removal")
         shown = {"depth": ("depth removed", "m"), "speed": ("speed", "m/s"), "width": ("width", "m")}
         caption = "At the deepest point; the bands are the errors, and removal.csv has the numbers."
-        page.figure(growth_figure(own["history"], shown), "removal", caption)
+        page.chart(growth_chart(own["history"], shown), "removal", caption)
         if len(frames.case.body.coordinates) > 1:
-            page.figure(crater_figure(frames), "crater", "The face in each frame. The two axes have their own scales.")
+            page.chart(crater_chart(frames), "crater", "The face in each frame. The two axes have their own scales.")
     if (own := summary.get("melt")) and any(own["history"]["depth"]) and not frames.case.time.steady:
         page.heading("Melt")
         shown = {"depth": ("depth of the melt", "m"), "width": ("width", "m")}
-        page.figure(growth_figure(own["history"], shown), "melt", "The bands are the errors; melt.csv has the numbers.")
+        page.chart(growth_chart(own["history"], shown), "melt", "The bands are the errors; melt.csv has the numbers.")
 
 
 def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:
@@ -131,11 +157,12 @@ def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:
     energy = summary["energy"]
     page.heading("Energy balance")
     names = [name for name in ("in", "out", "stored", "removed") if name in energy]
+    size = max(abs(own) for name in names for own in energy[name])
     rows = [
         [
             labels[frame],
             *(
-                show(energy[name][frame], energy["unit"], size=max(energy["in"] + energy["out"]), digits=6)
+                show(energy[name][frame] * (abs(energy[name][frame]) > 1e-9 * size), energy["unit"], size=size)
                 for name in names
             ),
             f"{energy['imbalance'][frame]:.0e}",
@@ -148,30 +175,12 @@ def _accounts(page: Page, summary: dict[str, Any], labels: list[str]) -> None:
         page.table(wording.EXPECTATION_HEADER, [wording.expectation_row(row) for row in summary["expectations"]])
 
 
-def write_report(
-    folder: Path,
-    frames: Frames,
-    histories: Histories | None,
-    summary: dict[str, Any],
-    picture: tuple[Array, Array] | None,
-    progress: Callable[[str], None],
-) -> None:
-    progress("drawing the report")
-    case = frames.case
-    title = ("Partial result: " if summary["partial"] else "") + (case.title or Path(case.origin.name).stem)
-    page = Page(folder, title, wording.accuracy_line(summary))
-    page.verdict(*verdict_of(summary))
-    page.cards(wording.headlines(case, summary))
-    page.warnings(summary["warnings"])
-    page.table(*wording.margin_table(case, summary))
-    if summary.get("spread"):
-        page.heading("What the uncertain inputs leave open")
-        page.paragraph("Every other ± on this page is the error of the computation alone. These come from the data.")
-        page.table(*spread_table(summary))
+def _details(page: Page, case: Case, summary: dict[str, Any]) -> None:
     if summary.get("interfaces"):
-        page.table(*wording.interface_table(case, summary))
-    _destruction(page, frames, summary)
-    _cracks(page, frames, summary)
+        header, rows = wording.interface_table(case, summary)
+        if rows:
+            page.heading("Interfaces")
+            page.table(header, rows)
     if summary.get("edges"):
         page.heading("Edges")
         page.paragraph(
@@ -193,48 +202,51 @@ def write_report(
             "Extremes between the frames are not cross-checked."
         )
         page.table(*wording.cross_check_table(case, summary))
-    hottest = np.array((summary["peaks"] or summary["extremes"])["temperature"]["at"])
+
+
+def _opening(case: Case, summary: dict[str, Any]) -> Page:
+    title = ("Partial result: " if summary["partial"] else "") + (case.title or Path(case.origin.name).stem)
+    page = Page(title, wording.accuracy_line(summary))
+    page.verdict(*verdict_of(summary))
+    return page
+
+
+def headlines_of(case: Case, summary: dict[str, Any]) -> Page:
+    """The part of the report that needs no drawing."""
+    page = _opening(case, summary)
+    page.cards(wording.headlines(case, summary))
+    return page
+
+
+def report_of(frames: Frames, histories: Histories | None, summary: dict[str, Any], fringes: Fringes | None) -> Page:
+    case = frames.case
+    page = _opening(case, summary)
+    _setting(page, frames)
+    page.cards(wording.headlines(case, summary))
+    page.warnings(summary["warnings"])
+    page.table(*wording.margin_table(case, summary))
+    if summary.get("spread"):
+        page.heading("What the uncertain inputs leave open")
+        page.paragraph("Every other ± on this page is the error of the computation alone. These come from the data.")
+        page.table(*spread_table(summary))
+    _destruction(page, frames, summary)
+    _cracks(page, frames, summary)
+    peaks = summary["peaks"] or summary["extremes"]
+    hottest = np.array(peaks["temperature"]["at"])
     hottest[:-1] *= not case.removal  # the whole crater is as hot
+    motion = peaks.get("displacement", {}).get("value") or 0.0
+    scales = Scales(frames, hottest, abs(peaks["temperature"]["value"] - case.rest), motion)
     labels = [
         frame_label(frames, frame) + (" (outside the model)" if case.has_fronts else " (melted)") * melted
         for frame, melted in enumerate(summary["outside_model"])
     ]
-    if case.layers:
-        page.heading("Through the depth")
-        caption = (
-            f"Through the hottest point ({show_point(hottest, case.body.coordinates)}). Dotted lines are "
-            "interfaces; tension is positive; a gap is a singular zone."
-        )
-        page.figure(depth_figure(frames, hottest), "depth", caption)
-    if len(hottest) > 1:
-        chosen = some_frames(len(frames.times), _MOST_SLIDES)
-        pictures = list(field_pictures(frames.frames(chosen), hottest))
-        for frame, content in zip(chosen, pictures):
-            page.save(f"figures/fields-{frame + 1:04d}.png", content)
-        page.heading("Fields")
-        page.slider(
-            "fields",
-            pictures,
-            [labels[frame] for frame in chosen],
-            "All frames share one scale; that of stress is set outside the singular zones.",
-        )
-    _profiles(page, frames, hottest, picture[0] if picture else None)
-    if picture:
-        progress("drawing the fringes")
-        _fringes(page, frames, *picture, labels)
+    if fringes:
+        _fringes(page, case.hologram, fringes, labels)
+    _fields(page, scales, labels)
+    _profiles(page, scales)
     if case.probes:
-        page.heading("Probes")
-        page.table(*wording.probe_table(case, summary))
-        if histories:
-            page.figure(
-                probe_figure(frames, histories[0], histories[1].sample),
-                "probes",
-                "The probes from t = 0, with dots at the frames; histories.csv has every quantity with its error.",
-            )
-    if summary.get("superposition") and case.probes:
-        page.heading("Against superposition")
-        page.paragraph("In the sum, each heater is blind to the other holes, and the ± allows for that. Last frame.")
-        page.table(*wording.superposition_table(case, summary))
+        _probes(page, scales, histories, summary)
+    _details(page, case, summary)
     _accounts(page, summary, labels)
     page.materials(case)
-    page.write()
+    return page

@@ -1,6 +1,7 @@
 """summary.json: everything that a run found, as plain data."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from fem._version import __version__
 from fem.algebra.threads import blas_threads
 from fem.case.heat import Boiling
 from fem.case.measured import saturation
+from fem.case.parts import diffusivities
 from fem.case.quantities import quantities_of
 from fem.case.schema import Case
 from fem.elements.coordinates import Coordinates
@@ -17,17 +19,25 @@ from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.destruction import melt_of, removal_of
 from fem.limits.edges import edge_rows
 from fem.limits.fracture.findings import fracture_of
+from fem.limits.fracture.gauges import is_layered_plate
 from fem.limits.interfaces import interfaces_of
 from fem.limits.lasting import collapse_of, cycles_of, lasting_of
 from fem.limits.margins import SIGNS, Extremes, Key, find_extremes
+from fem.limits.search.course import sharing_course
 from fem.limits.search.measures import Found, Onset, Peak
 from fem.loads.boiling import boiling_curve, critical_fluxes
+from fem.output.ranking import ranked
 from fem.output.run import archive
 from fem.output.run.expectations import expectations
 from fem.output.run.validity import validity_warnings
 from fem.output.text import plain
+from fem.output.units import as_typed
+from fem.parallel.beside import beside
 from fem.solver.accuracy import Converged, sample_probes
 from fem.solver.solution import Solution
+
+_IDLE = 1e-5  # of the heat that a steady rise could drive: less is no flow
+_WORTH_A_CORE = 0.3  # seconds of a solve
 
 
 def _placed(case: Case, peak: Peak) -> dict[str, Any]:
@@ -44,6 +54,11 @@ def _peaks(case: Case, found: dict[Key, Found]) -> dict[str, Any]:
         | _placed(case, peak)
         for name, peak in peaks.items()
     }
+
+
+def _would_yield(case: Case, extremes: Extremes) -> dict[str, float]:
+    found = ((part.name, extremes.always.get(("yield", region, ""))) for region, part in enumerate(case.parts))
+    return {name: own.peak.value for name, own in found if own and own.peak and own.peak.value > 1}
 
 
 def _margins(case: Case, extremes: Extremes) -> dict[str, Any]:
@@ -94,9 +109,14 @@ def _energy(solution: Solution) -> dict[str, Any]:
     heat_in, heat_out = np.maximum(gains, 0).sum(axis=0), np.maximum(-gains, 0).sum(axis=0)
     stored = balance.stored + np.zeros(len(solution.times))
     unit = ("W" if solution.case.time.steady else "J") + Coordinates(solution.case.body.coordinates).extent_unit
-    at_start = float(np.abs(solution.engine.parts[0].fine.conduction.stored_at_start).sum()) * (
-        not solution.case.time.steady
-    )
+    level = solution.engine.parts[0].fine
+    at_start = float(np.abs(level.conduction.stored_at_start).sum())
+    if solution.case.time.steady:  # where no net heat flows, the measure is what the rise could drive across the body
+        rate = (
+            min(diffusivities(own)[0] for own in solution.case.parts)
+            / np.ptp(level.space.mesh.bounds, axis=0).max() ** 2
+        )
+        at_start = _IDLE * rate * float(np.abs(level.conduction.stored(level.heat.frames[:, 0])).sum())
     at_start *= 1 if isinstance(solution.engine, Converged) else math.prod(solution.case.body.size)
     largest = np.maximum(np.maximum.accumulate(np.maximum(heat_in, heat_out)), max(at_start, 1e-30))
     return {
@@ -150,11 +170,12 @@ def _end_of_model(case: Case, margins: dict[str, Any], melt: Any, removal: Any) 
 def summarise(solution: Solution) -> dict[str, Any]:
     case = solution.case
     quantities = case.quantities
-    with blas_threads(False):
+    with blas_threads(False), as_typed(case.habits, case.moments):
         values = {name: solution.probe_readings.value(name) for name in quantities if case.probes}
-        extremes = find_extremes(solution)
+        cracks = bool(case.defects or is_layered_plate(case)) and solution.seconds > _WORTH_A_CORE
+        with sharing_course(solution), beside(partial(fracture_of, solution), cracks) as fractured:
+            extremes, interfaces, fracture = find_extremes(solution), interfaces_of(solution), fractured()
         margins = _margins(case, extremes)
-        fracture, interfaces = fracture_of(solution), interfaces_of(solution)
         for (name, limit), own in fracture.margins.items():
             margins[name] |= {limit: own, "first": _earliest([margins[name]["first"], own["reached"]])}
         melt, removal = melt_of(solution), removal_of(solution)
@@ -200,6 +221,7 @@ def summarise(solution: Solution) -> dict[str, Any]:
                 "removal": removal,
                 "margins": margins,
                 "first_limit": _earliest([layer["first"] for layer in margins.values()]),
+                "would_yield": _would_yield(case, extremes),
                 "spread": None,
                 "superposition": _superposition(solution),
                 "boiling": _boiling(solution),
@@ -210,7 +232,8 @@ def summarise(solution: Solution) -> dict[str, Any]:
             }
         )
         summary |= {
-            "warnings": validity_warnings(solution, summary, extremes) + fracture.warnings,
+            "warnings": ranked(validity_warnings(solution, summary, extremes) + fracture.warnings),
+            "display": case.habits.to_dict(),
             "case": case.to_dict(),
         }
         return summary | {"expectations": plain(expectations(solution, summary))}

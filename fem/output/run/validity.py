@@ -14,7 +14,7 @@ from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.fracture.gauges import FRACTURES
 from fem.limits.margins import Extremes, is_open
 from fem.output.destruction import destruction_warnings
-from fem.output.text import show, show_point
+from fem.output.text import show, show_point, show_range
 from fem.solver.solution import Solution
 
 _SMALL_STRAIN = 0.05
@@ -32,7 +32,7 @@ def _accuracy(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
 def _doubts(solution: Solution, extremes: Extremes) -> Iterator[str]:
     case = solution.case
     if extremes.doubtful:
-        mend = "" if case.layers else "; make the mesh finer under the loads"
+        mend = "; add a frame there" if case.layers else "; make the mesh finer under the loads"
         yield (
             f"Between the frames, at t = {show(extremes.doubtful[0], 's')}, the solve is less sure than at them. The "
             f"errors of the extremes and margins show it{mend}."
@@ -82,7 +82,7 @@ def _singular(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         if zone >= 0:
             yield (
                 f"Probe {probe.name!r} is at or beside a singular place ({places[zone].what}): its stress depends "
-                "on the mesh and is not held to the tolerance."
+                "on the mesh and is not held to the tolerance. Move it away, or go by the table of edges."
             )
     if isinstance(case.body, MeshFile):
         yield "The stated errors take the mesh's shape as exact; how well it follows the real part is not included."
@@ -94,55 +94,66 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         if crisis := cooling["crisis"]:
             yield (
                 f"Burn-out: {name!r} reaches its boiling crisis at t = {show(crisis['time'], 's')}, "
-                f"{show_point(crisis['at'], coordinates)}. From then on its whole face is dry."
+                f"{show_point(crisis['at'], coordinates)}. From then on its whole face is dry. Lower the flux, or "
+                "choose a structure with a higher crisis."
             )
-    for name, layer in summary["margins"].items():
-        part = solution.case.parts[solution.case.part_index(name)]
-        if melting := not part.melt and layer["melting"] and layer["melting"]["reached"]:
-            when = "" if steady else f" at t = {show(melting['time'], 's')}"
-            yield (
-                f"Melting: {name!r} reaches its melting point{when}. Results from then on are outside the model, "
-                "which has no flow, and no latent heat unless [physics] and the material have it."
-            )
+    melted = sorted(
+        (layer["melting"]["reached"]["time"], name)
+        for part, (name, layer) in zip(solution.case.parts, summary["margins"].items())
+        if not part.melt and layer["melting"] and layer["melting"]["reached"]
+    )
+    if melted:
+        when = "" if steady else f" at t = {show(melted[0][0], 's')}"
+        others = "".join(f", and so does {name!r}" for _, name in melted[1:])
+        yield (
+            f"Melting: {melted[0][1]!r} reaches its melting point{when}{others}. Results from then on are outside the "
+            "model. Lower the load, or set latent_heat = true in [physics] and give the material one."
+        )
     margins = [layer[limit] for layer in summary["margins"].values() for limit in LIMITS if layer[limit]]
     missed = [own for own in margins if own["utilisation"] > 1.1 * own["at_frames"] + own["error"] + 0.02]
     if missed:
         worst = max(missed, key=lambda own: own["utilisation"])
         yield (
             f"The frames miss a peak in {worst['layer']!r} at t = {show(worst['time'], 's')}. The headlines and "
-            "margins include it, but the fields, probes and figures do not; add a frame there to see it."
+            "margins include it, but the fields, the maps and the tables do not; add a frame there to see it."
         )
     first = summary["first_limit"]
     if first and first["limit"] in FRACTURES:
-        yield f"{first['layer']!r} passes its toughness in {first['limit']}; the results let no crack grow."
+        yield (
+            f"{first['layer']!r} passes its toughness in {first['limit']}; the results let no crack grow. Make it "
+            "thinner, or lower the load."
+        )
     elif first and first["limit"] != "melting":
         yield (
             f"{first['layer']!r} passes its strength in {first['limit']}; the results treat it as whole "
-            f"{'' if solution.case.inelastic else 'and elastic '}after that."
+            f"{'' if solution.case.inelastic else 'and elastic '}after that. Lower the load"
+            f"{'' if solution.case.kinked else ', for which coatfem limits gives the safe value'}."
         )
 
 
-def _flow(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> Iterator[str]:
+def _flow(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
     case = solution.case
-    for region, part in enumerate(case.parts):
-        if (found := extremes.always.get(("yield", region, ""))) and (peak := found.peak) and peak.value > 1:
-            mend = "Set plasticity = true in [physics]" + ', with shape = "block"' * isinstance(case.body, Slab)
-            mend = "Yielding is not solved for where a melt, a wave or the face moves" if case.has_fronts else mend
-            yield (
-                f"{part.name!r} would yield: its stress comes to {peak.value:.0%} of its yield strength, so the "
-                f"elastic stresses are too high and no residual stress is left. {mend}."
-            )
+    yielding = sorted((share, name) for name, share in summary["would_yield"].items())
+    if yielding:
+        mend = "Set plasticity = true in [physics]" + ', with shape = "block"' * isinstance(case.body, Slab)
+        if case.has_fronts:
+            mend = "Yielding is not solved for where a melt, a wave or the face moves, so go by the temperatures"
+        (share, name), others = yielding[-1], "".join(f" and {name!r}" for _, name in yielding[:-1])
+        yield (
+            f"{name!r}{others} would yield: the stress comes to {share:.0%} of the yield strength, so the elastic "
+            f"stresses are too high and no residual stress is left. {mend}."
+        )
     if (
         solution.lasting
         and (largest := max(own["strain"] or 0 for own in summary["inelastic"].values())) > _SMALL_STRAIN
     ):
-        yield f"The lasting strain comes to {largest:.0%}. The model takes strains as small and the shape as fixed."
+        yield f"The lasting strain comes to {largest:.0%}. The model takes strains as small, so take this as failure."
 
 
 def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> Iterator[str]:
     case, initial = solution.case, solution.case.rest
     if (coldest := extremes.always["range", -1, "low"].peak) and coldest.value - coldest.error > initial:
-        yield "The temperature falls below absolute zero: the loads draw more heat than the body has."
+        yield "The temperature falls below absolute zero: the loads draw more heat than there is. Check their signs."
     for region, part in enumerate(case.parts):
         low, high = (
             own and own.peak for own in (extremes.always.get(("range", region, end)) for end in ("low", "high"))
@@ -164,11 +175,11 @@ def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> 
                 outside.setdefault((table[0], table[-1]), []).append(name)
         if outside:
             tables = "; ".join(
-                f"{', '.join(names)}: {start:.0f} to {end:.0f} K" for (start, end), names in outside.items()
+                f"{', '.join(names)}: {show_range(start, end, 'K')}" for (start, end), names in outside.items()
             )
             yield (
-                f"{case.parts[region].name!r} runs from {min(visited):.0f} to {max(visited):.0f} K, outside the "
-                f"range of the tables of {material.name} ({tables}). Their end values are used there."
+                f"{case.parts[region].name!r} runs from {show_range(min(visited), max(visited), 'K')}, outside the "
+                f"range of the tables of {material.name} ({tables}). Their end values are used there; extend them."
             )
     lift = summary["extremes"].get("lift")
     if (
@@ -179,7 +190,7 @@ def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> 
     ):
         yield (
             "The body moves by more than half its thickness. If that is bending, small-displacement theory "
-            "overstates it."
+            "overstates it; lower the load, or hold the body."
         )
 
 
@@ -192,7 +203,7 @@ def _closing(solution: Solution) -> Iterator[str]:
         if (upper.states[0, LIFT] - lower.states[0, LIFT] < -upper.errors[0, Family.DISPLACEMENT]).any():
             yield (
                 f"The faces of {defect.name!r} press into each other; the model has no contact, so they overlap "
-                "instead."
+                "instead. Trust only the times at which it is open."
             )
 
 
@@ -201,7 +212,7 @@ def validity_warnings(solution: Solution, summary: dict[str, Any], extremes: Ext
         *_accuracy(solution, summary),
         *_events(solution, summary),
         *destruction_warnings(solution, summary),
-        *_flow(solution, summary, extremes),
+        *_flow(solution, summary),
         *_doubts(solution, extremes),
         *_ranges(solution, summary, extremes),
         *_singular(solution, summary),

@@ -11,6 +11,7 @@ from fem._types import Array
 from fem.optics.photograph import Photograph
 from fem.optics.unwrapping import Unwrapped
 from fem.output.text import show, show_point, to_json, write_csv
+from fem.output.units import difference_of
 from fem.output.vtk import write_image
 from fem.output.wording import Table
 
@@ -63,7 +64,7 @@ def record_table(summary: dict[str, Any]) -> Table:
         [
             f"{own['quantity']} at {own['probe']}",
             str(own["count"]),
-            *(show(own[key], own["unit"], digits=2) for key in ("residual_rms", "noise", "systematic")),
+            *(show(own[key], difference_of(own["unit"]), digits=2) for key in ("residual_rms", "noise", "systematic")),
             "agrees" if own["agrees"] else "does NOT agree",
         ]
         for own in summary["records"]

@@ -28,6 +28,7 @@ _SIGNIFICANT = {BOWED: 16.0, SHAPES: 50.0}  # χ² of so many shapes, which nois
 _LEAST_MISFIT = 0.003  # radians; so much lies in the film's response and in the pixels
 _OF_VIBRATIONS = 0.007  # their fringes are lopsided, so the film's response shifts them
 _PLAIN = 0.8  # of the fringes: if fewer match, shapes are tried though none pulls
+MOSTLY_SEEN, _PARTLY_SEEN = 0.92, 0.5  # of the fringes; with fewer, the ± allows for a bow, and for any smooth shape
 _FIRST_BOW = 3  # steps with the second degree alone
 
 
@@ -263,7 +264,9 @@ class Fit:
             return found + move, float(move @ system.matrix @ move)
 
         (plain, worst), (bowed, rest) = with_shapes(PLANE), with_shapes(BOWED)
-        if worst - rest > _SIGNIFICANT[BOWED] * len(amounts):
+        # Where part of the model's shape goes untested, that no bow shows is no proof that there is none.
+        seen = max((own.seen for own in self.residuals), default=1.0)
+        if seen < MOSTLY_SEEN or worst - rest > _SIGNIFICANT[BOWED] * len(amounts):
             hidden = (bowed - plain)[:size]
         for number, (pattern, own) in enumerate(zip(self.patterns, system.parts)):
             places, information = self._places(number, SHAPES), max(own[size, size], 1e-30)
@@ -273,6 +276,9 @@ class Fit:
             self.bows.append(Bow(phase, math.sqrt(excess / information)))
             matrix[np.ix_(places, places)] -= own * (1 - 1 / (1 + excess + _LEAST_MISFIT**2 * information))
         spread = np.diag(np.linalg.inv(matrix[np.ix_(degrees < PLANE, degrees < PLANE)]))[:size]
+        if seen < MOSTLY_SEEN:
+            free = degrees < (BOWED if seen > _PARTLY_SEEN else SHAPES)
+            spread = np.maximum(spread, np.diag(np.linalg.inv(system.matrix[np.ix_(free, free)]))[:size])
         vibrates = any(own.photograph.item.kind == "time-average" for own in self.patterns)
         own_error = (
             max(self.model.error, _OF_VIBRATIONS * vibrates)
@@ -324,6 +330,9 @@ class Fit:
                 shifts = shifts + ((before - self.values) / self.reaches)[self.free] * (not fresh)
                 first = (_MOST_STEPS - 2 if bowed else _FIRST_BOW) * fresh
                 shifts, amounts, system = self._relax(shifts, self._carriers(SHAPES) if fresh else amounts, first)
+                loads = np.array([self.unknowns[own].linear for own in self.free], bool)
+                astray = np.abs(shifts * self.reaches[self.free]) > np.abs(self.values[self.free])  # as to its sign
+                bowed = bowed or bool((astray & loads).any())
                 shifts = self._adopt(shifts, amounts) if bowed else shifts
                 totals = [own.total(phase, each) for own, phase, each in zip(self.patterns, self._at(shifts), amounts)]
                 plains = map(Pattern.total, self.patterns, self.phases)

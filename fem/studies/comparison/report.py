@@ -10,7 +10,8 @@ from scipy import ndimage
 from fem._types import Array
 from fem.case.schema import Case
 from fem.optics.fringes import render
-from fem.output.figures.page import Page, in_units, label, new_figure
+from fem.output.figures.canvas import in_units, label, new_figure
+from fem.output.page.page import Page
 from fem.output.text import show
 from fem.studies.comparison.files import Compared, Recorded, anomaly_table, fit_table, record_table, verdict_line
 
@@ -120,7 +121,7 @@ def write_comparison_report(
     folder: Path, case: Case, summary: dict[str, Any], pictures: list[Compared], records: list[Recorded]
 ) -> None:
     page, (answer, _, reason) = (
-        Page(folder, case.title or Path(case.origin.name).stem),
+        Page(case.title or Path(case.origin.name).stem),
         verdict_line(summary).partition(": "),
     )
     page.verdict("fails" if not summary["agrees"] else "doubtful" if "," in answer else "holds", answer, reason)
@@ -153,4 +154,4 @@ def write_comparison_report(
         page.heading(f"The record of {own['probe']}")
         page.figure(_record_figure(own, record), f"record-{number}", f"record-{number}.csv has the numbers.")
     page.materials(case)
-    page.write()
+    page.write(folder)

@@ -23,6 +23,7 @@ from fem.optics.pattern import Pattern
 from fem.optics.photograph import Photograph, read_photograph
 from fem.optics.unwrapping import NOTABLE_LOSS, joined, unwrap
 from fem.output.text import plain
+from fem.output.units import as_typed
 from fem.result import CaseLike, Progress
 from fem.studies.comparison.files import Compared, Recorded, write_comparison
 from fem.studies.comparison.fit_model import FitModel
@@ -216,7 +217,7 @@ def compare(case: CaseLike, *, fit: Sequence[str] | str = (), progress: Progress
     originals = [read_photograph(own, case.origin, ("measurement", i)) for i, own in enumerate(case.measurements)]
     unknowns = unknowns_of(case, [fit] if isinstance(fit, str) else fit, originals)
     model = FitModel(case, unknowns, originals, progress or (lambda message: None))
-    with blas_threads(False):
+    with blas_threads(False), as_typed(case.habits):
         fitting = _fit(model)
         final = model.fitted_case(fitting.values)
         against = [next(objections(final, fitting, index), None) for index in range(len(originals))]
@@ -264,4 +265,4 @@ def compare(case: CaseLike, *, fit: Sequence[str] | str = (), progress: Progress
 
             write_comparison_report(folder, final, summary, pictures, recorded)
 
-    return Study(summary, "comparison", write)
+    return Study(summary, "comparison", write, case.habits)

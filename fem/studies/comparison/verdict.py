@@ -15,7 +15,8 @@ from fem.optics.filters import steepness
 from fem.optics.pattern import Pattern
 from fem.optics.residual import CLOSE
 from fem.output.text import show
-from fem.studies.comparison.fitting import Fit
+from fem.output.units import difference_of
+from fem.studies.comparison.fitting import MOSTLY_SEEN, Fit
 
 _AGREEING = 0.8  # of the fringes' length
 LEAST_SEEN = 0.15  # of the model's fringes: with fewer in the picture there is no match
@@ -88,7 +89,7 @@ def record_objection(fit: Fit, index: int) -> str | None:
         return f"the record of {item.probe!r} scatters about the model by nearly as much as it changes"
     if size <= allowed:
         return None
-    missed, passing = (show(own, unit, digits=2) for own in (size, allowed))
+    missed, passing = (show(own, difference_of(unit), digits=2) for own in (size, allowed))
     return f"the record of {item.probe!r} is missed by {missed} in the mean, where {passing} would pass"
 
 
@@ -96,7 +97,9 @@ def unlikely_moves(fit: Fit) -> Iterator[str]:
     """Of what was not to be fitted, but is known only so well."""
     for own, value in zip(fit.unknowns, fit.values):
         if not own.shown and abs(value - own.start) > _UNLIKELY * own.prior:
-            move = show(value - own.start, own.unit, digits=2) + " pixels" * (own.place and bool(own.slot))
+            move = show(value - own.start, difference_of(own.unit), digits=2) + " pixels" * (
+                own.place and bool(own.slot)
+            )
             yield f"{own.path} would have to be off by {move}; check it, or fit it"
 
 
@@ -117,5 +120,8 @@ def picture_warnings(fit: Fit, index: int, agrees: bool) -> Iterator[str]:
         yield f"{name}: its values are taken to have a turn of {taken}; state phase_range if that is wrong."
     if agrees and size > _NOTABLE_BOW:
         yield f"{name}: a smooth misfit of {size / 2 / np.pi:.3f} fringes in the mean remains, and widens the ±."
-    if agrees and seen < 0.92:
-        yield f"{name}: {1 - seen:.0%} of the model's fringes are too faint in it. Its shape is not tested there."
+    if agrees and seen < MOSTLY_SEEN:
+        yield (
+            f"{name}: {1 - seen:.0%} of the model's fringes are too faint in it. Its shape is not tested there, so the "
+            "± allows for another; a picture at a lower load would narrow it."
+        )

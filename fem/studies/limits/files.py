@@ -1,5 +1,6 @@
 """A limit map as JSON, CSV and words."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,17 @@ from fem.case.schema import FORMAT
 from fem.limits.criteria import LIMITS
 from fem.limits.fracture.gauges import FRACTURES
 from fem.limits.mapping import LimitMap
-from fem.output.text import plain, show, to_json, write_csv
+from fem.output.ranking import ranked
+from fem.output.text import plain, show, show_range, to_json, write_csv
+from fem.output.units import display_unit
+from fem.output.verdict import CLOSE, Verdict
 from fem.output.wording import Table
+
+_BOUNDLESS = 1e15
 
 
 def limit_summary(found: LimitMap) -> dict[str, Any]:
-    case, window = found.case, found.compression[found.spalls]
+    case, loading, window = found.case, found.loading, found.compression[found.spalls]
     overall = {limit: found.overall(limit) for limit in ("melting", "tension", *(limit for limit, _ in found.cracks))}
     return plain(
         {
@@ -23,7 +29,7 @@ def limit_summary(found: LimitMap) -> dict[str, Any]:
             "version": __version__,
             "title": case.title,
             "criteria": case.limits.criteria,
-            "load": {"name": found.loading.name, "unit": found.loading.unit, "value": found.loading.size},
+            "load": {"name": loading.name, "unit": loading.unit, "value": loading.size, "with": loading.others},
             "times": found.times,
             "depths": found.depths,
             **{limit: loads for limit, (loads, _) in overall.items()},
@@ -39,16 +45,47 @@ def limit_summary(found: LimitMap) -> dict[str, Any]:
                 }
                 for region, part in enumerate(case.parts)
             },
+            "safe": found.safe(),
+            "would_yield": found.yielding,
             "spalls": found.spalls,
             "spalling_window": [window.min(), window.max()] if len(window) else None,
             "thickest_flake": found.thickest_flake(),
             "specific_energy": found.specific_energy,
             "least_specific_energy": found.least_energy(),
-            "warnings": found.warnings,
+            "warnings": ranked(found.warnings),
             "seconds": {"solve": found.seconds},
             "case": case.to_dict(),
         }
     )
+
+
+def safe_load(summary: dict[str, Any]) -> Verdict:
+    """Up to the map's last time, against the case's own load."""
+    safe, unit, given = summary["safe"], summary["load"]["unit"], summary["load"]["value"]
+    load, limit, layer = (safe[key][-1] for key in ("load", "limit", "layer"))
+    until = f"for {show(summary['times'][-1], 's', digits=3)}"
+    if load is None:
+        return Verdict("unknown", f"No limit is found {until}", "That does not show that any load is safe; see below.")
+    first = f"{limit}{f' in {layer}' * bool(layer)}"
+    if not load and summary["layers"].get(layer, {}).get(limit, [0])[-1]:
+        reason = f"The load that reaches {first} is lost in its error; lower [accuracy] tolerance."
+        return Verdict("unknown", f"No load is sure to be safe {until}", reason)
+    if not load:
+        reason = f"With the heating off, the case's other loads reach {first}. Some heating may relieve that, which "
+        reason += "this map does not look for: run the case at the load that you have in mind."
+        return Verdict("fails", f"A limit is passed with no heating at all, within {until[4:]}", reason)
+    step = 10.0 ** (math.floor(math.log10(load / (scale := display_unit(unit, load).scale))) - 2) * scale
+    amount = show(math.floor(load / step) * step, unit, size=load, digits=3) if unit else f"{load:.3g} times the load"
+    reason = f"Above that, the first limit is {first}. The case's own load is {show(given / load, digits=3)} times it."
+    if others := summary["load"]["with"]:
+        names = ", ".join(map(repr, others[:4])) + " and the rest" * (len(others) > 4)
+        reason += f" This is the load of {summary['load']['name']!r}, with {names} scaled in step."
+    reason += " It has no factor of safety, and only the limits that the materials state are checked."
+    level = "fails" if given >= load else "doubtful" if given > CLOSE * load else "holds"
+    if yielding := summary["would_yield"]:
+        answer = f"No limit of this map up to {amount} {until}, but {' and '.join(yielding)} would yield sooner"
+        return Verdict("fails" if level == "fails" else "doubtful", answer, reason)
+    return Verdict(level, f"Safe up to {amount} {until}", reason)
 
 
 def _onsets(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
@@ -56,7 +93,7 @@ def _onsets(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     if not (warm := list(filter(None, own["temperature"]))):
         return []
     flakes = (show(pick(filter(None, own["flake_thickness"])), "m", digits=2) for pick in (min, max))
-    span = f"{min(warm) - 273.15:.0f} to {max(warm) - 273.15:.0f} °C"
+    span = show_range(min(warm), max(warm), "K")
     return [("Weibull spalling", span, f"over this map's loads, with median flakes of {' to '.join(flakes)}")]
 
 
@@ -116,17 +153,22 @@ def limit_table(summary: dict[str, Any]) -> Table:
     if weibull := summary.get("weibull"):
         columns.append(("Weibull spalling", weibull["load"], weibull["load_error"]))
     chosen = sorted(set(np.linspace(0, len(summary["times"]) - 1, 8).round().astype(int).tolist()))
+    known = [load for _, loads, _ in columns for load in loads if load and load < _BOUNDLESS]
+    size = float(np.median(known)) if known else None  # so that all have one unit
     rows = [
-        [show(summary["times"][at], "s", digits=3), *(_load(loads[at], unit, own[at]) for _, loads, own in columns)]
+        [
+            show(summary["times"][at], "s", digits=3),
+            *(_load(loads[at], unit, own[at], size) for _, loads, own in columns),
+        ]
         for at in chosen
     ]
     return ["Load that reaches, by", *(name for name, _, _ in columns)], rows
 
 
-def _load(load: float | None, unit: str, error: float | None) -> str:
-    if load is not None and load > 1e15:
+def _load(load: float | None, unit: str, error: float | None, size: float | None) -> str:
+    if load is not None and load > _BOUNDLESS:
         return "none in practice"
-    return show(load, unit, max(error, 1e-4 * load) if load and error else None)
+    return show(load, unit, max(error, 1e-4 * load) if load and error else None, size)
 
 
 def write_limit_files(folder: Path, summary: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """report.html of a limit map."""
 
+from dataclasses import replace
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -16,94 +17,81 @@ from fem.limits.loading import at_times, scaled
 from fem.limits.mapping import LimitMap
 from fem.limits.search.finding import search
 from fem.limits.search.measures import of_quantity
-from fem.output.figures.page import Page, label, new_figure, series_colours, some_frames
-from fem.output.figures.profiles import depth_figure, through_depth
-from fem.output.text import display_unit, show, write_csv
+from fem.output.figures.canvas import new_figure
+from fem.output.page.page import Page
+from fem.output.plots import Axis, Chart, Curve, Panel, axis_for, series_colours, some_frames
+from fem.output.run.profiles import depth_chart
+from fem.output.run.scales import Scales, time_axis
+from fem.output.text import show, write_csv
+from fem.output.units import Unit
 from fem.solver.solution import compute
-from fem.studies.limits.files import limit_headlines, limit_table
+from fem.studies.limits.files import limit_headlines, limit_table, safe_load
+
+_LIMIT_COLOURS = ("#c62839", "#ee8a95"), ("#000000", "#8a8a8a"), ("#e07b00", "#f2bd7c")
+_FOURIER = 1e-3  # s
 
 
 def _drawable(values: Array) -> Array:
     return np.where(np.isfinite(values) & (values > 0), values, np.nan)
 
 
-def _load_unit(found: LimitMap) -> tuple[str, float]:
-    loads = _drawable(found.ceiling)
-    unit, scale = display_unit(
-        found.loading.unit, 1e6 if found.loading.unit == "W/m^2" else float(np.nanmax(loads, initial=1e-30))
-    )
-    return {
-        "W/m^2": f"heat flux, {unit}",
-        "W": f"power, {unit}",
-        "W/m": f"power, {unit}",
-        "": "factor on the load",
-    }.get(found.loading.unit, f"source, {unit}"), scale
+def _load_axis(found: LimitMap, loads: Array) -> Axis:
+    names = {"W/m^2": "heat flux", "W": "power", "W/m": "power", "": "factor on the load"}
+    known = loads[np.isfinite(loads)] if np.isfinite(loads).any() else np.ones(1)
+    axis = axis_for(names.get(found.loading.unit, "source"), found.loading.unit, [np.median(known)], log=True)
+    return replace(axis, limits=(known.min() / 2, known.max() * 5))
 
 
-def _map_figure(found: LimitMap) -> Figure:
-    figure, (axes,) = new_figure(height=5.6)
-    name, scale = _load_unit(found)
-    times, marker = found.times, "." if len(found.times) < 8 else ""
-    compression, ceiling = _drawable(found.compression) / scale, _drawable(found.ceiling) / scale
-    lowest = np.where(found.spalls, found.compression, np.inf).min(axis=0) / scale
-    axes.fill_between(times, _drawable(lowest), ceiling, color="gold", alpha=0.25, linewidth=0, label="spalling window")
-    for depth, loads, spalls, colour in zip(found.depths, compression, found.spalls, series_colours(len(found.depths))):
-        axes.plot(times, loads, color=colour, alpha=0.22, linewidth=1)
-        named = (
-            f"compression at {show(depth, 'm', digits=2)}"
-            if len(found.depths) <= 14 or depth in found.depths[some_frames(len(found.depths), 8)]
-            else None
+def _map_chart(found: LimitMap, safe: Array) -> Chart:
+    times, case, curves = found.times, found.case, []
+    dots = tuple(range(len(times))) if len(times) < 8 else ()
+
+    def add(name: str, loads: Array, colour: str, width: float = 2.4, **style: Any) -> Array:
+        curves.append(
+            Curve(name, times, _drawable(loads), colour, width, dots=() if style.get("faint") else dots, **style)
         )
-        axes.plot(times, np.where(spalls, loads, np.nan), color=colour, marker=marker, label=named)
-    shown = [lowest, ceiling]
-    for region, part in enumerate(found.case.parts[:4]):
-        for limit, colour in zip(LIMITS, ("crimson", "black", "darkorange")):
-            loads = _drawable(found.curve((limit, region))[0]) / scale
-            if (region or limit != "compression") and np.isfinite(loads).any():
-                suffix = f", {label(part.name)}" if len(found.case.parts) > 1 else ""
-                axes.plot(
-                    times,
-                    loads,
-                    color=colour,
-                    linewidth=1.3 if region else 2.4,
-                    linestyle=("-", "--", ":", "-.")[region],
-                    marker=marker,
-                    label=limit + suffix,
-                )
-                shown += [loads] if limit == "melting" and not region else []
-    for (limit, region), colour in zip(found.cracks, cycle(("royalblue", "teal", "purple", "saddlebrown"))):
-        shown.append(_drawable(found.curve((limit, region))[0]) / scale)
-        name_of_part = label(found.case.parts[region].name)
-        axes.plot(times, shown[-1], color=colour, linewidth=2.4, marker=marker, label=f"{limit}, {name_of_part}")
-    if found.case.limits.spall_temperature:
-        text = f"surface at {found.case.limits.spall_temperature - 273.15:.0f} °C"
-        axes.plot(
-            times,
-            _drawable(found.curve(("spall", 0))[0]) / scale,
-            color="magenta",
-            linestyle="-.",
-            marker=marker,
-            label=text,
+        return curves[-1].y
+
+    lowest = _drawable(np.where(found.spalls, found.compression, np.inf).min(axis=0))
+    if np.isfinite(lowest).any():
+        add("spalling window", found.ceiling, "#e0b400", lower=lowest)
+    shown, named = (
+        [lowest, _drawable(found.ceiling), safe, _drawable(found.compression.min(axis=0))],
+        some_frames(len(found.depths), 14 if len(found.depths) <= 14 else 8),
+    )
+    for index, colour in enumerate(series_colours(len(found.depths))):
+        name, loads = f"compression at {show(found.depths[index], 'm', digits=2)}", found.compression[index]
+        add("", loads, colour, 1.0, faint=True)
+        if found.spalls[index].any():
+            add(name * (index in named), np.where(found.spalls[index], loads, np.nan), colour, 1.6)
+    for region, part in enumerate(case.parts[:4]):
+        for limit, colours in zip(LIMITS, _LIMIT_COLOURS):
+            loads = found.curve((limit, region))[0]
+            if (region or limit != "compression") and np.isfinite(_drawable(loads)).any():
+                name = limit + f", {part.name}" * (len(case.parts) > 1)
+                drawn = add(name, loads, colours[region // 2], 1.4 if region else 2.4, dashed=bool(region % 2))
+                shown += [drawn] if limit == "melting" and not region else []
+    for row, colour in zip(found.cracks, cycle(("#3b5fd9", "#00808a", "#7b2fa0", "#8b4513"))):
+        shown.append(add(f"{row[0]}, {case.parts[row[1]].name}", found.curve(row)[0], colour))
+    if case.limits.spall_temperature:
+        add(
+            f"surface at {show(case.limits.spall_temperature, 'K')}",
+            found.curve(("spall", 0))[0],
+            "#d6479f",
+            dashed=True,
         )
     if found.weibull:
-        shown.append(_drawable(found.weibull["load"]) / scale)
-        axes.plot(
-            times, shown[-1], color="darkgreen", linewidth=2.4, linestyle="--", marker=marker, label="Weibull spalling"
-        )
-    known = _drawable(np.concatenate(shown))
-    known = known[np.isfinite(known)] if np.isfinite(known).any() else np.ones(1)
-    axes.set(ylim=(known.min() / 2, known.max() * 5), xlabel="time, s", ylabel=name)
-    axes.set(xscale="log", yscale="log")
-    if times[0] < 1e-3 * (1 - 1e-9):
-        axes.axvspan(times[0], min(1e-3, times[-1]), color="0.5", alpha=0.12, label="Fourier's law in doubt")
-    axes.margins(x=0.01)
-    figure.legend(loc="outside right upper", fontsize="small", frameon=False)
-    return figure
+        shown.append(add("Weibull spalling", found.weibull["load"], "#14602a", dashed=True))
+    y = _load_axis(found, np.concatenate(shown))
+    curves.insert(0, Curve("safe", times, safe, "#2a9d4b", lower=np.full(len(times), y.limits[0])))
+    x = replace(time_axis(times, log=True), unit=Unit("s"))
+    return Chart([Panel(x, y, curves, (_FOURIER,) * bool(times[0] < _FOURIER * (1 - 1e-9) < times[-1]))], 1, 470)
 
 
 def _energy_figure(found: LimitMap, least: dict[str, float]) -> Figure:
     figure, axes = new_figure(1, 3, 3.4, sharey=True)
-    name, scale = _load_unit(found)
+    axis = _load_axis(found, _drawable(found.ceiling))
+    name, scale = axis.label, axis.unit.scale
     energy = np.where(found.spalls, _drawable(found.specific_energy), np.nan) / 1e9
     depths = _drawable(found.depths) * 1e3
     colours = ScalarMappable(LogNorm(np.nanmin(depths) * 0.99, np.nanmax(depths) * 1.01), "viridis")
@@ -127,38 +115,38 @@ def _energy_figure(found: LimitMap, least: dict[str, float]) -> Figure:
     return figure
 
 
-def _stress_diagrams(page: Page, found: LimitMap) -> None:
+def _stress_diagrams(folder: Path, page: Page, found: LimitMap) -> None:
     """At the load that reaches the first limit at the map's middle time, up to that time."""
     middle = len(found.times) // 2
     load = float(min(found.ceiling[middle], found.overall("compression")[0][middle]))
-    load = load if 0 < load < np.inf else found.loading.size
+    load, limiting = (load, True) if 0 < load < np.inf else (found.loading.size, False)
     times = found.times[middle] * np.array([0.03, 0.1, 0.3, 1.0])
     frames = compute(at_times(scaled(found.case, load / found.loading.size), times))
     hottest = search([frames], [of_quantity("temperature", zero=found.case.rest)], frames_only=True)[0].peak
     assert hottest is not None
     page.heading("Stress through the depth")
-    caption = (
-        f"At {show(load, found.loading.unit, digits=3)}, the load that reaches the first limit by t = "
-        f"{show(times[-1], 's', digits=3)}. Tension is positive."
-    )
-    page.figure(depth_figure(frames, hottest.point), "depth", caption)
-    depths, sample = through_depth(frames, hottest.point)
+    which = f"the load that reaches the first limit by t = {show(times[-1], 's', digits=3)}"
+    caption = f"At {show(load, found.loading.unit, digits=3)}, {which if limiting else 'the load of the case'}."
+    caption += " Tension is positive."
+    scales = Scales(frames, hottest.point, abs(hottest.value))
+    page.chart(depth_chart(scales), "depth", caption + scales.stretch_note)
+    depths, sample = scales.depth_line
     columns = {name: sample.value(name) for name in ("temperature", "principal_max", "principal_min")}
     rows = (
         [load, time, depth, *(values[row, at] for values in columns.values())]
         for at, time in enumerate(frames.times)
         for row, depth in enumerate(depths)
     )
-    write_csv(page.folder / "stress-diagrams.csv", ["load", "time", "depth", *columns], rows)
+    write_csv(folder / "stress-diagrams.csv", ["load", "time", "depth", *columns], rows)
 
 
 def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -> None:
     case = found.case
     page = Page(
-        folder,
         f"Limits: {case.title or Path(case.origin.name).stem}",
         f"The {case.limits.criteria} criteria, for the load {found.loading.name}",
     )
+    page.verdict(*safe_load(summary))
     page.cards(limit_headlines(summary))
     page.warnings(found.warnings)
     page.heading("Limit map")
@@ -166,7 +154,8 @@ def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -
         "The load that first reaches each limit by a given time. A compression curve is faint where melting or "
         "tension comes first."
     )
-    page.figure(_map_figure(found), "limit-map", caption)
+    caption += " Fourier's law is in doubt before 1 ms." * bool(found.times[0] < _FOURIER * (1 - 1e-9))
+    page.chart(_map_chart(found, _drawable(np.array(summary["safe"]["load"], float))), "limit-map", caption)
     page.table(*limit_table(summary))
     if summary["least_specific_energy"]:
         page.heading("Specific energy")
@@ -176,6 +165,6 @@ def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -
         )
         page.figure(_energy_figure(found, summary["least_specific_energy"]), "specific-energy", caption)
     if case.layers:
-        _stress_diagrams(page, found)
+        _stress_diagrams(folder, page, found)
     page.materials(case)
-    page.write()
+    page.write(folder)

@@ -7,7 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from fem.case.quantities import si_unit
-from fem.output.figures.page import Page, in_units, label, new_figure, series_colours
+from fem.output.figures.canvas import in_units, label, new_figure
+from fem.output.page.page import Page
+from fem.output.plots import series_colours
 from fem.output.text import show
 from fem.studies.sweep.files import flat_row, sweep_table
 
@@ -67,7 +69,6 @@ def _figure(rows: list[dict[str, Any]], parameters: dict[str, str], columns: lis
 
 def write_sweep_report(folder: Path, summary: dict[str, Any]) -> None:
     page = Page(
-        folder,
         f"Sweep: {summary['title'] or 'case'}",
         f"{len(summary['cases'])} cases, {summary['failed']} failed. sweep.csv has every value.",
     )
@@ -102,4 +103,4 @@ def write_sweep_report(folder: Path, summary: dict[str, Any]) -> None:
             page.figure(_figure(rows, summary["parameters"], columns[:9]), title.lower(), caption)
     page.heading("Cases")
     page.table(*sweep_table(summary, 500))
-    page.write()
+    page.write(folder)

@@ -21,8 +21,10 @@ from fem.case.reading.spreadsheet import read_sheets, starts_as_number
 from fem.case.schema import FORMAT, Case
 from fem.errors import InputError
 from fem.geometry.imported.drawing import read_drawing
+from fem.output.run.outcome import outcome_of
 from fem.output.text import plain
-from fem.parallel.workers import Job, Outcome, cores, run_locally, run_on_cluster
+from fem.parallel.jobs import Job, Outcome
+from fem.parallel.workers import Workers
 from fem.result import CaseLike, Progress
 from fem.studies.study import Study
 from fem.studies.sweep.files import write_sweep_files
@@ -105,9 +107,7 @@ def sweep(
     `jobs` processes share the work (default: all cores), or the Dask cluster at `scheduler`. Finished cases are
     recorded in the folder `journal`, and a later sweep with that folder does not solve them again.
     """
-    case = load(case)
-    if jobs is not None and jobs < 1:
-        raise InputError(f"--jobs {jobs}: give at least 1")
+    case, workers = load(case), Workers(jobs, scheduler)
     notes = list(case.warnings)
     changes = _changes(case, vary or {}, cases, notes)
     units = {
@@ -143,14 +143,10 @@ def sweep(
             if key not in outcomes:
                 outcomes[key] = earlier.get(key, {})
                 if not outcomes[key]:
-                    yield Job(key, document, case.origin.folder, files)
+                    yield Job(key, outcome_of, document, case.origin.folder, files)
 
     solved = 0
-    for key, outcome in (
-        run_on_cluster(waiting(), scheduler)
-        if scheduler
-        else run_locally(waiting(), min(jobs or cores(), len(changes)))
-    ):
+    for key, outcome in workers.run(waiting(), len(changes)):
         outcomes[key] = outcome
         solved += "error" not in outcome
         if record and "error" not in outcome:
@@ -176,4 +172,4 @@ def sweep(
 
             write_sweep_report(folder, summary)
 
-    return Study(summary, "sweep", write)
+    return Study(summary, "sweep", write, case.habits)

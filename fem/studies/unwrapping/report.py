@@ -7,14 +7,15 @@ import numpy as np
 
 from fem._types import Array
 from fem.optics.photograph import Photograph
-from fem.output.figures.page import Page, in_units, new_figure
+from fem.output.figures.canvas import in_units, new_figure
+from fem.output.page.page import Page
 from fem.studies.unwrapping.files import unwrap_table
 
 
 def write_unwrap_report(
     folder: Path, summary: dict[str, Any], photographs: list[Photograph], maps: list[dict[str, Array]]
 ) -> None:
-    page = Page(folder, "Displacement from fringes", "No model was used")
+    page = Page("Displacement from fringes", "No model was used")
     page.table(*unwrap_table(summary))
     page.warnings(summary["warnings"])
     for number, (photograph, own) in enumerate(zip(photographs, maps), 1):
@@ -36,4 +37,4 @@ def write_unwrap_report(
             "Along the sensitivity vector, from the median at the edge, and with any tilt. White is not unwrapped."
         )
         page.figure(figure, f"unwrapped-{number}", caption, vector=False)
-    page.write()
+    page.write(folder)

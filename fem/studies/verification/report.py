@@ -9,7 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
-from fem.output.figures.page import Page, new_figure, series_colours
+from fem.output.figures.canvas import new_figure
+from fem.output.page.page import Page
+from fem.output.plots import series_colours
 from fem.output.text import show
 from fem.studies.verification.files import HEADER, cells, verification_table
 
@@ -64,7 +66,6 @@ def write_verification_report(folder: Path, summary: dict[str, Any]) -> None:
     checks = summary["checks"]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "scikit-fem"))
     page = Page(
-        folder,
         f"Verification of coatfem {summary['version']}",
         f"Python {platform.python_version()} on {platform.system()}; {libraries}",
     )
@@ -103,4 +104,4 @@ def write_verification_report(folder: Path, summary: dict[str, Any]) -> None:
             "Reference: " + "; ".join(dict.fromkeys(row["source"] for row in check["rows"] if row["source"])) + "."
         )
         page.table(["", *HEADER], [[row["what"], *cells(row)] for row in check["rows"]])
-    page.write()
+    page.write(folder)

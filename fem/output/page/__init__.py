@@ -1,0 +1,1 @@
+"""The HTML page that reports are made of, with its live plots."""

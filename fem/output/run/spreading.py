@@ -1,0 +1,110 @@
+"""How far the [[uncertain]] inputs move a run's headlines and margins. Each goes up and down by its deviation, alone;
+the parabola through the three results gives its share of the variance, and the shares add."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fem.case.bodies import Tube
+from fem.case.doubts import Doubt
+from fem.case.files import load
+from fem.case.parameters import find_parameters
+from fem.case.schema import Case
+from fem.errors import InputError
+from fem.output.run.outcome import outcome_of
+from fem.output.spread import headline_paths, value_at
+from fem.parallel.jobs import Job, Outcome, job_of
+from fem.parallel.workers import Workers
+
+_BENT = 0.3  # of the slope: with a larger bend, a deviation describes the spread poorly
+_SIDES = -1, 1
+
+
+def _varied(case: Case, path: str, value: Any) -> Case:
+    """Probes keep their place within their layer, as a sensor on an interface or on the back face does."""
+    probes = case.probes
+    if path.startswith("layer.") and path.endswith(".thickness") and not isinstance(case.body, Tube):
+        document = case.to_dict()
+        find_parameters(document, path, case.origin.name)[0].set(value)
+        levels = np.cumsum([0.0, *(own["thickness"] for own in document["layer"])])
+        depths = np.interp([-own.at[-1] for own in probes], case.depths, levels).tolist()
+        probes = tuple(replace(own, at=(*own.at[:-1], -depth)) for own, depth in zip(probes, depths))
+    return load(replace(case, probes=probes, lines=(), expectations=()), {path: value})
+
+
+def _outcomes(
+    case: Case, doubts: list[Doubt], seconds: float, workers: Workers, progress: Callable[[str], None]
+) -> dict[str, Outcome]:
+    outcomes: dict[str, Outcome] = {}
+
+    def jobs() -> Iterator[Job]:
+        for doubt in doubts:
+            for side in _SIDES:
+                try:
+                    own = _varied(case, doubt.path, doubt.at(doubt.start + side * doubt.deviation))
+                    job = job_of(f"{doubt.path} {side}", outcome_of, replace(own, uncertains=()))
+                except InputError as error:
+                    outcomes[f"{doubt.path} {side}"] = {"error": str(error)}
+                    continue
+                yield job
+
+    for key, outcome in workers.run(jobs(), 2 * len(doubts), 3 * seconds):  # the search for extremes comes on top
+        outcomes[key] = outcome
+        progress(f"uncertain inputs: {len(outcomes)} of {2 * len(doubts)}")
+    return outcomes
+
+
+def _effect(value: float, down: float | None, up: float | None) -> tuple[float, float] | None:
+    """The slope and the bend, per deviation. With one side alone there is no bend to see."""
+    if down is None or up is None:
+        return (up - value, 0.0) if up is not None else (value - down, 0.0) if down is not None else None
+    return (up - down) / 2, (up + down) / 2 - value
+
+
+def _entry(value: float, path: tuple[str | int, ...], sides: dict[str, list[Outcome]]) -> dict[str, Any]:
+    found = {name: [value_at(own, path) for own in pair] for name, pair in sides.items()}
+    effects = {name: _effect(value, *pair) for name, pair in found.items()}
+    variances = {name: own[0] ** 2 + 2 * own[1] ** 2 if own else 0.0 for name, own in effects.items()}
+    total = sum(variances.values())
+    vanishes = any(own is None and "error" not in each for name in sides for own, each in zip(found[name], sides[name]))
+    bend = math.hypot(*(own[1] for own in effects.values() if own))
+    return {
+        "value": value,
+        "deviation": math.sqrt(total) if all(effects.values()) else None,
+        "rough": vanishes or bend > _BENT * math.sqrt(total) > 0,
+        "causes": [
+            {"parameter": name, "share": variances[name] / (total or 1.0), "down": found[name][0], "up": found[name][1]}
+            for name in sorted(variances, key=lambda name: -variances[name])
+        ],
+    }
+
+
+def spread_of(
+    case: Case, doubts: list[Doubt], summary: dict[str, Any], workers: Workers, progress: Callable[[str], None]
+) -> tuple[Any, list[str]]:
+    """The summary's `spread`, and warnings."""
+    if not (doubts := [own for own in doubts if not own.path.startswith(("measurement.", "hologram."))]):
+        return None, []
+    outcomes = _outcomes(case, doubts, summary["seconds"]["solve"], workers, progress)
+    sides = {own.path: [outcomes[f"{own.path} {side}"] for side in _SIDES] for own in doubts}
+    spread, warnings = {}, []
+    for name, pair in sides.items():
+        for word, own in zip(("down", "up"), pair):
+            if "error" in own:
+                warnings.append(
+                    f"With {name} one deviation {word} there is no result, so the spread is less sure: {own['error']}"
+                )
+    for path, label, unit in headline_paths(summary):
+        if (value := value_at(summary, path)) is None:
+            continue
+        spread[".".join(map(str, path))] = {"label": label, "unit": unit} | (entry := _entry(value, path, sides))
+        if path[-1] == "utilisation" and abs(value - 1) < 2 * (entry["deviation"] or 0):
+            warnings.append(
+                f"The uncertain inputs leave it open whether {path[1]!r} reaches its limit in {path[2]}: it uses "
+                f"{value:.0%}, with a spread of {entry['deviation']:.0%}. "
+                f"Most of that comes from {entry['causes'][0]['parameter']}."
+            )
+    return spread, warnings

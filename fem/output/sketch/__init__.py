@@ -1,0 +1,1 @@
+"""A drawing of the body with its layers and loads."""
