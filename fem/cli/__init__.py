@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextvars import copy_context
 from importlib import import_module
 from typing import Any
 
@@ -59,7 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     verify.add_argument("names", metavar="NAME", nargs="*", help="these only; or case files with [[expect]] tables")
     verify.add_argument("--slow", action="store_true", help="add the slow 3D cases")
-    command("limits", "solving", "map the loads at which the body melts, spalls or cracks", writes="CASE-limits")
+    limits = command(
+        "limits", "solving", "map the loads at which the body melts, spalls or cracks", writes="CASE-limits"
+    )
     compare = command(
         "compare", "solving", "hold a case against its measured interferograms and records", writes="CASE-comparison"
     )
@@ -84,8 +87,13 @@ def _parser() -> argparse.ArgumentParser:
         help="several make a grid; use ; between values with commas",
     )
     sweep.add_argument("--cases", metavar="CSV", help="a table with a parameter in each column and a case in each row")
-    sweep.add_argument("--jobs", type=int, metavar="N", help="processes to use (default: all cores)")
-    sweep.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to send the cases to")
+    for own in run, limits, sweep:
+        own.add_argument("--jobs", type=int, metavar="N", help="processes that share many solves (default: all cores)")
+        own.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to send them to")
+    serve = command("serve", "serving", "edit a case in the browser, beside its live report", case=False)
+    serve.add_argument("case", metavar="CASE", nargs="?", help="a case file, a folder, or the name of an example")
+    serve.add_argument("--port", type=int, default=0, metavar="N", help="on 127.0.0.1 (default: any free one)")
+    serve.add_argument("--no-browser", action="store_true", help="only print the address")
     materials = command("materials", "catalogue", "list the material library, or show one with its sources", case=False)
     materials.add_argument("name", metavar="NAME", nargs="?")
     command("schema", "catalogue", "print the case file's JSON Schema, for editors", case=False)
@@ -101,9 +109,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     thresholds = gc.get_threshold()
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A closed terminal tidies up as an interrupt does, unless the command runs under nohup.
+    endings = (own for own in signal.Signals if own.name in ("SIGTERM", "SIGHUP"))
+    handlers = {
+        own: signal.signal(own, signal.default_int_handler)
+        for own in endings
+        if signal.getsignal(own) != signal.SIG_IGN
+    }
     try:
-        status = getattr(import_module(f"fem.cli.{options.module}"), options.command)(options)
+        status = copy_context().run(getattr(import_module(f"fem.cli.{options.module}"), options.command), options)
         sys.stdout.flush()
         return int(status)
     except InputError as error:
@@ -120,5 +134,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return console.fail("interrupted; earlier results are unchanged", 130)
     finally:
-        signal.signal(signal.SIGTERM, terminate)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         gc.set_threshold(*thresholds)

@@ -1,12 +1,11 @@
 """The commands that list and copy what is shipped."""
 
 import json
-import re
 import tomllib
 from argparse import Namespace
 from pathlib import Path
 
-from fem.case.files import examples
+from fem.case.files import example_copy, examples
 from fem.case.material import library_entry, library_material, library_names, plain_name, references
 from fem.case.schema import json_schema
 from fem.cli import console
@@ -21,15 +20,8 @@ def new(options: Namespace) -> int:
             [[name, tomllib.loads(path.read_text("utf-8"))["title"]] for name, path in examples().items()],
         )
         return 0
-    if options.example.casefold() not in examples():
-        raise InputError(f"there is no example {options.example!r}; {suggest(options.example, examples())}")
-    source, target = examples()[options.example.casefold()], Path(options.file or f"{options.example}.toml")
-    text, files = source.read_text("utf-8"), {}
-    # The files that it refers to come along, so that the copy stands on its own.
-    for name in re.findall(r'(?m)^(?:file|image|mask) = "(.+?)"', text):
-        for path in (source.parent / name).parent.glob(Path(name).stem + ".*"):
-            files[target.parent / path.name] = path.read_bytes()
-        text = text.replace(f'"{name}"', f'"{Path(name).name}"')
+    (text, needed), target = example_copy(options.example), Path(options.file or f"{options.example}.toml")
+    files = {target.parent / name: content for name, content in needed.items()}
     files = {path: content for path, content in files.items() if not (path.is_file() and path.read_bytes() == content)}
     files[target] = text.encode()
     if taken := next((path for path in files if path.exists()), None):

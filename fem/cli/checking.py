@@ -2,64 +2,37 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fem.case.bodies import MeshFile
 from fem.case.doubts import doubts_of
-from fem.case.reading.reader import Origin, keyed_fields
 from fem.case.records import read_record
 from fem.case.schema import Case
-from fem.case.timetables import LoadValue, Timetable, Train
-from fem.case.values import Curve
 from fem.cli import console
 from fem.cli.options import case_of, folder_of
-from fem.errors import InputError
 from fem.geometry.build import checked_mesh, needs_mesh_to_check
-from fem.geometry.formats.read import is_geometry
-from fem.geometry.imported.drawing import Drawing, read_drawing
 from fem.loads.build import build_loads
+from fem.output.description import describe
 from fem.output.folder import writing
 from fem.output.materials import material_rows
 from fem.output.text import show
+from fem.output.units import adopt
 
-
-def _value(value: Any, kind: Any) -> str:
-    if isinstance(value, tuple):
-        shown = ", ".join(
-            _value(item, getattr(kind, "item", kind if isinstance(kind, LoadValue) else None)) for item in value[:6]
-        )
-        return f"[{shown}{', ...' if value[6:] else ''}]"
-    if isinstance(value, float):
-        return show(value, getattr(getattr(kind, "quantity", kind), "unit", ""), digits=6)
-    if isinstance(value, Timetable):
-        values = [own for _, own in value.points]
-        span = f"{_value(min(values), kind)} to {_value(max(values), kind)} over {show(value.points[-1][0], 's')}"
-        return span + f", {value.repeat} times" * (value.repeat > 1)
-    if isinstance(value, Curve):
-        return f"{_value(value.value, kind)} at a wall of {value.temperature[0]:g} to {value.temperature[-1]:g} K"
-    return f"({_describe(value)})" if isinstance(value, Train) else str(getattr(value, "text", value))
-
-
-def _describe(item: Any) -> str:
-    values = (
-        (key, getattr(item, field.name), field.metadata["kind"])
-        for key, field in keyed_fields(item).items()
-        if key != "name"
-    )
-    return "; ".join(f"{key} {_value(value, kind)}" for key, value, kind in values if value not in (None, ()))
+if TYPE_CHECKING:  # the readers of geometry take longer to import than a layered case takes to check
+    from fem.geometry.imported.drawing import Drawing
 
 
 def _understood(case: Case) -> list[list[str]]:
-    rows = [[case.body.shape, _describe(case.body)], ["initial", _describe(case.initial)]]
+    rows = [[case.body.shape, describe(case.body)], ["initial", describe(case.initial)]]
     for key in "layer", "region", "coating", "defect", "heat", "support", "pressure", "probe", "line", "measurement":
         for item in getattr(case, key + "s"):
             words = dict.fromkeys(
                 [key, getattr(type(item), "type", key) if key != "support" else key, getattr(item, "name", key)]
             )
-            rows.append([" ".join(words), _describe(item)])
-    rows += [["record", _describe(own)] for own in case.records]
-    rows += [["uncertain", _describe(own)] for own in case.uncertains]
-    rows += [[key, _describe(own)] for key in ("physics", "removal") if (own := getattr(case, key))]
+            rows.append([" ".join(words), describe(item)])
+    rows += [["record", describe(own)] for own in case.records]
+    rows += [["uncertain", describe(own)] for own in case.uncertains]
+    rows += [[key, describe(own)] for key in ("physics", "removal") if (own := getattr(case, key))]
     frames = (
         "steady state"
         if case.time.steady
@@ -68,7 +41,7 @@ def _understood(case: Case) -> list[list[str]]:
     return [*rows, ["time", frames], ["tolerance", f"{case.tolerance:g}"]]
 
 
-def _groups(drawing: Drawing, coordinates: str, unit: str) -> bytes:
+def _groups(drawing: "Drawing", coordinates: str, unit: str) -> bytes:
     from fem.output.figures.groups import group_figure
 
     console.table(["Group", "holds", "size", f"middle, {unit}"], drawing.listing())
@@ -84,29 +57,33 @@ def _save(options: Namespace, pictures: dict[str, bytes]) -> None:
         print("\nIt is drawn in " + " and ".join(str(folder / name) for name in pictures))
 
 
+def _is_geometry(path: Path) -> bool:
+    if path.suffix.lower() == ".toml" or not path.is_file():
+        return False
+    from fem.geometry.formats.read import is_geometry
+
+    return is_geometry(path)
+
+
 def _check_geometry(options: Namespace, path: Path) -> int:
-    """No case says how many dimensions it has, or in which unit. In mm, its numbers stay as they are."""
-    origin, step = Origin(str(path), path.absolute().parent), path.suffix.lower() in (".step", ".stp")
-    for section in ("plane-strain",) if path.suffix.lower() == ".dxf" else ("solid", "plane-strain"):
-        body = MeshFile(file=str(path.absolute()), unit=None if step else "mm", section=section)
-        try:
-            drawing = read_drawing(body, origin)
-            break
-        except InputError as error:
-            if "does not suit" not in str(error) or section != "solid":
-                raise InputError(str(error).split("body.file: ")[-1]) from None
-    print(f"{path}: {'a solid' if section == 'solid' else 'a section'}")
-    _save(options, {"groups.png": _groups(drawing, body.coordinates, "mm" if step else "in the file's unit")})
+    from fem.output.groups import drawing_alone
+
+    drawing, body = drawing_alone(path, path.absolute().parent)
+    print(f"{path}: {'a solid' if body.section == 'solid' else 'a section'}")
+    _save(options, {"groups.png": _groups(drawing, body.coordinates, "in the file's unit" if body.unit else "mm")})
     console.warn(note.split(", but the case")[0].rstrip(".") + "." for note in drawing.notes)
     return 0
 
 
 def check(options: Namespace) -> int:
-    if is_geometry(Path(options.case)) and Path(options.case).is_file():
+    if _is_geometry(Path(options.case)):
         return _check_geometry(options, Path(options.case))
     case, pictures = case_of(options), {}
+    adopt(None)  # in SI, a unit that was misread shows
     print(case.title or options.case)
     if isinstance(case.body, MeshFile):
+        from fem.geometry.imported.drawing import read_drawing
+
         pictures["groups.png"] = _groups(read_drawing(case.body, case.origin), case.body.coordinates, "mm")
     console.table((), _understood(case))
     for material in case.used_materials:

@@ -6,7 +6,21 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 
-_PLAIN = {"±": "+/-", "µ": "u", "²": "^2", "³": "^3", "°": "deg", "×": "x", "…": "...", "≥": ">=", "Δ": "d", "δ": "d"}
+from fem.output.ranking import is_note, ranked
+
+_PLAIN = {
+    "±": "+/-",
+    "µ": "u",
+    "²": "^2",
+    "³": "^3",
+    "°": "deg",
+    "×": "x",
+    "…": "...",
+    "≥": ">=",
+    "−": "-",
+    "Δ": "d",
+    "δ": "d",
+}
 _last_progress = ("", 0.0)
 
 
@@ -48,8 +62,8 @@ def fail(message: str, status: int) -> int:
 def warn(warnings: Iterable[str]) -> None:
     progress("")
     sys.stdout.flush()
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    for warning in ranked(warnings):
+        print(f"{'note' if is_note(warning) else 'warning'}: {warning}", file=sys.stderr)
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

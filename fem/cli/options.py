@@ -7,6 +7,7 @@ from fem.case.files import load
 from fem.case.parameters import parse_value
 from fem.case.schema import Case
 from fem.errors import InputError
+from fem.output.units import adopt
 
 
 def assignments(texts: list[str], flag: str) -> dict[str, str]:
@@ -17,7 +18,10 @@ def assignments(texts: list[str], flag: str) -> dict[str, str]:
 
 
 def case_of(options: Namespace) -> Case:
-    return load(options.case, {path: parse_value(value) for path, value in assignments(options.set, "--set").items()})
+    """From here on, the command shows values in this case's units."""
+    case = load(options.case, {path: parse_value(value) for path, value in assignments(options.set, "--set").items()})
+    adopt(case.habits, case.moments)
+    return case
 
 
 def folder_of(options: Namespace, suffix: str) -> Path:

@@ -13,11 +13,17 @@ from fem.output import wording
 from fem.output.folder import check_folder
 from fem.output.spread import spread_table
 from fem.output.text import to_json
+from fem.output.verdict import verdict_of
+from fem.parallel.workers import cores
 
 
 def _checked(folder: Path, options: Namespace, *names: str) -> Path:
     check_folder(folder, [*names, *([] if options.no_report else ["report.html"])])
     return folder
+
+
+def _workers(options: Namespace) -> dict[str, Any]:
+    return {"jobs": cores() if options.jobs is None else options.jobs, "scheduler": options.scheduler}
 
 
 def _finish(
@@ -41,7 +47,7 @@ def run(options: Namespace) -> int:
     )
     failure = None
     try:
-        result = fem.solve(case, progress=console.progress, cross_check=options.cross_check)
+        result = fem.solve(case, progress=console.progress, cross_check=options.cross_check, **_workers(options))
     except SolveError as error:
         if error.partial is None:
             raise
@@ -58,7 +64,8 @@ def run(options: Namespace) -> int:
         (wording.EXPECTATION_HEADER, missed),
     ]
     count = len(summary["expectations"])
-    last = wording.accuracy_line(summary) + (f"\n{count - len(missed)} of {count} expectations met" if count else "")
+    last = ". ".join(verdict_of(summary)[1:]) + "\n" + wording.accuracy_line(summary)
+    last += f"\n{count - len(missed)} of {count} expectations met" if count else ""
     _finish(options, summary, folder, case.title or options.case, tables, last)
     if not summary.get("cross_check", {"agrees": True})["agrees"]:
         return console.fail(f"{options.case}: the cross-check does not confirm this result", 1)
@@ -68,10 +75,10 @@ def run(options: Namespace) -> int:
 
 
 def limits(options: Namespace) -> int:
-    from fem.studies.limits.files import limit_headlines, limit_table
+    from fem.studies.limits.files import limit_headlines, limit_table, safe_load
 
     case, folder = case_of(options), _checked(folder_of(options, "limits"), options, "limits.json", "limits.csv")
-    study = fem.find_limits(case, progress=console.progress)
+    study = fem.find_limits(case, progress=console.progress, **_workers(options))
     study.write(folder, report=not options.no_report)
     _finish(
         options,
@@ -79,6 +86,7 @@ def limits(options: Namespace) -> int:
         folder,
         case.title or options.case,
         [limit_table(study.summary), ((), limit_headlines(study.summary))],
+        ". ".join(safe_load(study.summary)[1:]),
     )
     return 0
 
@@ -148,10 +156,9 @@ def sweep(options: Namespace) -> int:
         case,
         vary,
         cases=options.cases,
-        jobs=options.jobs,
-        scheduler=options.scheduler,
         journal=folder,
         progress=console.progress,
+        **_workers(options),
     )
     study.write(folder, report=not options.no_report)
     summary = study.summary

@@ -1,0 +1,1 @@
+"""`coatfem serve`: the text of a case beside its live report, in a browser."""
