@@ -159,7 +159,7 @@ def test_bad_pictures_are_refused_by_name(command):
 
 @pytest.mark.slow
 def test_a_simulated_disbond_is_found_against_the_sound_model():
-    flawed = fem.load("disbond", {"time.at": [6]})
+    flawed = fem.load("disbond", {"time.at": [6], "accuracy.fields": ["displacement"]})
     places = synthetic.pixel_places(360, 240, 1 / 6000 * 0.995)
     measurement = picture(synthetic.photograph(synthetic.lift_phase(flawed, places), 0)) | {"pixel_size": 0.995 / 6000}
     summary = fem.compare(case_for(measurement, base=flawed) | {"defect": []}).summary

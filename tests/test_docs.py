@@ -15,7 +15,7 @@ from fem.case.files import examples
 from fem.case.reading.formula import FUNCTIONS
 from fem.case.schema import json_schema
 
-SLOW = {"disbond", "three-heaters-block", "three-heaters-granite", "three-heaters-marble"}
+LARGE = {"disbond", "three-heaters-block", "three-heaters-granite", "three-heaters-marble"}
 
 
 def page(name):
@@ -35,7 +35,7 @@ def test_a_page_works_as_written(command, name, request):
                 assert program == "coatfem" and command(*arguments).status == 0, line
         elif language == "python":
             subprocess.run([sys.executable, "-c", text], check=True)
-        else:
+        elif language != "text":
             Path(file).write_text(text, encoding="utf-8")
 
 
@@ -68,15 +68,27 @@ def test_the_code_map_names_files_that_exist():
     assert len(paths) > 30 and not [path for path in paths if not (ROOT / path).exists()]
 
 
+def test_the_gallery_has_every_example():
+    assert set(re.findall(r"<br>`coatfem \w+ ([\w-]+)", page("docs/gallery.md"))) == examples().keys()
+
+
 def test_links_lead_somewhere():
     for path in ROOT / "README.md", *(ROOT / "docs").glob("*.md"):
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page(path)):
             assert (path.parent / target).is_file(), (path.name, target)
 
 
-@pytest.mark.parametrize(
-    "name", sorted(examples().keys() - SLOW) + [pytest.param(own, marks=pytest.mark.slow) for own in sorted(SLOW)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", sorted(LARGE))
+def test_a_large_example_meets_its_tolerance_and_closes_its_energy(name):
+    """With no search for extremes, which would take as long again."""
+    solution = fem.solve(name)._frames
+    balance = solution.engine.balance()
+    assert solution.reached <= solution.case.tolerance
+    assert sum(balance.gains.values()) == pytest.approx(balance.stored, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", sorted(examples().keys() - LARGE))
 def test_an_example_meets_its_tolerance_and_closes_its_energy(name, request):
     if name == "coated-vane":
         request.getfixturevalue("gmsh")

@@ -1,6 +1,8 @@
 """Loads that once were lost and peaks that once were missed, each against its closed form or a second route."""
 
+import itertools
 import threading
+from unittest import mock
 
 import meshio
 import numpy as np
@@ -21,6 +23,7 @@ from helpers import (
     STEEL,
     STRENGTHS,
     document,
+    mesh_case,
     saved,
     solved,
     warned,
@@ -31,6 +34,8 @@ import fem
 from fem.algebra.threads import blas_threads
 from fem.case.reading.formula import FUNCTIONS, Formula
 from fem.heat import conduction
+from fem.limits import margins
+from fem.limits.search import finding
 from fem.loads.intervals import enclose, spanning
 from fem.solver import accuracy
 
@@ -257,7 +262,7 @@ def test_expectations_of_any_summary_value(command):
 
 def test_headlines_and_sweeps_take_the_extremes(command):
     case = saved(document(PLATE, [FLUX | {"value": 1e7, "history": [[0, 1], [0.01, 1], [0.01, 0]]}], [(ROCK, 0.01)]))
-    hottest = f"{REST + HalfSpace([(0, 1e7)]).rise(0.01):.0f}."
+    hottest = f"{20 + HalfSpace([(0, 1e7)]).rise(0.01):.0f}."
     assert hottest in command("run", case, "--no-report").out
     assert hottest in command("sweep", case, "--vary", "heat.flux.value=1e7,2e7", "--jobs", 1).out
 
@@ -358,3 +363,26 @@ def test_a_pulse_between_two_close_roots_of_a_polynomial():
 def test_a_slip_in_a_path_below_a_null_fails():
     summary = solved(expect=[{"result": "first_limit.tiem", "value": False}]).summary
     assert not summary["expectations"][0]["passed"] and "did you mean 'time'" in summary["warnings"][-1]
+
+
+def test_cells_that_can_get_no_finer_are_not_solved_over_and_over_and_the_errors_still_hold(monkeypatch):
+    grid = skfem.MeshTet.init_tensor(*[np.linspace(0, 0.1, 5)] * 3)
+    meshio.write("cube.vtu", meshio.Mesh(grid.p.T, [("tetra", grid.t.T)]))
+    case = mesh_case(
+        "cube.vtu",
+        "solid",
+        heat=[FLUX | {"on": "zmax", "value": 1e4}],
+        support=[{"type": "roller", "on": ["xmin", "xmax", "ymin", "ymax"]}],
+        time={"at": [1000]},
+        accuracy={"size_limit": 10_000},
+    )
+    result = fem.solve(case)
+    # On fine meshes the doubt moves a little with each new frame, and never ends.
+    moments = itertools.count(30.0, 5.0)
+    monkeypatch.setattr(finding, "doubtful_times", lambda *arguments: [next(moments)])
+    with mock.patch.object(margins, "compute", wraps=margins.compute) as further:
+        peaks = result.summary["peaks"]
+    assert further.call_count == 1
+    rise = 2e4 * np.sqrt(1000 / (np.pi * CONDUCTIVITY * CAPACITY))
+    assert abs(peaks["principal_min"]["value"] + STIFFNESS * rise) < peaks["principal_min"]["error"]
+    assert abs(peaks["principal_max"]["value"]) < peaks["principal_max"]["error"]

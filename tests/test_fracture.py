@@ -80,7 +80,9 @@ def test_a_long_disbond_in_a_long_body_releases_what_the_plate_does():
 def test_the_insulated_penny_crack(body):
     heat = [FLUX | {"value": 1e4}, {"type": "temperature", "on": "bottom", "value": REST}]
     gap = {"type": "disbond", "below": "layer0", "diameter": 0.004}
-    own = solved(body, heat, [(ROCK, 0.02), (ROCK, 0.02)], times=(), defect=[gap]).summary["defects"]["disbond"]
+    own = solved(
+        body, heat, [(ROCK, 0.02), (ROCK, 0.02)], times=(), defect=[gap], accuracy={"size_limit": 80_000}
+    ).summary["defects"]["disbond"]
     sliding = 5e10 * 8e-6 * 1e4 / 2.8 * 0.002**1.5 / 0.75 / (3 * np.sqrt(np.pi))
     assert abs(abs(own["k_ii"][0]) - sliding) < own["k_error"][0] + 1e-3 * sliding and own["k_error"][0] < 0.1 * sliding
     assert abs(own["k_i"][0]) < own["k_error"][0] + 1e-3 * sliding

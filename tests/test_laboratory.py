@@ -7,7 +7,7 @@ import laboratory
 import numpy as np
 import pytest
 import tifffile
-from helpers import FLUX, PLATE, REST, ROCK, assert_close, document, saved
+from helpers import COOLED, FLUX, PLATE, REST, ROCK, assert_close, document, saved
 from PIL import Image
 
 import fem
@@ -123,6 +123,24 @@ def test_the_spread_of_a_half_spaces_rise(command):
     own = fem.open_result("out").summary["spread"]["extremes.temperature.value"]
     assert_close(own["deviation"], 0.05 * (own["value"] - REST), 0.01)
     assert own["causes"][0]["parameter"] == "material.m0.conductivity" and "conductivity 64%" in run.out
+
+
+def test_probes_keep_their_place_in_the_layers_when_a_thickness_is_uncertain():
+    """In a steady wall only the drop across the coat changes, by q δ / k."""
+    probes = [{"name": name, "at": [-depth]} for name, depth in (("top", 0), ("interface", 0.002), ("back", 0.007))]
+    case = document(heat=[FLUX, COOLED], times=(), probe=probes, uncertain=[doubt("layer.layer0.thickness", "10 %")])
+    summary = fem.solve(case).summary
+    top, *others = (summary["spread"][f"probes.{own['name']}.temperature.0"]["deviation"] for own in probes)
+    assert_close(top, FLUX["value"] * 2e-4 / ROCK["conductivity"], 1e-6)
+    assert max(others) < 1e-6 * top
+
+
+@pytest.mark.parametrize(("path", "text", "value"), [("creep.stress", "80 MPa", 8e7), ("weibull.modulus", 12, 12)])
+def test_the_constants_of_a_law_have_paths(path, text, value):
+    laws = {"creep": {"rate": 1e-9, "stress": 1e8, "exponent": 4}, "weibull": {"modulus": 20, "scale": 7e7}}
+    case = fem.load(document(layers=[(ROCK | laws, 0.002)], uncertain=[doubt(f"material.m0.{path}", "5 %")]))
+    law, key = path.split(".")
+    assert fem.load(case, {f"material.m0.{path}": text}).to_dict()["material"]["m0"][law][key] == value
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ from scipy.optimize import brentq
 
 import fem
 from fem.exact import plate_rise, plate_stress
+from fem.limits.roots import root_of
 
 STRONG, STIFFNESS = ROCK | STRENGTHS, 8e-6 * 5e10 / 0.75
 
@@ -176,3 +177,32 @@ def test_specific_energy_counts_only_the_time_that_the_load_is_on():
 def test_the_map_of_a_steady_case_ends_on_the_steady_limit():
     found = fem.find_limits(document(PLATE, [FLUX, COOLED | {"coefficient": 5}], [(STRONG, 0.01)], [])).summary
     assert found["melting"][-1] == pytest.approx((1488 - REST) / (0.01 / 2.8 + 0.2), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_an_interpolated_limit_lies_within_its_doubt_wherever_the_corner_is(seed):
+    corner, root, before, after, bend = np.random.default_rng(seed).uniform(
+        [-1, -0.3, 0.4, 0.4, -0.1], [1, 0.3, 2, 2, 0.1]
+    )
+
+    def logarithm(load):
+        return before * load + (after - before) * np.maximum(load - corner, 0) + bend * load**2
+
+    loads = np.linspace(-1.4, 1.4, 10)
+    found, doubt, _, _ = root_of(np.exp(loads), np.exp(logarithm(loads) - logarithm(root)), 0 * loads)
+    assert abs(found / np.exp(root) - 1) <= doubt + 1e-5
+
+
+def test_a_plateau_that_may_reach_the_limit_is_searched():
+    loads, values = np.array([1, 2.5, 6.25, 6.4, 7.5]), np.array([0.07, 0.67, 0.98, 1.03, 1.04])
+    assert 2.5 < root_of(loads, values, 0.05 * values)[3] < 6.25
+
+
+def test_a_limit_that_is_reached_early_stays_reached_far_past_the_later_melting_load():
+    """The stress of the first 0.5 s is the same however long the heating lasts."""
+    glowing = {"type": "radiation", "on": "bottom", "ambient": REST, "emissivity": 1e-6}
+    case = document(PLATE, [FLUX, glowing], [(STRONG | {"compressive_strength": 5e8}, 0.004)], [5000])
+    found = fem.find_limits(case | {"limits": {"times": [0.5, 5000], "depths": [1e-5]}}).summary
+    (early, late), melting = found["compression"][0], found["melting"][1]
+    assert early > 30 * melting
+    assert late <= 1.01 * early

@@ -5,7 +5,7 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from helpers import COOLED, GLUED, REST, ROCK, STRENGTHS, assert_close, document, mesh_case
+from helpers import COOLED, GLUED, REST, ROCK, STRENGTHS, assert_close, document, mesh_case, solved
 from scipy.integrate import quad
 from scipy.optimize import brentq, minimize
 from test_inputs import CAPACITY, DIFFUSIVITY, TABLE, assert_within_error, refused, solve
@@ -216,3 +216,14 @@ def test_a_formula_is_taken_as_a_path_only_if_it_is_one(text, known):
 )
 def test_a_path_that_cannot_be_is_refused(body, heat, words):
     refused(document(body, [heat], LAYER), words)
+
+
+@pytest.mark.parametrize("history", [{}, {"history": {"formula": "1 + 0.8*sin(40*t)"}}])
+def test_the_flux_at_a_slabs_face_is_the_moving_beams_within_its_error(history):
+    beam = {"type": "beam", "power": 10, "radius": 0.001, "path": [[0, -0.003, 0], [0.3, 0, 0]]} | history
+    result = solved({"shape": "slab", "size": [0.04, 0.02]}, [beam], [(ROCK, 0.02)], [0.3])
+    points = np.linspace([-0.002, 0, 0], [0.002, 0, 0], 17)
+    applied = 2e7 / np.pi * np.exp(-2e6 * points[:, 0] ** 2) * (1 + 0.8 * np.sin(12) * bool(history))
+    error = result.error("heat_flux_z", points)[0]
+    assert (np.abs(result.sample("heat_flux_z", points)[0] + applied) <= error).all()
+    assert error.max() < 0.2 * applied.max()

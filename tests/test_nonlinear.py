@@ -221,3 +221,14 @@ def test_limits_of_a_radiating_foil_by_root_finding():
 
     assert found["melting"] == pytest.approx([brentq(excess, 1e4, 1e7, args=(time,)) for time in (1, 5)], rel=3e-3)
     assert found["tension"] == [None, None]
+
+
+def test_a_face_that_starts_past_its_crisis_is_dry_from_the_start():
+    """A foil then cools by the dry coefficient alone, however strong the boiling would be."""
+    boiling = {"type": "boiling", "on": "bottom", "curve": [[8, 1e6], [40, 1e9]], "dry_coefficient": 100}
+    case = document(PLATE, [boiling], [(STEEL, 1e-5)], [0.2], initial={"temperature": 450})
+    result, capacity = fem.solve(case), 1e-5 * STEEL["density"] * STEEL["specific_heat"]
+    (cooling,) = result.summary["boiling"].values()
+    excess = result.sample("temperature", [0])[0, 0] - cooling["saturation_temperature"]
+    assert cooling["crisis"]["time"] == 0
+    assert excess == pytest.approx((450 - cooling["saturation_temperature"]) * np.exp(-20 / capacity), rel=2e-3)

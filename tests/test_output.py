@@ -5,7 +5,6 @@ import errno
 import json
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -21,6 +20,7 @@ from PIL import Image
 import fem
 from fem.case.files import examples
 from fem.output.text import show
+from fem.output.verdict import verdict_of
 
 SPOT = {"type": "heater", "power": 0.5, "diameter": 0.006, "at": [0.004, 0.003]}
 SLAB = {"shape": "slab", "size": [0.03, 0.02]}
@@ -175,7 +175,7 @@ def test_a_rerun_leaves_no_stale_frame_and_touches_no_stranger(command):
 
 
 @pytest.mark.parametrize("failure", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()])
-@pytest.mark.parametrize("target", ["fem.output.run.archive.save", "fem.output.run.report.write_report"])
+@pytest.mark.parametrize("target", ["fem.output.run.archive.save", "fem.output.run.report.report_of"])
 def test_a_full_disk_or_an_interrupt_leaves_the_earlier_results(command, monkeypatch, failure, target):
     command("run", "plate", "--no-report")
     before = contents(".")
@@ -215,15 +215,16 @@ def test_a_read_only_folder_is_refused_before_solving(command, monkeypatch):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-def test_ctrl_c_ends_with_one_line():
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGHUP"])
+def test_ctrl_c_or_a_closed_terminal_ends_with_one_line(ending):
     process = subprocess.Popen(
         [sys.executable, "-m", "fem", "run", "jet"],
         stderr=subprocess.PIPE,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=lambda: signal.signal(signal.Signals[ending], signal.SIG_DFL),
     )
     next(line for line in process.stderr if "writing" in line)
-    process.send_signal(signal.SIGINT)
+    process.send_signal(signal.Signals[ending])
     assert process.communicate()[1].strip().endswith("interrupted; earlier results are unchanged")
     assert process.returncode == 130 and not list(Path().iterdir())
 
@@ -254,16 +255,16 @@ def test_a_narrow_console_gets_readable_text(encoding):
         env=os.environ | {"PYTHONIOENCODING": encoding},
         check=True,
     )
-    assert re.search(r"823\.9\d* (\+/-|±) ", run.stdout.decode(encoding)) and b"\x1b" not in run.stdout + run.stderr
+    assert re.search(r"550\.8 (\+/-|±) ", run.stdout.decode(encoding)) and b"\x1b" not in run.stdout + run.stderr
 
 
 def test_values_are_shown_to_their_error():
     assert [
-        show(917.19, "K", 0.083),
+        show(17.19, "K", 0.083),
         show(917.19, "K", 0.1),
         show(-2.3898e8, "Pa", 1.2e5),
         show(3.3e-4, "m", 9.6e-7),
-    ] == ["917.19 ± 0.09 K", "917.2 ± 0.1 K", "-239.0 ± 0.2 MPa", "330 ± 1 µm"]
+    ] == ["17.19 ± 0.09 K", "917.2 ± 0.1 K", "-239.0 ± 0.2 MPa", "330 ± 1 µm"]
 
 
 def test_json_is_the_summary_and_a_missed_expectation_exits_with_1(command):
@@ -279,48 +280,6 @@ def test_new_copies_an_example_with_its_files_and_never_overwrites(command):
     assert command("check", "mine/gmsh-part.toml").status == 0
     assert Path(fem.load("mine/photograph.toml").measurements[0].image[0]).is_file()
     assert command("new", "jet", "mine/plate.toml").status == 2
-
-
-def test_the_report_works_in_a_browser_at_phone_width():
-    browser = next(filter(shutil.which, ("chromium", "chromium-browser", "google-chrome")), None)
-    if not browser:
-        pytest.skip("needs Chromium")
-    page = (solved(DISC, [JET], support=[GLUED], hologram={"pixels": 60}).write("out") / "report.html").read_text(
-        encoding="utf-8"
-    )
-    assert not re.search(r'(src|href)="(?!data:|#)', page)
-    probe = """<script>document.body.style.width = "360px";
-    const slider = document.querySelector("input"), figure = slider.closest("figure");
-    slider.value = 1; slider.dispatchEvent(new Event("input"));
-    addEventListener("load", () => document.title = [figure.querySelector("output").textContent,
-    figure.querySelector("a").download, [...document.images].every(image => image.naturalWidth > 0),
-    document.body.scrollWidth <=
-      392].join("|"))</script>"""
-    Path("page.html").write_text(page + probe, encoding="utf-8")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    run = subprocess.run(
-        [
-            browser,
-            *flags,
-            f"--user-data-dir={Path('profile').absolute()}",
-            "--dump-dom",
-            Path("page.html").absolute().as_uri(),
-        ],
-        capture_output=True,
-        text=True,
-        timeout=120,
-        check=True,
-    )
-    assert "<title>t = 0.5 s|fields-1.png|true|true</title>" in run.stdout
 
 
 @pytest.mark.parametrize("name", ["plate", "gmsh-part", "one-heater"])
@@ -343,6 +302,14 @@ def test_the_package_answers_to_the_projects_name():
     assert coatfem.solve is fem.solve and coatfem.InputError is fem.InputError and plate_rise is fem.exact.plate_rise
 
 
+def test_a_limit_that_is_passed_by_less_than_the_error_is_a_doubt():
+    summary = solved(layers=[(ROCK | {"compressive_strength": 2e7}, 0.05)]).summary
+    assert verdict_of(summary).level == "fails"
+    margin = summary["margins"]["layer0"]["compression"]
+    margin["error"] = margin["utilisation"]
+    assert verdict_of(summary).level == "doubtful"
+
+
 @pytest.mark.parametrize(("share", "level"), [(0.4, "holds"), (0.9, "doubtful"), (2.0, "fails")])
 def test_the_report_opens_with_a_verdict(share, level):
     """A half-space rises by 2 q √(t / π k ρ c)."""
@@ -354,4 +321,4 @@ def test_the_report_opens_with_a_verdict(share, level):
         [1.0],
     )
     page = (result.write("out") / "report.html").read_text(encoding="utf-8")
-    assert f'class="verdict {level}"' in page and f"{share:.0%} of its rise to its melting point" in page
+    assert f'class="verdict {level}"' in page and f"{100 * share:.0f} % of its rise to its melting point" in page

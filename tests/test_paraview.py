@@ -55,7 +55,7 @@ def written(tmp_path_factory):
         for number, (case, *sizes) in enumerate(cases()):
             (own := folder / str(number)).mkdir()
             result = fem.solve(case | {"time": {"at": [5]}, "accuracy": {"tolerance": 0.5, "fields": ["temperature"]}})
-            write_series(result._frames, own)
+            write_series(result._frames, own, result._frames.errors)
             found.append((own / "fields/frame-0001.vtu", *sizes))
         return found
 

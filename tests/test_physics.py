@@ -251,3 +251,10 @@ def test_a_hole_above_on_or_through_a_joint_gives_its_whole_power(body, depth):
     ).summary
     assert summary["energy"]["stored"] == pytest.approx([10], rel=1e-3)
     assert summary["accuracy"]["met"]
+
+
+@pytest.mark.parametrize("power", [1e5, 1e6, 3e6, 7e6, 2e7])
+def test_a_plate_that_warms_evenly_has_no_curvature_beyond_its_error(power):
+    summary = solved(PLATE, [{"type": "source", "value": power}], [(STEEL, 0.002)], [1, 7, 50]).summary
+    assert (np.abs(summary["curvature"]) <= summary["curvature_error"]).all()
+    assert max(summary["curvature_error"]) < 1e-5

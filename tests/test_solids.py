@@ -110,7 +110,9 @@ def test_an_expanding_inclusion_has_eshelbys_stress(body, at, inside):
         defect=[{"type": "inclusion", "material": "grain", "at": at, "diameter": 0.002}],
     )
     case["material"]["grain"] = ROCK
-    result = fem.solve(case | {"heat": [{"type": "temperature", "value": REST + 100}]})
+    result = fem.solve(
+        case | {"heat": [{"type": "temperature", "value": REST + 100}], "accuracy": {"size_limit": 60_000}}
+    )
     assert result.sample("stress_zz", at) == pytest.approx(inside * 5e10 * 8e-4, rel=5e-3)
 
 
@@ -178,7 +180,6 @@ def test_a_nonlinear_block_under_a_uniform_load_is_the_plate():
 def test_every_factorisation_gives_the_banded_answer(method, monkeypatch):
     if method == "pardiso":
         pytest.importorskip("pypardiso", reason="needs the fast extra", exc_type=ImportError)
-        monkeypatch.delenv("COATFEM_MKL", raising=False)
     arguments = {
         "body": {"shape": "block", "size": [0.01, 0.01]},
         "heat": [JET],

@@ -1,18 +1,21 @@
 """Sweeps, and the verification suite with faults planted in the solver."""
 
 import csv
+import gc
 import os
 import subprocess
 import sys
 import time
+import weakref
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import REST, ROOT
+from helpers import REST, ROCK, ROOT, document
 
 import fem
-from fem.parallel import workers
+from fem.output.run import outcome
+from fem.solver.level import Level
 from fem.stress.hooke import Hooke
 from fem.stress.section import Section
 
@@ -34,6 +37,21 @@ def test_a_planted_fault_fails_verification(command, monkeypatch, fault, check):
         monkeypatch.setattr(Hooke, "stress", lambda self, strain, rises, at: stress(self, strain, 1.02 * rises, at))
     run = command("verify", check, "--no-report")
     assert run.status == 1 and "FAIL" in run.out
+
+
+@pytest.mark.parametrize("name", ["plate", "jet", "thermal-fatigue"])
+def test_a_solve_that_is_dropped_is_freed_at_once(name, monkeypatch):
+    """Or a sweep's memory grows with its cases."""
+    made, original = weakref.WeakSet(), Level.__init__
+    monkeypatch.setattr(Level, "__init__", lambda self, *arguments: made.add(self) or original(self, *arguments))
+    gc.disable()
+    try:
+        result = fem.solve(name)
+        assert result.summary["peaks"] and made
+        del result
+        assert not made
+    finally:
+        gc.enable()
 
 
 def surface_rise(flux, thickness):
@@ -72,9 +90,9 @@ def test_a_table_of_cases_out_of_a_spreadsheet():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs forked workers")
 def test_a_worker_that_dies_fails_only_its_case(monkeypatch):
-    solve = workers.compute
+    solve = outcome.compute
     monkeypatch.setattr(
-        workers, "compute", lambda case, _: os._exit(9) if case.heats[0].value == 3e4 else solve(case, None)
+        outcome, "compute", lambda case, _: os._exit(9) if case.heats[0].value == 3e4 else solve(case, None)
     )
     cases = fem.sweep("plate", {"heat.flux.value": 1e4 * np.arange(1, 9)}, jobs=2).summary["cases"]
     assert [bool(case["error"]) for case in cases] == [index == 2 for index in range(8)]
@@ -116,6 +134,25 @@ def test_a_dask_cluster_gets_the_files_it_needs(monkeypatch):
             case, {"material.membrane.expansion": [1e-5, 2e-5]}, scheduler=cluster.scheduler_address
         ).summary["cases"]
     assert [case["probes"]["D"]["stress_yy"][0] for case in cases] == pytest.approx([50.45e6, 100.9e6], rel=2e-3)
+
+
+def test_a_limit_map_and_a_spread_use_a_cluster_and_say_when_it_is_lost():
+    """A table with equal values makes a half-space nonlinear in form only: it melts under ΔT √(π k ρ c / t) / 2."""
+    distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+    rock = ROCK | {"melting_point": REST + 1000, "conductivity": {"temperature": [200, 2000], "value": [2.8, 2.80001]}}
+    case = document(layers=[(rock, 0.05)], times=[1], limits={"times": [1]}, tolerance=1e-4)
+    doubtful = case | {"uncertain": [{"parameter": "heat.flux.value", "deviation": "10 %"}]}
+    load = 500 * np.sqrt(np.pi * 2.8 * 2650 * 800)
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**options) as cluster:
+        address = cluster.scheduler_address
+        assert fem.find_limits(case, scheduler=address).summary["melting"] == pytest.approx([load], rel=1e-3)
+        spread = fem.solve(doubtful, scheduler=address).summary["spread"]["extremes.temperature.value"]
+        assert spread["deviation"] == pytest.approx(0.1 * 1000 * 2e5 / load, rel=1e-3)
+        with pytest.raises(fem.SolveError, match="scheduler was lost"):
+            fem.sweep(
+                case, {"heat.flux.value": 1e4 * np.arange(1, 30)}, scheduler=address, progress=lambda _: cluster.close()
+            )
 
 
 @pytest.mark.slow
