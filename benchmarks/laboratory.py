@@ -100,6 +100,7 @@ def trial(seed: int, wrong: bool = False) -> dict:
     value, deviation = (summary["fitted"][path][key] for key in ("value", "uncertainty"))
     found = {"seed": seed, "about": about, "fault": fault, "agrees": summary["agrees"], "reason": summary["reason"]}
     found |= {"off": value / truth - 1, "deviations": abs(value - truth) / (deviation or np.nan)}
+    found |= {key: summary["measurements"][0][key] for key in ("seen", "explained")}
     found["hidden"] = wrong and summary["agrees"] and misfit(truth * unit - value * model(1.0)[0], contrast) < HIDDEN
     return found | {"flaws": len(summary["anomalies"]), "seconds": time.perf_counter() - start}
 

@@ -13,17 +13,17 @@ import fem
 
 
 def headline(folder: str) -> None:
-    result = fem.solve(fem.load("three-heaters-granite", {"time.at": [30], "hologram.pixels": 900}))
+    result = fem.solve(fem.load("three-heaters", {"time.at": [15, 30], "hologram.pixels": 900}))
     written = result.write(folder)
     x, z = np.meshgrid(np.linspace(-0.045, 0.045, 600), np.linspace(0, -0.03, 200))
     temperature = result.sample("temperature", np.column_stack([x.ravel(), 0 * x.ravel(), z.ravel()]), strict=False)
-    figure = Figure(figsize=(10, 3.3), layout="constrained")
+    figure = Figure(figsize=(10, 3.5), layout="constrained")
     cut, top = figure.subplots(1, 2, width_ratios=[1.15, 1])
-    shown = cut.imshow(temperature.reshape(x.shape), extent=(-45, 45, -30, 0), cmap="inferno")
-    figure.colorbar(shown, ax=cut, label="temperature, K", location="bottom", shrink=0.8)
-    cut.set(xlabel="x, mm", ylabel="z, mm", title="Three heaters in granite, after 30 s")
-    top.imshow(Image.open(written / "fringes/frame-0001.png"), extent=(-45, 45, -30, 30), cmap="gray")
-    top.set(xlabel="x, mm", ylabel="y, mm", title="Simulated fringes of the top face")
+    shown = cut.imshow(temperature[-1].reshape(x.shape) - 273.15, extent=(-45, 45, -30, 0), cmap="inferno")
+    figure.colorbar(shown, ax=cut, label="temperature, °C", location="bottom", shrink=0.8)
+    cut.set(xlabel="x, mm", ylabel="z, mm", title="Three heaters in tuff, after 30 s")
+    top.imshow(Image.open(written / "fringes/frame-0002.png"), extent=(-45, 45, -30, 30), cmap="gray")
+    top.set(xlabel="x, mm", ylabel="y, mm", title="Simulated fringes, from 15 to 30 s")
     figure.savefig(ROOT / "docs/images/three-heaters.png", dpi=110)
 
 
@@ -66,6 +66,7 @@ def by_vtk(folder: str) -> None:
     vtk.vtkPNGWriter(file_name=str(ROOT / "docs/images/vtk.png"), input_connection=picture.GetOutputPort()).Write()
 
 
-for draw in headline, by_vtk:
-    with tempfile.TemporaryDirectory() as scratch:
-        draw(scratch)
+if __name__ == "__main__":
+    for draw in headline, by_vtk:
+        with tempfile.TemporaryDirectory() as scratch:
+            draw(scratch)

@@ -9,6 +9,7 @@ import shutil
 import sys
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from measure import ROOT, Run, coatfem, measure, print_table, solve
 
 import fem
 
-JET = ROOT / "verification/jet.toml"
+JET, HOT_JET = ROOT / "verification/jet.toml", ROOT / "verification/hot-jet.toml"
 # NGSolve at order 8 on 12 x 13 cells with 80 steps a frame: rise, lift and stress at the centre, from 1 ms to 100 s.
 DECADES = {
     "temperature": 293.15 + np.array([14.645607, 46.31274, 146.43054, 459.54848, 991.76955, 1093.2867]),
@@ -85,7 +86,7 @@ def _compare(work: Work, peers: list[str], repeats: int) -> tuple[list[list[str]
     runs: dict[str, list[Run]] = {"coatfem": []} | {name: [] for name in peers if name in work.peers}
     for turn in range(repeats):
         for name, own in runs.items():
-            if name == "coatfem" or not turn or own[0].seconds < 10:
+            if not turn or own[0].seconds < 10:
                 own.append(_ours(work) if name == "coatfem" else _peer(name, work.peers[name]))
     medians = {
         name: np.median([(_solve_seconds(run), run.seconds, run.megabytes) for run in own], axis=0)
@@ -112,22 +113,24 @@ def _compare(work: Work, peers: list[str], repeats: int) -> tuple[list[list[str]
     return rows, {name: values[1] for name, values in medians.items()}
 
 
-def _draw(peers: list[str]) -> None:
+def _draw(peers: list[str], repeats: int) -> None:
     work = Work("", JET, None, {})
     series = {
         "coatfem, with its error estimate": [
-            solve(JET, f"accuracy.tolerance={tolerance}") for tolerance in (3e-3, 1e-3, 1e-4, 1e-5)
+            partial(solve, JET, f"accuracy.tolerance={tolerance}") for tolerance in (1e-3, 1e-4, 1e-5)
         ]
     }
     if "NGSolve" in peers:
-        settings = (4, 4, 2, 1, 2), (5, 4, 2, 1, 6), (6, 4, 2, 1, 20), (7, 6, 3, 2, 40)
-        series["NGSolve, tuned against the answer"] = [_peer("NGSolve", ["jet", *own]) for own in settings]
+        settings = (4, 4, 2, 1, 2), (5, 5, 2, 1, 6), (6, 4, 2, 1, 20), (7, 6, 3, 2, 40)
+        series["NGSolve, tuned against the answer"] = [partial(_peer, "NGSolve", ["jet", *own]) for own in settings]
     if "CalculiX" in peers:
-        series["CalculiX, tuned against the answer"] = [_peer("CalculiX", ["jet"])]
+        series["CalculiX, tuned against the answer"] = [partial(_peer, "CalculiX", ["jet"])]
     figure = Figure(figsize=(6.5, 3.8), layout="constrained")
     axes = figure.subplots()
-    for name, runs in series.items():
-        axes.loglog([_solve_seconds(run) for run in runs], [_error(work, run.output) for run in runs], "o-", label=name)
+    for name, points in series.items():
+        runs = [[point() for _ in range(repeats)] for point in points]
+        seconds = [np.median(list(map(_solve_seconds, own))) for own in runs]
+        axes.loglog(seconds, [_error(work, own[0].output) for own in runs], "o-", label=name)
     axes.set(xlabel="time after imports, s", ylabel="true error, relative", title="The jet")
     axes.grid(alpha=0.25)
     figure.legend(frameon=False, loc="outside lower center", ncols=2, fontsize="small")
@@ -138,11 +141,15 @@ def main(repeats: int) -> None:
     peers = ["NGSolve"] * bool(find_spec("ngsolve")) + ["CalculiX"] * bool(shutil.which("ccx") and find_spec("netgen"))
     with tempfile.TemporaryDirectory() as folder:
         # The peers' settings at 1e-5 and over five decades are the fastest of a grid search that meet the tolerance.
+        # At equal error, they are those of a shorter search that come nearest to coatfem's true error.
         works = [
             Work("jet", JET, None, {"NGSolve": ["jet"], "CalculiX": ["jet"]}),
+            Work("jet, at equal error", JET, None, {"NGSolve": ["jet", 5, 5, 2, 1, 6]}),
             Work("jet at 1e-5", JET, 1e-5, {"NGSolve": ["jet", 6, 4, 2, 1, 20]}),
+            Work("jet at 1e-5, at equal error", JET, 1e-5, {"NGSolve": ["jet", 7, 6, 3, 2, 40]}),
             Work("jet over five decades", _decades(folder), None, {"NGSolve": ["jet", 4, 4, 4, 1, 3, "decades"]}),
-            Work("hot jet", ROOT / "verification/hot-jet.toml", None, {"NGSolve": ["jet_nonlinear"]}),
+            Work("hot jet", HOT_JET, None, {"NGSolve": ["jet_nonlinear"]}),
+            Work("hot jet, at equal error", HOT_JET, None, {"NGSolve": ["jet_nonlinear", 6, 4, 2, 1, 8, 0.05]}),
             Work("borehole at 1e-4", ROOT / "verification/borehole.toml", 1e-4, {"NGSolve": ["hole"]}),
             Work(
                 "three boreholes",
@@ -170,7 +177,7 @@ def main(repeats: int) -> None:
     print_table(["command", "whole process, s", "over NGSolve's on the jet"], rows)
     floor = np.median([_solve_seconds(solve("plate")) for _ in range(repeats)])
     print(f"\nThe smallest example, plate, takes {floor:.3f} s after imports.")
-    _draw(peers)
+    _draw(peers, repeats)
 
 
 if __name__ == "__main__":

@@ -3,11 +3,13 @@
 python benchmarks/scaling.py [WORD]    only the rows whose name has this word
 """
 
+import os
 import sys
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import meshio
 import numpy as np
@@ -45,6 +47,20 @@ def _pulses(folder: Path, count: int) -> Run:
     return solve(_saved(folder, case.to_dict()))
 
 
+def _path(folder: Path, count: int) -> Run:
+    """A wavy line, drawn with more or fewer points."""
+    case, times = fem.load("torch").to_dict(), np.linspace(0, 3, count)
+    path = np.column_stack([times, 0.02 * (times - 1.5), 0.01 * np.sin(2 * times)]).tolist()
+    return solve(_saved(folder, case | {"heat": [case["heat"][0] | {"path": path}]}))
+
+
+def _cycles(folder: Path, count: int) -> Run:
+    """Of a wall that radiates, so that each cycle is stepped through."""
+    case = fem.load("engine-cycle", {"heat.gas.ambient.repeat": count, "time.at": [1200 * count - 600]}).to_dict()
+    glow = {"type": "radiation", "ambient": 300, "emissivity": 0.5}
+    return solve(_saved(folder, case | {"heat": [*case["heat"], glow]}))
+
+
 def _mesh(folder: Path, across: int) -> Run:
     grid = skfem.MeshTri.init_tensor(*[np.linspace(0, 0.1, across + 1)] * 2)
     meshio.write(folder / "grid.vtu", meshio.Mesh(np.pad(grid.p.T, ((0, 0), (0, 1))), [("triangle", grid.t.T)]))
@@ -65,6 +81,15 @@ def _mesh(folder: Path, across: int) -> Run:
             },
         )
     )
+
+
+def _solid(folder: Path, with_mkl: str) -> Run:
+    grid = skfem.MeshTet.init_tensor(*[np.linspace(0, 0.1, 14)] * 3)
+    meshio.write(folder / "solid.vtu", meshio.Mesh(grid.p.T, [("tetra", grid.t.T)]))
+    case = {"body": {"shape": "mesh", "file": "solid.vtu", "unit": "m", "section": "solid"}, "time": {"at": [1000]}}
+    case |= {"region": [{"name": "all", "material": "granite"}], "heat": [{"type": "flux", "on": "zmax", "value": 1e4}]}
+    with mock.patch.dict(os.environ, COATFEM_MKL=with_mkl):
+        return solve(_saved(folder, case | {"support": [{"type": "roller", "on": ["xmin", "xmax", "ymin", "ymax"]}]}))
 
 
 def _sweep(count: int, jobs: int) -> Run:
@@ -128,17 +153,13 @@ def main(word: str) -> None:
             "sweep of 200 cases on 2 cores and on 1": [partial(_sweep, 200, jobs) for jobs in (2, 1)],
             "steady jet, and 400 cycles": [partial(solve, _bare(folder, heat=heats)) for heats in (jet, pulsing)],
             "1,000 and 10,000 pulses": [partial(_pulses, folder, count) for count in (1_000, 10_000)],
+            "10 and 100 nonlinear cycles": [partial(_cycles, folder, count) for count in (10, 100)],
+            "a path of 20 and 200 points": [partial(_path, folder, count) for count in (20, 200)],
             "a run, and a limit map of 60 by 13": [partial(_limits, folder, command) for command in ("run", "limits")],
             "a fit to 0.5 and to 24 megapixels, with the report": [
                 partial(_photograph, folder, columns) for columns in (900, 6000)
             ],
-            "three-heaters without and with the report": [
-                partial(solve, "three-heaters"),
-                partial(coatfem, "run", "three-heaters", "--json"),
-            ],
-            "verify without and with the report": [
-                partial(coatfem, "verify", *flags) for flags in (["--no-report"], [])
-            ],
+            "a solid mesh without MKL and with it": [partial(_solid, folder, own) for own in "01"],
         }
         rows = []
         for title, pair in ((title, pair) for title, pair in pairs.items() if word in title):
