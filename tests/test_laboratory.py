@@ -9,8 +9,10 @@ import pytest
 import tifffile
 from helpers import COOLED, FLUX, PLATE, REST, ROCK, assert_close, document, saved
 from PIL import Image
+from scipy.signal import lfilter
 
 import fem
+from fem.geometry.sensors import with_sensors
 
 PRESSURE, PATH = 50.0, "pressure.1.value"
 PHASE = laboratory.PHASE_PER_METRE * np.nan_to_num(laboratory.plate(PRESSURE)[0])
@@ -183,3 +185,65 @@ def test_the_tilt_is_along_x_and_y_however_the_picture_is_turned():
     marks = {"pixels": [[259.5, 219.5], [359.5, 219.5]], "points": [[0, 0], [0, 100 * laboratory.PIXEL]]}
     case = plate_case(PRESSURE) | {"measurement": [phase_map(tilted) | marks]}
     assert fem.compare(case).summary["measurements"][0]["tilt_fringes"] == pytest.approx([0, 3], abs=0.3)
+
+
+@pytest.mark.parametrize("start", [0.0012, 0.004])
+def test_a_coats_thickness_from_a_sensor_on_the_back(start):
+    """Fourier's series for an insulated wall of one material, 3 mm thick in all, under a steady flux."""
+    times, wall, orders = np.linspace(0.2, 12, 60), 0.003, np.arange(1, 60)[:, None]
+    fourier = ROCK["conductivity"] / ROCK["density"] / ROCK["specific_heat"] * times / wall**2
+    series = ((-1.0) ** orders / orders**2 * np.exp(-((orders * np.pi) ** 2) * fourier)).sum(axis=0)
+    rise = 5e4 * wall / ROCK["conductivity"] * (fourier - 1 / 6 - 2 / np.pi**2 * series)
+    np.savetxt("log.csv", np.column_stack([times, REST + rise]), delimiter=",", header="t (s),T (K)", comments="")
+    tables = {"probe": [{"name": "back", "at": [-start - 0.001]}], "record": [{"probe": "back", "file": "log.csv"}]}
+    case = document(PLATE, [FLUX | {"value": 5e4}], [(ROCK, start), (ROCK, 0.001)], [12.0], **tables)
+    summary = fem.compare(case, fit="layer.layer0.thickness").summary
+    assert summary["agrees"]
+    assert_close(summary["fitted"]["layer.layer0.thickness"]["value"], 0.002, 1e-3)
+    assert_close(summary["case"]["probe"][0]["at"][0], -wall, 1e-3)
+
+
+def test_probes_stay_on_a_tubes_faces_when_a_thickness_is_uncertain():
+    """In a steady tube the outer face stands q r / (h R) above the coolant."""
+    bore, outer = 0.01, 0.013
+    case = document(
+        {"shape": "tube", "bore": [[bore, 0], [bore, 0.01]]},
+        [FLUX | {"on": "inner"}, COOLED | {"on": "outer"}],
+        [(ROCK, 0.002), (ROCK, 0.001)],
+        (),
+        probe=[{"name": "skin", "at": [outer, 0.004]}],
+        uncertain=[doubt("layer.layer0.thickness", "10 %")],
+    )
+    (cause,) = fem.solve(case).summary["spread"]["probes.skin.temperature.0"]["causes"]
+    for side, radius in ("down", outer - 2e-4), ("up", outer + 2e-4):
+        assert_close(cause[side] - COOLED["ambient"], FLUX["value"] * bore / COOLED["coefficient"] / radius, 1e-3)
+
+
+def test_a_probe_follows_the_slanted_wall_of_a_nozzle():
+    """The cone from (8, 20) to (2.5, 32) mm has the normal (12, 5.5); the wall is 3.2 mm thick, and then 3.5."""
+    normal, middle = np.array([12, 5.5]) / np.hypot(12, 5.5), np.array([5.25e-3, 0.026])
+    case = fem.load("nozzle", {"probe.throat.at": (middle + 3.2e-3 * normal).tolist()})
+    moved = with_sensors(case, {"layer.coating.thickness": "0.5 mm"}).probes[0].at
+    assert_close((moved - middle) @ normal, 3.5e-3, 1e-9)
+
+
+def test_a_sweep_names_the_probes_that_its_layers_leave_behind():
+    probes = [{"name": "top", "at": [0]}, {"name": "interface", "at": [-0.002]}]
+    case, path = document(heat=[FLUX, COOLED], times=(), probe=probes), "layer.layer0.thickness"
+    (warning,) = fem.sweep(case, {path: [0.002, 0.003]}, jobs=1).summary["warnings"]
+    assert "'interface'" in warning and "'top'" not in warning
+    assert not fem.sweep(case, cases=[{path: 0.003, "probe.interface.at.z": -0.003}], jobs=1).summary["warnings"]
+
+
+def test_noise_that_wanders_widens_the_uncertainty():
+    """Where each error keeps the share r of the last, a smooth fit errs √((1 + r) / (1 - r)) times as far."""
+    case, times = recorded(np.sqrt), np.linspace(0, 10, 301)
+    shape, ratios = np.sqrt(times / np.pi) / EFFUSIVITY * 2, []
+    for seed in range(8):
+        noise = lfilter([0.75**0.5], [1, -0.5], np.random.default_rng(seed).normal(0, 4, len(times)))
+        rows = np.column_stack([times, REST + 5e4 * shape + noise])
+        np.savetxt("log.csv", rows, delimiter=",", header="t (s),T (K)", comments="")
+        stated = fem.compare(case, fit="heat.lamp.value").summary["fitted"]["heat.lamp.value"]["uncertainty"]
+        kept = np.corrcoef(noise[1:], noise[:-1])[0, 1]
+        ratios.append(stated * np.linalg.norm(shape) / noise.std() / np.sqrt((1 + kept) / (1 - kept)))
+    assert min(ratios) > 0.85 and np.median(ratios) < 2.5

@@ -6,14 +6,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from fem.case.bodies import Tube
 from fem.case.doubts import Doubt
-from fem.case.files import load
-from fem.case.parameters import find_parameters
 from fem.case.schema import Case
 from fem.errors import InputError
+from fem.geometry.sensors import coating_warnings, with_sensors
 from fem.output.run.outcome import outcome_of
 from fem.output.spread import headline_paths, value_at
 from fem.parallel.jobs import Job, Outcome, job_of
@@ -23,28 +19,17 @@ _BENT = 0.3  # of the slope: with a larger bend, a deviation describes the sprea
 _SIDES = -1, 1
 
 
-def _varied(case: Case, path: str, value: Any) -> Case:
-    """Probes keep their place within their layer, as a sensor on an interface or on the back face does."""
-    probes = case.probes
-    if path.startswith("layer.") and path.endswith(".thickness") and not isinstance(case.body, Tube):
-        document = case.to_dict()
-        find_parameters(document, path, case.origin.name)[0].set(value)
-        levels = np.cumsum([0.0, *(own["thickness"] for own in document["layer"])])
-        depths = np.interp([-own.at[-1] for own in probes], case.depths, levels).tolist()
-        probes = tuple(replace(own, at=(*own.at[:-1], -depth)) for own, depth in zip(probes, depths))
-    return load(replace(case, probes=probes, lines=(), expectations=()), {path: value})
-
-
 def _outcomes(
     case: Case, doubts: list[Doubt], seconds: float, workers: Workers, progress: Callable[[str], None]
 ) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
+    bare = replace(case, lines=(), expectations=())
 
     def jobs() -> Iterator[Job]:
         for doubt in doubts:
             for side in _SIDES:
                 try:
-                    own = _varied(case, doubt.path, doubt.at(doubt.start + side * doubt.deviation))
+                    own = with_sensors(bare, {doubt.path: doubt.at(doubt.start + side * doubt.deviation)})
                     job = job_of(f"{doubt.path} {side}", outcome_of, replace(own, uncertains=()))
                 except InputError as error:
                     outcomes[f"{doubt.path} {side}"] = {"error": str(error)}
@@ -90,7 +75,7 @@ def spread_of(
         return None, []
     outcomes = _outcomes(case, doubts, summary["seconds"]["solve"], workers, progress)
     sides = {own.path: [outcomes[f"{own.path} {side}"] for side in _SIDES] for own in doubts}
-    spread, warnings = {}, []
+    spread, warnings = {}, coating_warnings(case, sides)
     for name, pair in sides.items():
         for word, own in zip(("down", "up"), pair):
             if "error" in own:

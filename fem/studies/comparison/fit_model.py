@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fem._types import Array
-from fem.case.files import load
 from fem.case.heat import Heater
 from fem.case.placement import centre_of
 from fem.case.quantities import Family
 from fem.case.requests import Time
 from fem.case.schema import Case
 from fem.errors import InputError, SolveError
+from fem.geometry.sensors import with_sensors
 from fem.optics.fringes import phase_at
 from fem.optics.photograph import Photograph, mapped
 from fem.optics.surface import Surface
@@ -51,7 +51,8 @@ class FitModel:
 
     def case_at(self, values: Array) -> Case:
         """With the pictures where the case has them."""
-        return load(self.case, {own.path: own.at(value) for own, value in zip(self.unknowns, values) if not own.slot})
+        changes = {own.path: own.at(value) for own, value in zip(self.unknowns, values) if not own.slot}
+        return with_sensors(self.case, changes)
 
     def allows(self, values: Array) -> bool:
         """Whether they make a valid case."""

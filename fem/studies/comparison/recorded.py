@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
+from scipy.fft import dct
 from scipy.optimize import least_squares
 
 from fem._types import Array
@@ -27,16 +28,25 @@ _NUDGE = 0.02
 @dataclass(frozen=True)
 class Misfit:
     """Measured minus computed, in a record's unit: the `noise` of one value, and the root mean square of what is
-    `systematic`, or 0."""
+    `systematic`, or 0. Independent noise of the size `slow` would hide as much in the smooth shapes as this does."""
 
     left: Array
     noise: float
     systematic: float
+    slow: float
 
     @property
     def weight(self) -> float:
         """As much of a systematic misfit may hide in a parameter as shows beside it, however many values there are."""
-        return 1 / math.sqrt(self.noise**2 + len(self.left) * self.systematic**2)
+        return 1 / math.sqrt(self.slow**2 + len(self.left) * self.systematic**2)
+
+
+def _slow_noise(left: Array, rough: Array) -> float:
+    """Neighbours that err alike put more noise into long waves than their scatter shows: (1 + r) / (1 - r) times the
+    variance, if each error keeps the share r of the last. The longest waves themselves show what that misses."""
+    kept = rough[1:] @ rough[:-1] / max(rough @ rough, 1e-60)
+    waves = dct(left, norm="ortho")[: 3 * _SHAPES]
+    return math.sqrt(max(np.mean(rough**2) * (1 + kept) / (1 - kept), np.mean(waves**2)))
 
 
 class Records:
@@ -81,13 +91,10 @@ class Records:
             scatter = math.sqrt(max(left @ left - smooth @ smooth, 0) / (len(left) - count))
             noise = max(scatter, item.uncertainty or 0.0, 1e-6 * np.ptp(own.values), 1e-30)
             excess = smooth @ smooth / noise**2 - count
-            found.append(
-                Misfit(
-                    left,
-                    noise,
-                    noise * math.sqrt(excess / len(left)) if excess > _SIGNIFICANT * math.sqrt(2 * count) else 0.0,
-                )
-            )
+            if excess > _SIGNIFICANT * math.sqrt(2 * count):
+                found.append(Misfit(left, noise, noise * math.sqrt(excess / len(left)), noise))
+            else:
+                found.append(Misfit(left, noise, 0.0, max(noise, _slow_noise(left, left - shapes @ smooth))))
         return found
 
     def approach(self, start: Array, held: Sequence[int] = ()) -> Array:

@@ -21,6 +21,7 @@ from fem.case.reading.spreadsheet import read_sheets, starts_as_number
 from fem.case.schema import FORMAT, Case
 from fem.errors import InputError
 from fem.geometry.imported.drawing import read_drawing
+from fem.geometry.sensors import coating_warnings, left_behind
 from fem.output.run.outcome import outcome_of
 from fem.output.text import plain
 from fem.parallel.jobs import Job, Outcome
@@ -121,6 +122,7 @@ def sweep(
     earlier = _journal_entries(record)
     outcomes: dict[str, Outcome] = {}
     rows: list[tuple[str, dict[str, Any]]] = []
+    behind: set[str] = set()
 
     @cache
     def mesh_of(body: MeshFile) -> tuple[tuple[Path, ...], str]:
@@ -133,6 +135,7 @@ def sweep(
             try:
                 own = load(case, change)
                 document = own.to_dict()
+                behind.update(left_behind(case, own))
                 files, mesh = mesh_of(own.body) if isinstance(own.body, MeshFile) else ((), "")
             except ValueError as error:
                 outcomes[str(number)] = {"error": str(error)}
@@ -157,6 +160,12 @@ def sweep(
             progress(f"case {min(solved + len(earlier), len(changes))} of {len(changes)}")
     results = [{"parameters": plain(parameters), "error": None} | outcomes[key] for key, parameters in rows]
     failed = [f"Case {number} failed: {own['error']}" for number, own in enumerate(results, 1) if own["error"]]
+    notes += coating_warnings(case, named)
+    if behind:
+        notes.append(
+            f"The layers move past the probes {', '.join(map(repr, sorted(behind)))}, which keep their coordinates. "
+            "To keep one on an interface or a face, give its place beside each thickness in a table of --cases."
+        )
     summary = {"format": FORMAT, "version": __version__, "title": case.title, "parameters": units, "cases": results}
     summary |= {
         "solved": solved,
