@@ -14,6 +14,7 @@ _ON_BOUNDARY = 1e-8
 # and a curved face only approximates the true one.
 _STRAIGHT_SLACK, _CURVED_SLACK = 1e-4, 5e-3
 _BATCH = 20_000
+_STEPS = 25, 60  # of Newton's method, and of the damped one
 _REMEMBERED = 500, 300_000  # points: the fewest in a search that is worth keeping, and the most in all that are kept
 
 
@@ -43,18 +44,31 @@ def _linear_maps(block: Cells) -> tuple[Array, Array]:
     return inverse, np.abs(misses).max(axis=(1, 2)) < 1e-11
 
 
-def _invert(block: Cells, maps: tuple[Array, Array], cells: Array, points: Array) -> tuple[Array, Array]:
+def _newton(jacobian: Array, miss: Array) -> Array:
+    volume = determinant(jacobian)
+    return (miss[:, :, None] * adjugate(jacobian)).sum(axis=1) / np.where(volume == 0, np.inf, volume)[:, None]
+
+
+def _damped(jacobian: Array, miss: Array) -> Array:
+    """Levenberg and Marquardt's step. Newton's takes the bow of a thin, curved cell for a way across it; this one goes
+    along the cell until the miss is as small as its thickness."""
+    left, sizes, right = np.linalg.svd(jacobian)
+    gains = sizes / (sizes**2 + (miss**2).sum(axis=1, keepdims=True) + 1e-300)
+    return (left @ (gains[:, :, None] * (right @ miss[:, :, None])))[:, :, 0]
+
+
+def _invert(
+    block: Cells, maps: tuple[Array, Array], cells: Array, points: Array, damped: bool = False
+) -> tuple[Array, Array]:
     """Reference coordinates, in a cell that is not affine by Newton's method; and how far outside the cell they lie."""
     first = lagrange.nodes(block.shape, block.degree)[0]
     coordinates = first + ((points - block.geometry[cells, 0])[:, :, None] * maps[0][cells]).sum(axis=1)
     active = np.flatnonzero(~maps[1][cells])
     coordinates[active] = lagrange.centre(block.shape)
-    for _ in range(25 if len(active) else 0):
+    for _ in range(_STEPS[damped] if len(active) else 0):
         geometry = block.geometry[cells[active]]
         mapped = lagrange.basis(block.shape, block.degree, coordinates[active]) @ (geometry - geometry[:, :1])
-        volume = determinant(mapped[:, 1:])
-        miss = points[active] - geometry[:, 0] - mapped[:, 0]
-        step = (miss[:, :, None] * adjugate(mapped[:, 1:])).sum(axis=1) / np.where(volume == 0, np.inf, volume)[:, None]
+        step = (_damped if damped else _newton)(mapped[:, 1:], points[active] - geometry[:, 0] - mapped[:, 0])
         moved = np.clip(coordinates[active] + step, -0.1, 1.1)
         going = np.abs(moved - coordinates[active]).max(axis=1) > 1e-7
         coordinates[active] = moved
@@ -80,11 +94,12 @@ class Locator:
         self._block, self._cell = _ranges(np.array([len(block) for block in mesh.blocks]))
         self._region = np.array([block.region for block in mesh.blocks])[self._block]
         self._slack = np.array([_STRAIGHT_SLACK if b.degree == 1 else _CURVED_SLACK for b in mesh.blocks])[self._block]
+        self._curved = self._slack > _STRAIGHT_SLACK
         outlines = [block.geometry if block.degree == 1 else block.nodes(2 * block.degree) for block in mesh.blocks]
         outlines = [points.swapaxes(1, 2).copy() for points in outlines]  # extremes are fast along the last axis only
         low = np.concatenate([points.min(axis=2) for points in outlines])
         high = np.concatenate([points.max(axis=2) for points in outlines])
-        pad = (high - low) * np.where(self._slack > _STRAIGHT_SLACK, 0.03, self._slack)[:, None]
+        pad = (high - low) * np.where(self._curved, 0.03, self._slack)[:, None]
         self._low, self._high = low - pad, high + pad
         across = min(len(mesh), int(2 * len(mesh) ** (1 / mesh.dimension)) + 1)
         self._edges = [np.unique(np.sort(axis)[np.arange(across) * len(axis) // across])[1:] for axis in low.T]
@@ -135,11 +150,15 @@ class Locator:
         point, cell = point[near], cell[near]
         coordinates, outside = np.zeros((len(point), points.shape[1])), np.zeros(len(point))
         blocks = self._block[cell]
-        for index in set(blocks.tolist()):
-            own = np.flatnonzero(blocks == index)
-            coordinates[own], outside[own] = _invert(
-                self.mesh.blocks[index], self._maps[index], self._cell[cell[own]], points[point[own]]
-            )
+        wanted = np.ones(len(point), bool)
+        for damped in False, True:  # the second time where no cell holds a point, in the cells that Newton's method lost
+            for index in set(blocks[wanted].tolist()):
+                own = np.flatnonzero(wanted & (blocks == index))
+                coordinates[own], outside[own] = _invert(
+                    self.mesh.blocks[index], self._maps[index], self._cell[cell[own]], points[point[own]], damped
+                )
+            held = np.bincount(point, outside <= _ON_BOUNDARY, len(points))[point] > 0
+            wanted = ~held & (outside > 0.09) & self._curved[cell]
         ranked = np.lexsort((self._in_zone[cell], self._region[cell], np.maximum(outside, _ON_BOUNDARY), point))
         ranked = ranked[outside[ranked] <= self._slack[cell[ranked]]]
         best = ranked[np.diff(point[ranked], prepend=-1) > 0]
