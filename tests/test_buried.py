@@ -9,6 +9,9 @@ from scipy.integrate import quad
 from scipy.special import erfc
 
 import fem
+from fem.elements import lagrange
+from fem.elements.locate import Locator
+from fem.elements.mesh import Cells, Mesh
 from fem.geometry.build import mesher_of
 from fem.loads.build import build_loads
 
@@ -89,3 +92,31 @@ def test_tetrahedra_under_a_beam_get_their_layers_in_one_pass():
     beam = {"type": "beam", "on": "zmax", "power": 10, "radius": 0.003, "at": [0, 0, 0]}
     case = fem.load(mesh_case("coated.vtu", "solid", regions=("1", "2"), heat=[beam], time={"at": [0.05]}))
     assert len(mesher_of(case)(case, build_loads(case), 0)) < 20 * grid.nelements
+
+
+@pytest.mark.parametrize("time", np.geomspace(0.01, 10, 7))
+def test_the_error_covers_every_depth_as_a_pulse_soaks_into_one_thick_cell(time):
+    length, depths = 1e-3, np.geomspace(1e-6, 0.02, 300)
+    points = [[0, -WIDTH], [WIDTH, -WIDTH], [WIDTH, 0], [0, 0]]
+    meshio.write("cell.vtu", meshio.Mesh(np.pad(points, ((0, 0), (0, 1))), [("quad", [[0, 1, 2, 3]])]))
+    pulse = FLUX | {"on": "ymax", "history": [[0, 1], [length, 1], [length, 0]]}
+    rollers = [{"type": "roller", "on": ["xmin", "xmax"]}]
+    result = fem.solve(mesh_case("cell.vtu", heat=[pulse], support=rollers, time={"at": [length, time]}))
+    spans = 2 * np.sqrt(
+        ROCK["conductivity"] / ROCK["density"] / ROCK["specific_heat"] * np.array([[time], [time - length]])
+    )
+    on, off = spans * np.exp(-((depths / spans) ** 2)) / np.sqrt(np.pi) - depths * erfc(depths / spans)
+    places = np.column_stack([0 * depths + WIDTH / 3, -depths])
+    misses = result.sample("temperature", places)[-1] - REST - FLUX["value"] / ROCK["conductivity"] * (on - off)
+    assert (np.abs(misses) <= result.error("temperature", places)[-1]).all()
+
+
+def test_every_point_of_a_thin_curved_skewed_cell_is_found():
+    """7.5 µm thick on a radius of 15 mm, and four times as long on one side as on the other."""
+    across, along = lagrange.nodes("quad", 5).T
+    radii, angles = 0.015 + 7.5e-6 * across, along * (0.05 + 0.15 * across)
+    nodes = (radii * [np.cos(angles), np.sin(angles)]).T
+    cell = Cells("quad", 5, np.arange(4)[None], nodes[None], np.zeros(1, int), np.zeros((1, 4), int), np.full(1, -1))
+    wanted = np.random.default_rng(0).uniform(0, 1, (500, 2))
+    found = Locator(Mesh([cell], {}))(cell.at(wanted)[0])
+    assert found.within.all() and np.abs(found.coordinates - wanted).max() < 1e-5

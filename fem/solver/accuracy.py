@@ -55,6 +55,8 @@ _ROUNDING_MARGIN, _AUDIT_MARGIN = 3, 2  # these are means or last corrections, a
 _ACROSS_CORNERS, _AFTER_CUTS = 2.0, 1.2
 _AT_FRONTS = 1.3  # where a melt, a wave or the face moves
 _IN_SOLIDS = 1.4  # for temperature, whose orders there are too low for it to converge regularly
+# A front that crosses the few thick layers of a user's section can leave the finer solve as wrong as the coarser one.
+_IN_OWN_SECTIONS = 1.6
 _AFTER_FLOW, _AT_KINKS = 1.0, _ACROSS_CORNERS  # where a part flows: on the differences that count, and at a point
 _RESIDUAL = 0.2  # of the highest stress so far: a smaller one is measured against this
 _BETWEEN_FRAMES = 1.5  # on a difference for which no rate of convergence is known
@@ -158,6 +160,10 @@ def first_order(case: Case, mesh: Mesh) -> int:
     return order
 
 
+def _is_own_section(case: Case) -> bool:
+    return not (case.layers or case.time.steady) and len(case.body.coordinates) == 2
+
+
 def _assess(
     case: Case, fine: Level, coarse: Level, earlier: Array | None, asked: dict[str, Array], cut: bool
 ) -> Converged:
@@ -191,6 +197,7 @@ def _assess(
     ratios = None if earlier is None or case.kinked else differences / np.maximum(earlier, 1e-300)
     factors = np.full(len(Family), max(_ACROSS_CORNERS * crosses_corners(case, fields), _AFTER_CUTS * cut))
     factors = np.maximum(factors, [_IN_SOLIDS * (fields.mesh.dimension == 3), 0, 0])
+    factors = np.maximum(factors, _IN_OWN_SECTIONS * _is_own_section(case))
     factors[Family.DISPLACEMENT :] = _AFTER_FLOW if case.inelastic else factors[Family.DISPLACEMENT :]
     factors = np.maximum(factors, _AT_FRONTS * case.has_fronts)
     fields = with_lasting(blurred(case, calibrated(fields, scales, ratios, floors, factors)), lower, least)
@@ -286,7 +293,7 @@ class _Ladder:
         coarse.release()
         fine = self._solve(mesh, higher, self._rung, coarse.guide)
         latest = _assess(case, fine, coarse, earlier, self._asked, pair.rounds > 0)
-        narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached
+        narrow = LEAST_FACTOR * latest.reached <= case.tolerance < latest.reached and not _is_own_section(case)
         if narrow and earlier is None and self.linear and order > 2 and higher == order + 1 and not pair.rounds:
             # The rate of convergence may be all that is missing, and a lower order shows it at a fraction of the cost
             # of a higher one.
