@@ -25,7 +25,7 @@ from scipy.optimize import brentq
 
 import fem
 from fem.exact import plate_rise, plate_stress
-from fem.limits.roots import root_of
+from fem.limits.roots import next_runs, root_of
 
 STRONG, STIFFNESS = ROCK | STRENGTHS, 8e-6 * 5e10 / 0.75
 
@@ -191,6 +191,14 @@ def test_an_interpolated_limit_lies_within_its_doubt_wherever_the_corner_is(seed
     loads = np.linspace(-1.4, 1.4, 10)
     found, doubt, _, _ = root_of(np.exp(loads), np.exp(logarithm(loads) - logarithm(root)), 0 * loads)
     assert abs(found / np.exp(root) - 1) <= doubt + 1e-5
+
+
+def test_no_load_is_tried_twice_and_a_twin_does_no_harm():
+    loads = np.array([1.0, 2, 4, 8, 8, 16, 32, 64])
+    assert root_of(loads, loads / 10, 0 * loads)[0] == pytest.approx(10)
+    roots = np.array([[[11.0, 0.6, 0.1, 3.0], [3.0, 0.5, 0.1, 3.0]]])  # the first may lie in the second's gap
+    ((_, count, _),) = next_runs(np.unique(loads), np.ones((7, 1, 2)), roots, roots[..., 1])
+    assert count == 2
 
 
 def test_a_plateau_that_may_reach_the_limit_is_searched():

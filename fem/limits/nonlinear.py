@@ -230,7 +230,7 @@ def nonlinear_curves(
             cut_short = reach < np.minimum(roots[melting, :, 0].min(axis=0), factors[-1])
             lost = [row for row, own in zip(rows, np.isinf(roots[..., 0]) & (cut_short | owed)) if own.any()]
             return {row: (own[:, 0], own[:, 1] + own[:, 2]) for row, own in zip(rows, roots)}, remarks, lost
-        attempt(*list(next_runs(factors, values, roots, unsettled))[: most - len(runs)], room=room)
+        attempt(*next_runs(factors, values, roots, unsettled)[: most - len(runs)], room=room)
 
 
 def crack_curves(

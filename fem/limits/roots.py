@@ -1,7 +1,6 @@
 """The load at which a utilisation is 1, from its values at a few loads; and which loads to try next."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -11,10 +10,11 @@ STEP = 2.5  # between the loads that bracket the limits
 _SHARES = np.linspace(0, 1, 65)
 
 
-def next_runs(factors: Array, values: Array, roots: Array, unsettled: Array) -> Iterator[tuple[float, int, Array]]:
+def next_runs(factors: Array, values: Array, roots: Array, unsettled: Array) -> list[tuple[float, int, Array]]:
     """One for each gap between the loads tried that holds an unsettled root: its factor, the times that it must
     follow, and the rows that can gain from it."""
     left = unsettled.copy()
+    planned: list[tuple[float, int, Array]] = []
     while left.any():
         row, at = np.unravel_index(left.argmax(), left.shape)
         guess, tried = roots[row, at, 3], factors[~np.isnan(values[:, row, at])]
@@ -26,9 +26,15 @@ def next_runs(factors: Array, values: Array, roots: Array, unsettled: Array) -> 
         factor = float(np.clip(guess, low * (high / low) ** least, high * (low / high) ** least))
         left[shared] = 0.0
         # Two runs of one load have no chord between them.
-        factor *= 1 + 1e-6 * np.isclose(factors, factor, rtol=1e-7).any()
+        while np.isclose(factors, factor, rtol=1e-7, atol=0).any():
+            factor *= 1 + 1e-6
         near = (roots[..., 0] >= low / STEP) & (roots[..., 0] <= high * STEP) & (unsettled > 0)
-        yield factor, int(np.flatnonzero(shared.any(axis=0)).max()) + 1, (shared | near).any(axis=1)
+        count, rows = int(np.flatnonzero(shared.any(axis=0)).max()) + 1, (shared | near).any(axis=1)
+        for index in [index for index, own in enumerate(planned) if math.isclose(own[0], factor, rel_tol=1e-7)]:
+            _, followed, answered = planned.pop(index)
+            count, rows = max(count, followed), rows | answered
+        planned.append((factor, count, rows))
+    return planned
 
 
 def _crossing(factors: Array, logs: Array) -> float:
@@ -52,7 +58,8 @@ def root_of(factors: Array, values: Array, errors: Array) -> tuple[float, float,
     A table's corner, or another place taking the lead, puts a corner in the utilisation. With one such corner near, the
     root lies between those of the chord across it and of the chords on either side. It lies nearer still to that of a
     parabola from one side or the other, as one of them does not meet the corner."""
-    known = ~np.isnan(values)
+    known = np.flatnonzero(~np.isnan(values))
+    known = known[np.unique(factors[known], return_index=True)[1]]
     factors, values, errors = np.log(factors[known]), values[known], errors[known]
     if not (values >= 1).any():
         return math.inf, 0.0, 0.0, math.inf
