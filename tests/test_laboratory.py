@@ -4,10 +4,11 @@ import json
 from pathlib import Path
 
 import laboratory
+import meshio
 import numpy as np
 import pytest
 import tifffile
-from helpers import COOLED, FLUX, PLATE, REST, ROCK, assert_close, document, saved
+from helpers import COOLED, FLUX, PLATE, REST, ROCK, assert_close, document, mesh_case, saved
 from PIL import Image
 from scipy.signal import lfilter
 
@@ -247,3 +248,36 @@ def test_noise_that_wanders_widens_the_uncertainty():
         kept = np.corrcoef(noise[1:], noise[:-1])[0, 1]
         ratios.append(stated * np.linalg.norm(shape) / noise.std() / np.sqrt((1 + kept) / (1 - kept)))
     assert min(ratios) > 0.85 and np.median(ratios) < 2.5
+
+
+def test_probes_follow_a_coating_on_a_mesh_when_its_thickness_is_uncertain():
+    """The drop across a steady coat is q δ / k, and half of that to its middle."""
+    corners = [[0, -0.005, 0], [0.01, -0.005, 0], [0.01, 0, 0], [0, 0, 0]]
+    meshio.write("wall.vtu", meshio.Mesh(corners, [("quad", [[0, 1, 2, 3]])]))
+    case = mesh_case(
+        "wall.vtu",
+        coating=[{"name": "coat", "on": "ymax", "material": "m", "thickness": 1e-3}],
+        heat=[FLUX | {"on": "ymax"}, COOLED | {"on": "ymin"}],
+        probe=[{"name": str(share), "at": [0.004, share * 1e-3]} for share in (0, 0.5, 1)],
+        uncertain=[doubt("coating.coat.thickness", "10 %")],
+        accuracy={"fields": ["temperature"]},
+    )
+    spread = fem.solve(case).summary["spread"]
+    found = [spread[f"probes.{share}.temperature.0"]["deviation"] for share in (0, 0.5, 1)]
+    assert_close(found, np.array([0, 0.5, 1]) * FLUX["value"] * 1e-4 / ROCK["conductivity"], 1e-4)
+
+
+def test_tension_that_shows_only_beyond_one_deviation_counts_against_the_verdict(command):
+    """A held layer has its intrinsic stress: -100 ± 100 MPa, and so 100 MPa at two deviations."""
+    strengths = {"tensile_strength": 2e7, "compressive_strength": 1e9}
+    case = document(PLATE | {"restraint": "fixed"}, [], [(ROCK | strengths, 3e-4)], ())
+    case["layer"][0]["intrinsic_stress"] = -1e8
+    run = command("run", saved(case | {"uncertain": [doubt("layer.layer0.intrinsic_stress", 1e8)]}), "--out", "out")
+    assert "It may not hold" in run.out and "none, but 500 % at two" in run.out
+    assert_close(fem.open_result("out").summary["spread"]["margins.layer0.tension.utilisation"]["highest"], 5, 1e-6)
+
+
+def test_the_first_limit_of_a_steady_wall_is_the_one_passed_furthest():
+    layers = [(ROCK | {"compressive_strength": own}, 0.002) for own in (5e7, 1e6)]
+    summary = fem.solve(document(PLATE | {"restraint": "fixed"}, [FLUX, COOLED], layers, ())).summary
+    assert summary["margins"]["layer0"]["compression"]["reached"] and summary["first_limit"]["layer"] == "layer1"

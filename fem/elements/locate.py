@@ -151,7 +151,10 @@ class Locator:
         coordinates, outside = np.zeros((len(point), points.shape[1])), np.zeros(len(point))
         blocks = self._block[cell]
         wanted = np.ones(len(point), bool)
-        for damped in False, True:  # the second time where no cell holds a point, in the cells that Newton's method lost
+        for damped in (
+            False,
+            True,
+        ):  # the second time where no cell holds a point, in the cells that Newton's method lost
             for index in set(blocks[wanted].tolist()):
                 own = np.flatnonzero(wanted & (blocks == index))
                 coordinates[own], outside[own] = _invert(

@@ -1,7 +1,9 @@
 """Where probes go when a layer's thickness changes. They stand for sensors, so they stay with the material."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,11 @@ from fem._types import Array
 from fem.case.bodies import Tube
 from fem.case.files import load
 from fem.case.schema import Case
+from fem.elements.locate import Locator
+from fem.elements.mesh import Mesh, by_region
 from fem.geometry.frame import frame_of
 
+_THICKNESS = re.compile(r"(layer|coating)\..+\.thickness")
 _ON = 1e-3  # of a layer's thickness: a place typed so near to its bottom is meant to lie there
 
 
@@ -39,19 +44,30 @@ def _moved(case: Case, depths: tuple[float, ...], at: tuple[float, ...]) -> tupl
     return tuple((at + (depths[level] - old[level]) * way).tolist())
 
 
+def _in_coatings(case: Case, changed: Case, at: tuple[float, ...]) -> tuple[float, ...]:
+    """A coating is one cell thick as it is laid, so a point keeps its place in that cell."""
+    from fem.geometry.imported.finishing import finished_drawing  # the file readers are slow to import
+
+    old, new = (Mesh(by_region(finished_drawing(own).blocks), {}) for own in (case, changed))
+    found = Locator(old)(np.array([at]))
+    index = int(found.block[0])
+    if index < 0 or old.blocks[index].region not in {case.part_index(own.name) for own in case.coatings}:
+        return at
+    if list(map(len, old.blocks)) != list(map(len, new.blocks)):
+        raise case.origin.error(("probe",), "cannot follow a coating whose corners change; remove those on it")
+    return tuple(new.blocks[index][found.cell].at(found.coordinates)[0, 0].tolist())
+
+
 def with_sensors(case: Case, changes: Mapping[str, Any]) -> Case:
     """As `load`, but a probe on a face or an interface stays on it, and one within a layer keeps its depth in it."""
-    if case.layers and any(path.startswith("layer.") and path.endswith(".thickness") for path in changes):
-        thicknesses = {path: value for path, value in changes.items() if path.startswith("layer.")}
-        bare = replace(case, probes=(), lines=(), expectations=(), records=(), uncertains=())
-        depths = load(bare, thicknesses).depths
+    thicknesses = {path: value for path, value in changes.items() if _THICKNESS.fullmatch(path)}
+    if thicknesses and (case.probes or case.lines):
+        changed = load(replace(case, probes=(), lines=(), expectations=(), records=(), uncertains=()), thicknesses)
+        moved = partial(_moved, case, changed.depths) if case.layers else partial(_in_coatings, case, changed)
         case = replace(
             case,
-            probes=tuple(replace(own, at=_moved(case, depths, own.at)) for own in case.probes),
-            lines=tuple(
-                replace(own, start=_moved(case, depths, own.start), end=_moved(case, depths, own.end))
-                for own in case.lines
-            ),
+            probes=tuple(replace(own, at=moved(own.at)) for own in case.probes),
+            lines=tuple(replace(own, start=moved(own.start), end=moved(own.end)) for own in case.lines),
         )
     return load(case, changes)
 
@@ -68,7 +84,7 @@ def left_behind(case: Case, changed: Case) -> list[str]:
 
 
 def coating_warnings(case: Case, paths: Iterable[str]) -> list[str]:
-    """A mesh has no depth by which to move a probe."""
+    """For a sweep, which does not lay each coating to see which probes it leaves behind."""
     varied = [path for path in paths if path.startswith("coating.") and path.endswith(".thickness")]
     return [
         f"Probes keep their coordinates as {path} changes. That is right in the body; on or above that coating a probe "

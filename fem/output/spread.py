@@ -16,6 +16,7 @@ _PEAKS = {
     "lift": ("largest lift", "m"),
     "displacement": ("largest displacement", "m"),
 }
+_USUAL = {"": 1.0, "Pa": 1e6}  # sizes against which rounding is told where a body has no stress at all
 _CAUSES, _MINOR = 3, 0.02  # so many are named, each with at least this share of the variance
 
 
@@ -55,16 +56,24 @@ def headline_paths(summary: dict[str, Any]) -> Iterator[tuple[Path, str, str]]:
 
 
 def spread_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
-    rows = []
-    for own in (summary.get("spread") or {}).values():
+    """Without what varies by rounding alone, beside the largest result of its unit."""
+    rows, entries = [], (summary.get("spread") or {}).values()
+    for own in entries:
         scale, unit = (1, own["unit"]) if own["unit"] else (100, "%")
+        noise = 1e-6 * max(
+            _USUAL.get(own["unit"], 0), *(abs(each["value"]) for each in entries if each["unit"] == own["unit"])
+        )
+        value, rise = scale * own["value"] * (abs(own["value"]) > noise), own.get("highest", 0) - own["value"]
+        size = max(abs(value), scale * (own["deviation"] or 0))
+        row = [own["label"], show(value, unit, size=size, digits=3)]
         if own["deviation"] is None:
-            words = "may not occur" if own["rough"] else "not known: a solve failed"
-            rows.append([own["label"], show(scale * own["value"], unit, digits=3), words, ""])
-        elif own["deviation"] > 1e-6 * abs(own["value"]):
+            rows.append([*row, "may not occur" if own["rough"] else "not known: a solve failed", ""])
+        elif own["deviation"] > noise:
             causes = (
                 f"{each['parameter']} {each['share']:.0%}" for each in own["causes"][:_CAUSES] if each["share"] > _MINOR
             )
-            deviation = show(scale * own["deviation"], difference_of(unit), digits=2) + ", roughly" * own["rough"]
-            rows.append([own["label"], show(scale * own["value"], unit, digits=3), f"± {deviation}", ", ".join(causes)])
+            deviation = show(scale * own["deviation"], difference_of(unit), size=size, digits=2)
+            rows.append([*row, f"± {deviation}" + ", roughly" * own["rough"], ", ".join(causes)])
+        elif "highest" in own and rise > noise:
+            rows.append([*row, f"none, but {show(scale * own['highest'], unit, digits=2)} at two", ""])
     return ["From the uncertain inputs", "as stated", "one deviation", "shares of the variance"], rows

@@ -25,18 +25,18 @@ class Verdict(NamedTuple):
 
 
 def _percent(share: float) -> str:
-    return show(round(100 * share), "%")
+    return show(100 * share, "%", digits=5) if round(100 * share) == 100 else show(round(100 * share), "%")
 
 
 def _failures(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:
     # A limit that is passed by less than the error is a doubt, and no fact.
     passed = sorted(
-        (own["reached"]["time"], layer, limit)
+        (own["reached"]["time"], -own["utilisation"], layer, limit)
         for layer, limits in summary["margins"].items()
         for limit, own in limits.items()
         if own and limit != "first" and own["reached"] and own["utilisation"] - own["error"] >= 1
     )
-    for time, layer, limit in passed[:1]:
+    for time, _, layer, limit in passed[:1]:
         yield time, f"{layer} {_EVENTS[limit]}"
     for name, own in summary["boiling"].items():
         yield from [(own["crisis"]["time"], f"the cooling by {name} burns out")] if own["crisis"] else ()
@@ -46,16 +46,17 @@ def _failures(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:
         yield removal["onset"]["time"], "the face begins to recede"
     if removal and removal["burn_through"]:
         yield removal["burn_through"]["time"], "the wall burns through"
-    if passed and passed[0][2] != "melting":
-        yield from [(time, f"{layer} melts") for time, layer, limit in passed if limit == "melting"][:1]
+    if passed and passed[0][-1] != "melting":
+        yield from [(time, f"{layer} melts") for time, _, layer, limit in passed if limit == "melting"][:1]
 
 
 def _doubts(summary: dict[str, Any], margins: list[tuple[str, str, dict[str, Any]]]) -> Iterator[str]:
     spread = summary.get("spread") or {}
     for layer, limit, own in margins:
-        deviation = spread.get(f"margins.{layer}.{limit}.utilisation", {}).get("deviation") or 0
-        if own["utilisation"] + own["error"] + 2 * deviation >= 1:
-            yield f"The limit of {layer} in {limit} lies within the {'spread of the inputs' if deviation else 'error'}."
+        highest = spread.get(f"margins.{layer}.{limit}.utilisation", {}).get("highest") or 0
+        if max(own["utilisation"], highest) + own["error"] >= 1:
+            cause = "error" if own["utilisation"] + own["error"] >= 1 else "spread of the inputs"
+            yield f"The limit of {layer} in {limit} lies within the {cause}."
     for name, share in (summary.get("would_yield") or {}).items():
         yield f"{name} would yield: its stress comes to {_percent(share)} of its yield strength."
     if summary["partial"] or not summary["accuracy"]["met"]:
@@ -65,7 +66,8 @@ def _doubts(summary: dict[str, Any], margins: list[tuple[str, str, dict[str, Any
     for name, own in (summary.get("inelastic") or {}).items():
         yield from [f"{name} is left with a lasting strain."] * (own["strain"] > _LASTING)
     for name, own in summary["boiling"].items():
-        yield from [f"The cooling by {name} is close to burn-out."] * (own["margin"] < 1 - CLOSE)
+        least = spread.get(f"boiling.{name}.margin", {}).get("lowest", 1)
+        yield from [f"The cooling by {name} is close to burn-out."] * (own["margin"] < 1 - CLOSE or least <= 0)
 
 
 def verdict_of(summary: dict[str, Any]) -> Verdict:
@@ -79,8 +81,9 @@ def verdict_of(summary: dict[str, Any]) -> Verdict:
     if margins:
         layer, limit, own = max(margins, key=lambda each: each[2]["utilisation"])
         name = _NAMES.get(limit, f"limit in {limit}")
-        worst = f"At worst, {layer} comes to {_percent(own['utilisation'])} of its {name}."
-    if failures := sorted(_failures(summary)):
+        opening = "With the inputs as stated" if summary.get("spread") else "At worst"
+        worst = f"{opening}, {layer} comes to {_percent(own['utilisation'])} of its {name}."
+    if failures := sorted(_failures(summary), key=lambda own: own[0]):
         first, *later = (
             event + f" at t = {show(time, 's', digits=3)}" * any(summary["times"]) for time, event in failures
         )

@@ -1,5 +1,6 @@
 """How far the [[uncertain]] inputs move a run's headlines and margins. Each goes up and down by its deviation, alone;
-the parabola through the three results gives its share of the variance, and the shares add."""
+the parabola through the three results gives its share of the variance, and the shares add. A limit can lie hidden
+behind a corner, as tension does while a coat is in compression, so margins are also solved for at two deviations."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,25 +10,31 @@ from typing import Any
 from fem.case.doubts import Doubt
 from fem.case.schema import Case
 from fem.errors import InputError
-from fem.geometry.sensors import coating_warnings, with_sensors
+from fem.geometry.sensors import with_sensors
 from fem.output.run.outcome import outcome_of
 from fem.output.spread import headline_paths, value_at
 from fem.parallel.jobs import Job, Outcome, job_of
 from fem.parallel.workers import Workers
 
 _BENT = 0.3  # of the slope: with a larger bend, a deviation describes the spread poorly
-_SIDES = -1, 1
+_LOPSIDED, _NOTABLE = 3.0, 0.01  # so too if two deviations move a margin by so many of its own, and by this much
+_SIDES, _FAR_SIDES = (-1, 1), (-2, 2)
 
 
 def _outcomes(
-    case: Case, doubts: list[Doubt], seconds: float, workers: Workers, progress: Callable[[str], None]
+    case: Case,
+    doubts: list[Doubt],
+    steps: tuple[int, ...],
+    seconds: float,
+    workers: Workers,
+    progress: Callable[[str], None],
 ) -> dict[str, Outcome]:
     outcomes: dict[str, Outcome] = {}
     bare = replace(case, lines=(), expectations=())
 
     def jobs() -> Iterator[Job]:
         for doubt in doubts:
-            for side in _SIDES:
+            for side in steps:
                 try:
                     own = with_sensors(bare, {doubt.path: doubt.at(doubt.start + side * doubt.deviation)})
                     job = job_of(f"{doubt.path} {side}", outcome_of, replace(own, uncertains=()))
@@ -36,9 +43,10 @@ def _outcomes(
                     continue
                 yield job
 
-    for key, outcome in workers.run(jobs(), 2 * len(doubts), 3 * seconds):  # the search for extremes comes on top
+    count = len(steps) * len(doubts)
+    for key, outcome in workers.run(jobs(), count, 3 * seconds):  # the search for extremes comes on top
         outcomes[key] = outcome
-        progress(f"uncertain inputs: {len(outcomes)} of {2 * len(doubts)}")
+        progress(f"uncertain inputs: {len(outcomes)} of {count}")
     return outcomes
 
 
@@ -67,15 +75,35 @@ def _entry(value: float, path: tuple[str | int, ...], sides: dict[str, list[Outc
     }
 
 
+def _range(entry: dict[str, Any], path: tuple[str | int, ...], far: list[list[Outcome]]) -> dict[str, float]:
+    """Within two deviations. Each input's furthest move counts, and they add as squares. Where two deviations make no
+    valid case, the move is taken as twice that of one."""
+    value, moves = entry["value"], []
+    for cause, pair in zip(entry["causes"], far):
+        near = [0.0 if cause[word] is None else cause[word] - value for word in ("down", "up")]
+        found = (value_at(own, path) for own in pair)
+        moves.append([0.0, *near, *(2 * step if own is None else own - value for step, own in zip(near, found))])
+    least = 2 * (entry["deviation"] or 0) * any(None in (own["down"], own["up"]) for own in entry["causes"])
+    down, up = (max(math.hypot(*map(pick, moves)), least) for pick in (min, max))
+    return {"lowest": value - down, "highest": value + up}
+
+
 def spread_of(
     case: Case, doubts: list[Doubt], summary: dict[str, Any], workers: Workers, progress: Callable[[str], None]
 ) -> tuple[Any, list[str]]:
     """The summary's `spread`, and warnings."""
     if not (doubts := [own for own in doubts if not own.path.startswith(("measurement.", "hologram."))]):
         return None, []
-    outcomes = _outcomes(case, doubts, summary["seconds"]["solve"], workers, progress)
+    margins = [
+        path
+        for path, _, _ in headline_paths(summary)
+        if path[0] in ("margins", "boiling") and value_at(summary, path) is not None
+    ]
+    outcomes = _outcomes(
+        case, doubts, _SIDES + _FAR_SIDES * bool(margins), summary["seconds"]["solve"], workers, progress
+    )
     sides = {own.path: [outcomes[f"{own.path} {side}"] for side in _SIDES] for own in doubts}
-    spread, warnings = {}, coating_warnings(case, sides)
+    spread, warnings = {}, []
     for name, pair in sides.items():
         for word, own in zip(("down", "up"), pair):
             if "error" in own:
@@ -85,11 +113,18 @@ def spread_of(
     for path, label, unit in headline_paths(summary):
         if (value := value_at(summary, path)) is None:
             continue
-        spread[".".join(map(str, path))] = {"label": label, "unit": unit} | (entry := _entry(value, path, sides))
-        if path[-1] == "utilisation" and abs(value - 1) < 2 * (entry["deviation"] or 0):
+        entry: dict[str, Any] = {"label": label, "unit": unit, **_entry(value, path, sides)}
+        spread[".".join(map(str, path))] = entry
+        if path not in margins:
+            continue
+        far = [[outcomes[f"{own['parameter']} {side}"] for side in _FAR_SIDES] for own in entry["causes"]]
+        entry |= _range(entry, path, far)
+        entry["rough"] |= entry["highest"] - value > max(_LOPSIDED * (entry["deviation"] or 0), _NOTABLE)
+        if path[0] == "margins" and entry["lowest"] < 1 <= entry["highest"]:
+            moves = [max(abs((value_at(own, path) or value) - value) for own in pair) for pair in far]
             warnings.append(
                 f"The uncertain inputs leave it open whether {path[1]!r} reaches its limit in {path[2]}: it uses "
-                f"{value:.0%}, with a spread of {entry['deviation']:.0%}. "
-                f"Most of that comes from {entry['causes'][0]['parameter']}."
+                f"{value:.0%}, and from {max(entry['lowest'], 0):.0%} to {entry['highest']:.0%} within two deviations. "
+                f"Most of that comes from {entry['causes'][moves.index(max(moves))]['parameter']}."
             )
     return spread, warnings

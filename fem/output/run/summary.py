@@ -1,6 +1,7 @@
 """summary.json: everything that a run found, as plain data."""
 
 import math
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -80,7 +81,6 @@ def _margins(case: Case, extremes: Extremes) -> dict[str, Any]:
         } | _placed(case, peak)
         if (beside := extremes.always.get(("beside", region, limit))) and beside.peak:
             layer[limit]["beside_edges"] = max(beside.peak.value - beside.peak.error, 0.0)
-        layer["first"] = _earliest([layer["first"], reached])
     return layers
 
 
@@ -98,8 +98,11 @@ def _superposition(solution: Solution) -> dict[str, Any] | None:
     }
 
 
-def _earliest(events: list[Any]) -> Any:
-    return min(filter(None, events), key=lambda event: event["time"], default=None)
+def _earliest(margins: Iterable[Any]) -> Any:
+    """Of limits that are reached at one time, as in a steady state, the one that is passed furthest."""
+    reached = (own for own in margins if own and own.get("reached"))
+    first = min(reached, key=lambda own: (own["reached"]["time"], -own["utilisation"]), default=None)
+    return first and first["reached"]
 
 
 def _energy(solution: Solution) -> dict[str, Any]:
@@ -161,10 +164,8 @@ def _end_of_model(case: Case, margins: dict[str, Any], melt: Any, removal: Any) 
         own["melting"] and own["melting"]["reached"] for part, own in zip(case.parts, margins.values()) if not part.melt
     ]
     events += [removal["gone"][case.layers[0].name]] if removal and len(case.body.coordinates) > 1 else []
-    first = _earliest(
-        [*events, melt and melt["freezes"] is not None and {"time": np.nextafter(melt["freezes"], np.inf)}]
-    )
-    return float(first["time"]) if first else np.inf
+    freezes = np.nextafter(melt["freezes"], np.inf) if melt and melt["freezes"] is not None else np.inf
+    return float(min([freezes, *(own["time"] for own in events if own)]))
 
 
 def summarise(solution: Solution) -> dict[str, Any]:
@@ -177,7 +178,9 @@ def summarise(solution: Solution) -> dict[str, Any]:
             extremes, interfaces, fracture = find_extremes(solution), interfaces_of(solution), fractured()
         margins = _margins(case, extremes)
         for (name, limit), own in fracture.margins.items():
-            margins[name] |= {limit: own, "first": _earliest([margins[name]["first"], own["reached"]])}
+            margins[name][limit] = own
+        for layer in margins.values():
+            layer["first"] = _earliest(layer.values())
         melt, removal = melt_of(solution), removal_of(solution)
         summary = plain(
             {
@@ -220,7 +223,7 @@ def summarise(solution: Solution) -> dict[str, Any]:
                 "recession_error": removal and removal["depth_error"],
                 "removal": removal,
                 "margins": margins,
-                "first_limit": _earliest([layer["first"] for layer in margins.values()]),
+                "first_limit": _earliest(own for layer in margins.values() for own in layer.values()),
                 "would_yield": _would_yield(case, extremes),
                 "spread": None,
                 "superposition": _superposition(solution),

@@ -207,6 +207,12 @@ def _closing(solution: Solution) -> Iterator[str]:
             )
 
 
+def _lost_probes(solution: Solution) -> Iterator[str]:
+    for probe, region in zip(solution.case.probes, solution.probes.regions) if not solution.case.removal else ():
+        if region < 0:
+            yield f"Probe {probe.name!r} lies just outside the refined cells, so it has no values; move it inward."
+
+
 def validity_warnings(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> list[str]:
     found = [
         *_accuracy(solution, summary),
@@ -216,5 +222,6 @@ def validity_warnings(solution: Solution, summary: dict[str, Any], extremes: Ext
         *_doubts(solution, extremes),
         *_ranges(solution, summary, extremes),
         *_singular(solution, summary),
+        *_lost_probes(solution),
     ]
     return [*solution.case.warnings, *found, *_closing(solution), *solution.notes]

@@ -16,7 +16,6 @@ from fem.algebra.threads import blas_threads
 from fem.case.files import load
 from fem.case.quantities import si_unit
 from fem.case.schema import FORMAT, Case
-from fem.geometry.sensors import coating_warnings
 from fem.optics.filters import steepness
 from fem.optics.fringes import radians_per_metre, sensitivity
 from fem.optics.matching import Sampler
@@ -123,8 +122,6 @@ def _fitted(fit: Fit, agrees: bool) -> tuple[dict[str, Any], list[str]]:
     for unknown, value in zip(fit.unknowns, fit.values):
         if agrees and unknown.shown and unknown.multiplies and value * unknown.start < 0:
             warnings.append(f"{unknown.path} has changed its sign. If that cannot be, check the measurement's sign.")
-    if fit.records.series:
-        warnings += coating_warnings(fit.model.case, (own.path for own in fit.unknowns))
     if fitted and not agrees:
         warnings.append(
             "The model does not explain the measurements, so the fitted values mean nothing and have no uncertainty."
