@@ -232,3 +232,12 @@ def test_a_face_that_starts_past_its_crisis_is_dry_from_the_start():
     excess = result.sample("temperature", [0])[0, 0] - cooling["saturation_temperature"]
     assert cooling["crisis"]["time"] == 0
     assert excess == pytest.approx((450 - cooling["saturation_temperature"]) * np.exp(-20 / capacity), rel=2e-3)
+
+
+@pytest.mark.parametrize("start", [REST, 400.0])
+@pytest.mark.parametrize("flux", [1e2, 1e4, 3e5])
+def test_a_steady_wall_finds_the_foot_of_its_boiling_curve_from_any_start(start, flux):
+    """All of the flux leaves by boiling, so it uses that share of the critical flux."""
+    pool = {"type": "boiling", "on": "bottom", "name": "pool", "curve": [[3, 1e4], [12, 3e4], [20, 1e5], [55, 6e5]]}
+    case = document(PLATE, [FLUX | {"value": flux}, pool], [(ROCK, 1e-3)], (), initial={"temperature": start})
+    assert 1 - fem.solve(case).summary["boiling"]["pool"]["margin"] == pytest.approx(flux / 6e5, rel=1e-3)

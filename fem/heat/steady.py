@@ -1,10 +1,13 @@
 """The steady state of nonlinear conduction."""
 
+from functools import partial
+
 import numpy as np
 
 from fem._types import Array
+from fem.algebra.search import shortened
 from fem.heat.conduction import Balance, Conduction
-from fem.heat.nonlinear import NonlinearSystem
+from fem.heat.nonlinear import NonlinearSystem, State
 from fem.heat.temperatures import Temperatures, Watch
 from fem.loads.terms import Exchange
 
@@ -32,6 +35,7 @@ class NonlinearSteady(Temperatures):
             for term in conduction.terms
             if isinstance(term, Exchange)
         ]
+        boils = any(system.boiling(state.rises))
         for iteration in range(_MOST_ITERATIONS):
             change = system.factor(state, inertia).solve(state.inflow[:, None])[:, 0]
             size = np.abs(change).max()
@@ -50,7 +54,9 @@ class NonlinearSteady(Temperatures):
             for stride, nodes in strides if iteration < _MOST_ITERATIONS // 2 else ():
                 taken = min(taken, stride / max(np.abs(change[nodes]).max(initial=0), 1e-300))
             before = change if taken == relaxation else None
-            state = system.state(state.rises + taken * change, 0.0)
+            trial = partial(self._trial, state, taken * change)
+            # Below saturation a boiling face has no slope, so whole steps would leap to and fro across the answer.
+            state = shortened(trial, float(taken * change @ state.inflow)) if boils else trial(1.0)[0]
             if not -2 * initial - _ROOM < state.rises.mean() < _DIVERGED:
                 break
         if state.rises.min() < -initial - _RIPPLE * np.abs(state.rises).max():
@@ -64,6 +70,10 @@ class NonlinearSteady(Temperatures):
                 )
         self._state = state
         self.frames = state.rises[:, None][:, : 0 if self.failure else 1]
+
+    def _trial(self, start: State, move: Array, share: float) -> tuple[State, float]:
+        state = self.system.state(start.rises + share * move, 0.0)
+        return state, float(move @ state.inflow)
 
     def rises(self, times: Array) -> Array:
         return self.frames
