@@ -251,7 +251,7 @@ def test_noise_that_wanders_widens_the_uncertainty():
 
 
 def test_probes_follow_a_coating_on_a_mesh_when_its_thickness_is_uncertain():
-    """The drop across a steady coat is q δ / k, and half of that to its middle."""
+    """The drop across a steady coat is q δ / k. A probe within it keeps its depth, and so gains as the surface does."""
     corners = [[0, -0.005, 0], [0.01, -0.005, 0], [0.01, 0, 0], [0, 0, 0]]
     meshio.write("wall.vtu", meshio.Mesh(corners, [("quad", [[0, 1, 2, 3]])]))
     case = mesh_case(
@@ -264,7 +264,7 @@ def test_probes_follow_a_coating_on_a_mesh_when_its_thickness_is_uncertain():
     )
     spread = fem.solve(case).summary["spread"]
     found = [spread[f"probes.{share}.temperature.0"]["deviation"] for share in (0, 0.5, 1)]
-    assert_close(found, np.array([0, 0.5, 1]) * FLUX["value"] * 1e-4 / ROCK["conductivity"], 1e-4)
+    assert_close(found, np.array([0, 1, 1]) * FLUX["value"] * 1e-4 / ROCK["conductivity"], 1e-4)
 
 
 def test_tension_that_shows_only_beyond_one_deviation_counts_against_the_verdict(command):
@@ -273,7 +273,7 @@ def test_tension_that_shows_only_beyond_one_deviation_counts_against_the_verdict
     case = document(PLATE | {"restraint": "fixed"}, [], [(ROCK | strengths, 3e-4)], ())
     case["layer"][0]["intrinsic_stress"] = -1e8
     run = command("run", saved(case | {"uncertain": [doubt("layer.layer0.intrinsic_stress", 1e8)]}), "--out", "out")
-    assert "It may not hold" in run.out and "none, but 500 % at two" in run.out
+    assert "It may not hold" in run.out and "0 to 500 %" in run.out
     assert_close(fem.open_result("out").summary["spread"]["margins.layer0.tension.utilisation"]["highest"], 5, 1e-6)
 
 
@@ -281,3 +281,42 @@ def test_the_first_limit_of_a_steady_wall_is_the_one_passed_furthest():
     layers = [(ROCK | {"compressive_strength": own}, 0.002) for own in (5e7, 1e6)]
     summary = fem.solve(document(PLATE | {"restraint": "fixed"}, [FLUX, COOLED], layers, ())).summary
     assert summary["margins"]["layer0"]["compression"]["reached"] and summary["first_limit"]["layer"] == "layer1"
+
+
+def test_a_probe_beside_a_coated_corner_moves_square_to_its_face():
+    corners = [[0, -0.005, 0], [0.01, -0.005, 0], [0.01, 0, 0], [0, 0, 0]]
+    meshio.write("wall.vtu", meshio.Mesh(corners, [("quad", [[0, 1, 2, 3]])]))
+    coating = {"name": "coat", "on": ["ymax", "xmax"], "material": "m", "thickness": 1e-4}
+    probes = [{"name": str(inward), "at": [0.0101 - inward, -0.001]} for inward in (0, 2e-6)]
+    case = with_sensors(
+        fem.load(mesh_case("wall.vtu", coating=[coating], probe=probes)), {"coating.coat.thickness": 4e-4}
+    )
+    assert_close([own.at for own in case.probes], [[0.0104, -0.001], [0.0104 - 2e-6, -0.001]], 1e-6)
+
+
+def test_a_probe_that_its_layer_shrinks_past_does_not_hide_a_limit():
+    """At two deviations the wall is 1.2 mm thick, and its face has risen by q t / (ρ c L) + q L / (3 k)."""
+    case = document(PLATE, [FLUX], [(ROCK | {"melting_point": REST + 1200}, 0.002)], [15.0])
+    case |= {"probe": [{"name": "deep", "at": [-0.0017]}], "uncertain": [doubt("layer.layer0.thickness", "20 %")]}
+    summary, thin = fem.solve(case).summary, 0.0012
+    rise = FLUX["value"] * (15 / ROCK["density"] / ROCK["specific_heat"] / thin + thin / 3 / ROCK["conductivity"])
+    assert_close(summary["spread"]["margins.layer0.melting.utilisation"]["highest"], rise / 1200, 1e-3)
+    assert any("'deep' becomes too thin" in own for own in summary["warnings"])
+
+
+def test_a_wider_doubt_is_no_safer(command):
+    """100 MPa against a strength of 400 ± 200, which cannot fall by two deviations."""
+    case = document(PLATE | {"restraint": "fixed"}, [], [(ROCK | {"tensile_strength": 4e8}, 3e-4)], ())
+    case["layer"][0]["intrinsic_stress"] = 1e8
+    run = command("run", saved(case | {"uncertain": [doubt("material.m0.tensile_strength", "50 %")]}), "--no-report")
+    assert "It may not hold" in run.out and "stops at 1.9" in run.out + run.err
+
+
+def test_burn_out_within_the_spread_counts_against_the_verdict(command):
+    """A steady wall has no state beyond the crisis, so that solve fails."""
+    boiling = {"type": "boiling", "on": "bottom", "structure": "2x0.55", "name": "pool"}
+    case = document(PLATE, [FLUX | {"value": 1e4, "name": "lamp"}, boiling], [(ROCK, 1e-3)], ())
+    crisis = 1e4 / (1 - fem.solve(case).summary["boiling"]["pool"]["margin"])
+    case["heat"][0]["value"] = 0.7 * crisis
+    run = command("run", saved(case | {"uncertain": [doubt("heat.lamp.value", "30 %")]}), "--no-report")
+    assert "It may not hold. Within the spread of the inputs a solve fails" in run.out

@@ -63,17 +63,20 @@ def spread_table(summary: dict[str, Any]) -> tuple[list[str], list[list[str]]]:
         noise = 1e-6 * max(
             _USUAL.get(own["unit"], 0), *(abs(each["value"]) for each in entries if each["unit"] == own["unit"])
         )
-        value, rise = scale * own["value"] * (abs(own["value"]) > noise), own.get("highest", 0) - own["value"]
-        size = max(abs(value), scale * (own["deviation"] or 0))
-        row = [own["label"], show(value, unit, size=size, digits=3)]
-        if own["deviation"] is None:
-            rows.append([*row, "may not occur" if own["rough"] else "not known: a solve failed", ""])
-        elif own["deviation"] > noise:
-            causes = (
-                f"{each['parameter']} {each['share']:.0%}" for each in own["causes"][:_CAUSES] if each["share"] > _MINOR
+        low, high, deviation = own.get("lowest"), own.get("highest"), own["deviation"]
+        value, size = scale * own["value"] * (abs(own["value"]) > noise), scale * max(abs(own["value"]), deviation or 0)
+        words, causes, span = "none", "", "not known" * ("highest" in own)
+        if deviation is None:
+            words = "may not occur" if own["rough"] else "not known: a solve failed"
+        elif deviation > noise:
+            words = (
+                f"± {show(scale * deviation, difference_of(unit), size=size, digits=2)}" + ", roughly" * own["rough"]
             )
-            deviation = show(scale * own["deviation"], difference_of(unit), size=size, digits=2)
-            rows.append([*row, f"± {deviation}" + ", roughly" * own["rough"], ", ".join(causes)])
-        elif "highest" in own and rise > noise:
-            rows.append([*row, f"none, but {show(scale * own['highest'], unit, digits=2)} at two", ""])
-    return ["From the uncertain inputs", "as stated", "one deviation", "shares of the variance"], rows
+            named = (each for each in own["causes"][:_CAUSES] if each["share"] > _MINOR)
+            causes = ", ".join(f"{each['parameter']} {each['share']:.0%}" for each in named)
+        elif high is None or high - low <= noise:
+            continue
+        if high is not None:
+            span = f"{show(max(round(scale * low, 4), 0), digits=3)} to {show(scale * high, unit, digits=3)}"
+        rows.append([own["label"], show(value, unit, size=size, digits=3), words, span, causes])
+    return ["From the uncertain inputs", "as stated", "one deviation", "within two", "shares of the variance"], rows

@@ -52,6 +52,8 @@ def _failures(summary: dict[str, Any]) -> Iterator[tuple[float, str]]:
 
 def _doubts(summary: dict[str, Any], margins: list[tuple[str, str, dict[str, Any]]]) -> Iterator[str]:
     spread = summary.get("spread") or {}
+    if any(own.get("highest", 0) is None for own in spread.values()):
+        yield "Within the spread of the inputs a solve fails; the warnings say why."
     for layer, limit, own in margins:
         highest = spread.get(f"margins.{layer}.{limit}.utilisation", {}).get("highest") or 0
         if max(own["utilisation"], highest) + own["error"] >= 1:
@@ -66,8 +68,8 @@ def _doubts(summary: dict[str, Any], margins: list[tuple[str, str, dict[str, Any
     for name, own in (summary.get("inelastic") or {}).items():
         yield from [f"{name} is left with a lasting strain."] * (own["strain"] > _LASTING)
     for name, own in summary["boiling"].items():
-        least = spread.get(f"boiling.{name}.margin", {}).get("lowest", 1)
-        yield from [f"The cooling by {name} is close to burn-out."] * (own["margin"] < 1 - CLOSE or least <= 0)
+        least = spread.get(f"boiling.{name}.margin", {}).get("lowest")
+        yield from [f"The cooling by {name} is close to burn-out."] * (own["margin"] < 1 - CLOSE or (least or 1) < 0)
 
 
 def verdict_of(summary: dict[str, Any]) -> Verdict:

@@ -2,15 +2,17 @@
 the parabola through the three results gives its share of the variance, and the shares add. A limit can lie hidden
 behind a corner, as tension does while a coat is in compression, so margins are also solved for at two deviations."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from fem.case.doubts import Doubt
 from fem.case.schema import Case
 from fem.errors import InputError
-from fem.geometry.sensors import with_sensors
+from fem.geometry.sensors import squeezed_probes, with_sensors
 from fem.output.run.outcome import outcome_of
 from fem.output.spread import headline_paths, value_at
 from fem.parallel.jobs import Job, Outcome, job_of
@@ -19,35 +21,59 @@ from fem.parallel.workers import Workers
 _BENT = 0.3  # of the slope: with a larger bend, a deviation describes the spread poorly
 _LOPSIDED, _NOTABLE = 3.0, 0.01  # so too if two deviations move a margin by so many of its own, and by this much
 _SIDES, _FAR_SIDES = (-1, 1), (-2, 2)
+_WAYS = "down", "up"
+_UNBOUNDED = "two deviations", "the inputs leave it open whether the body holds"
+
+
+def _moved(case: Case, doubt: Doubt, steps: float) -> Case:
+    return replace(with_sensors(case, {doubt.path: doubt.at(doubt.start + steps * doubt.deviation)}), uncertains=())
+
+
+def _furthest(case: Case, doubt: Doubt, side: int, warnings: list[str]) -> Case:
+    """As far towards two deviations as the case stays valid. Margins need no probes, which might not stay valid."""
+    case = case if case.accuracy.where == "probes" else replace(case, probes=(), records=(), uncertains=())
+    if doubt.path.startswith("probe."):
+        return case
+    for steps in (tenths / 10 for tenths in range(20, 0, -1)):
+        with contextlib.suppress(InputError):
+            moved = _moved(case, doubt, math.copysign(steps, side))
+            break
+    else:
+        steps, moved = 0.0, case
+    if steps < 2:
+        warnings.append(
+            f"{doubt.path} cannot go two deviations {_WAYS[side > 0]} and stay valid, so the margins' range stops at "
+            f"{steps:g}. Check its deviation."
+        )
+    return moved
 
 
 def _outcomes(
-    case: Case,
-    doubts: list[Doubt],
-    steps: tuple[int, ...],
-    seconds: float,
-    workers: Workers,
-    progress: Callable[[str], None],
-) -> dict[str, Outcome]:
+    case: Case, doubts: list[Doubt], far: bool, seconds: float, workers: Workers, progress: Callable[[str], None]
+) -> tuple[dict[str, Outcome], list[str]]:
     outcomes: dict[str, Outcome] = {}
-    bare = replace(case, lines=(), expectations=())
+    warnings: list[str] = []
+    bare, wanted = replace(case, lines=(), expectations=()), list(product(doubts, _SIDES + _FAR_SIDES * far))
 
     def jobs() -> Iterator[Job]:
-        for doubt in doubts:
-            for side in steps:
-                try:
-                    own = with_sensors(bare, {doubt.path: doubt.at(doubt.start + side * doubt.deviation)})
-                    job = job_of(f"{doubt.path} {side}", outcome_of, replace(own, uncertains=()))
-                except InputError as error:
-                    outcomes[f"{doubt.path} {side}"] = {"error": str(error)}
-                    continue
-                yield job
+        for doubt, side in wanted:
+            try:
+                own = _moved(bare, doubt, side) if side in _SIDES else _furthest(bare, doubt, side, warnings)
+                job = job_of(f"{doubt.path} {side}", outcome_of, own)
+            except InputError as error:
+                outcomes[f"{doubt.path} {side}"] = {"error": str(error)}
+                continue
+            warnings.extend(squeezed_probes(own))
+            yield job
 
-    count = len(steps) * len(doubts)
-    for key, outcome in workers.run(jobs(), count, 3 * seconds):  # the search for extremes comes on top
+    for key, outcome in workers.run(jobs(), len(wanted), 3 * seconds):  # the search for extremes comes on top
         outcomes[key] = outcome
-        progress(f"uncertain inputs: {len(outcomes)} of {count}")
-    return outcomes
+        progress(f"uncertain inputs: {len(outcomes)} of {len(wanted)}")
+    for doubt, side in wanted:
+        if error := outcomes[f"{doubt.path} {side}"].get("error"):
+            size, effect = ("one deviation", "the spread is less sure") if side in _SIDES else _UNBOUNDED
+            warnings.append(f"With {doubt.path} {size} {_WAYS[side > 0]} there is no result, so {effect}: {error}")
+    return outcomes, list(dict.fromkeys(warnings))
 
 
 def _effect(value: float, down: float | None, up: float | None) -> tuple[float, float] | None:
@@ -75,17 +101,16 @@ def _entry(value: float, path: tuple[str | int, ...], sides: dict[str, list[Outc
     }
 
 
-def _range(entry: dict[str, Any], path: tuple[str | int, ...], far: list[list[Outcome]]) -> dict[str, float]:
-    """Within two deviations. Each input's furthest move counts, and they add as squares. Where two deviations make no
-    valid case, the move is taken as twice that of one."""
+def _range(entry: dict[str, Any], path: tuple[str | int, ...], far: list[list[Outcome]]) -> dict[str, float | None]:
+    """Within two deviations. Each input's furthest move counts, and they add as squares. A solve that fails there, as
+    a steady one does at burn-out, leaves the range open."""
+    if any("error" in own for pair in far for own in pair):
+        return {"lowest": None, "highest": None}
     value, moves = entry["value"], []
     for cause, pair in zip(entry["causes"], far):
-        near = [0.0 if cause[word] is None else cause[word] - value for word in ("down", "up")]
-        found = (value_at(own, path) for own in pair)
-        moves.append([0.0, *near, *(2 * step if own is None else own - value for step, own in zip(near, found))])
-    least = 2 * (entry["deviation"] or 0) * any(None in (own["down"], own["up"]) for own in entry["causes"])
-    down, up = (max(math.hypot(*map(pick, moves)), least) for pick in (min, max))
-    return {"lowest": value - down, "highest": value + up}
+        found = value, cause["down"], cause["up"], *(value_at(own, path) for own in pair)
+        moves.append([own - value for own in found if own is not None])
+    return {"lowest": value - math.hypot(*map(min, moves)), "highest": value + math.hypot(*map(max, moves))}
 
 
 def spread_of(
@@ -99,17 +124,8 @@ def spread_of(
         for path, _, _ in headline_paths(summary)
         if path[0] in ("margins", "boiling") and value_at(summary, path) is not None
     ]
-    outcomes = _outcomes(
-        case, doubts, _SIDES + _FAR_SIDES * bool(margins), summary["seconds"]["solve"], workers, progress
-    )
-    sides = {own.path: [outcomes[f"{own.path} {side}"] for side in _SIDES] for own in doubts}
-    spread, warnings = {}, []
-    for name, pair in sides.items():
-        for word, own in zip(("down", "up"), pair):
-            if "error" in own:
-                warnings.append(
-                    f"With {name} one deviation {word} there is no result, so the spread is less sure: {own['error']}"
-                )
+    outcomes, warnings = _outcomes(case, doubts, bool(margins), summary["seconds"]["solve"], workers, progress)
+    sides, spread = {own.path: [outcomes[f"{own.path} {side}"] for side in _SIDES] for own in doubts}, {}
     for path, label, unit in headline_paths(summary):
         if (value := value_at(summary, path)) is None:
             continue
@@ -119,6 +135,8 @@ def spread_of(
             continue
         far = [[outcomes[f"{own['parameter']} {side}"] for side in _FAR_SIDES] for own in entry["causes"]]
         entry |= _range(entry, path, far)
+        if entry["highest"] is None:
+            continue
         entry["rough"] |= entry["highest"] - value > max(_LOPSIDED * (entry["deviation"] or 0), _NOTABLE)
         if path[0] == "margins" and entry["lowest"] < 1 <= entry["highest"]:
             moves = [max(abs((value_at(own, path) or value) - value) for own in pair) for pair in far]

@@ -16,6 +16,7 @@ from fem.algebra.threads import blas_threads
 from fem.case.files import load
 from fem.case.quantities import si_unit
 from fem.case.schema import FORMAT, Case
+from fem.geometry.sensors import squeezed_probes
 from fem.optics.filters import steepness
 from fem.optics.fringes import radians_per_metre, sensitivity
 from fem.optics.matching import Sampler
@@ -229,6 +230,7 @@ def compare(case: CaseLike, *, fit: Sequence[str] | str = (), progress: Progress
     for name, own in ((name, own.unwrapped) for name, own in zip(names, pictures)):
         if own and own.lost > NOTABLE_LOSS:
             warnings.append(f"{name}: {own.lost:.1%} of it cannot be unwrapped safely, and is NaN in unwrapped_phase.")
+    warnings += squeezed_probes(final)
     final = case if reason else final
     summary = plain(
         {
