@@ -5,10 +5,11 @@ import json
 import os
 import zipfile
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +23,7 @@ from fem.case.habits import Habits
 from fem.case.schema import Case
 from fem.errors import InputError, SolveError, suggest
 from fem.limits.histories import history_at, probe_histories
+from fem.limits.search.course import sharing_course
 from fem.optics.surface import has_surface
 from fem.output import wording
 from fem.output.folder import writing
@@ -148,7 +150,14 @@ class Result:
         with blas_threads(False), as_typed(self.case.habits, self.case.moments):
             wanted = self.case.habits.fringes and has_surface(self._frames)
             self._warn_of(fringes := Holograms(self._frames, self._exposure).shown() if wanted else None)
-            return report_of(self._frames, self._histories, self.summary, fringes).html()
+            with self._sharing_course():
+                histories, summary = self._histories, self.summary
+            return report_of(self._frames, histories, summary, fringes).html()
+
+    def _sharing_course(self) -> AbstractContextManager[None]:
+        """Between the summary and the histories, unless the first is made already."""
+        fresh = isinstance(self._frames, Solution) and "summary" not in vars(self)
+        return sharing_course(cast(Solution, self._frames)) if fresh else nullcontext()
 
     def _standing(self) -> tuple[bool, Array]:
         """Whether it is partial, and the relative errors of its fields; both without waiting for the summary."""
@@ -176,14 +185,15 @@ class Result:
             progress("writing the fields")
             fields = partial(write_fields, target, frames, self._exposure, np.fmin(errors, self.case.tolerance), report)
             slow = isinstance(frames, Solution) and frames.seconds > _WORTH_A_CORE and "_histories" not in vars(self)
-            with (
-                beside(fields, len(self.case.body.coordinates) > 1) as written,
-                beside(lambda: self._histories, slow and bool(self.case.probes)) as followed,
-            ):
+            with beside(fields, len(self.case.body.coordinates) > 1) as written:
                 if "summary" not in vars(self):
                     progress("searching for the extremes")
-                summary = self.summary
-                vars(self)["_histories"] = followed()
+                with (
+                    self._sharing_course(),
+                    beside(lambda: self._histories, slow and bool(self.case.probes)) as followed,
+                ):
+                    summary = self.summary
+                    vars(self)["_histories"] = followed()
                 write_findings(target, frames, self._exposure, self._histories, summary)
                 self._warn_of(fringes := written() if self.case.habits.fringes else None)
                 (target / "summary.json").write_text(to_json(summary), encoding="ascii")

@@ -4,6 +4,7 @@ High-order cells make the fronts large and few, and this is then several times f
 """
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,8 @@ from fem.algebra.threads import blas_threads
 _LEAF_ENTRIES = 300  # a piece whose elements have no more unknowns than this, counted one by one, is not cut further
 _FEWEST_PIVOTS = 50  # for fewer, handing on a remainder costs more than eliminating them in the parent's front
 _ADDED_ENTRIES = 40_000  # remainders are added in strips that stay in the cache
-_THREADED_WORK = 1e9  # operations; below this a second thread gains nothing
+# Operations in one front. Threads wait for each other at every call, and for long where other programs share the cores.
+_THREADED_WORK = 5e8
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class Dissection:
             sum((f.last - f.first) * (f.last - f.first + len(f.border)) for f in self.fronts), matrices[0].dtype
         )
         potrf, (trsm, syrk) = lapack.get_lapack_funcs("potrf", [room]), blas.get_blas_funcs(["trsm", "syrk"], [room])
-        with blas_threads(self.work > _THREADED_WORK):
+        with blas_threads(False):
             for front in self.fronts:
                 own, width = front.last - front.first, front.last - front.first + len(front.border)
                 local[front.first : front.last], local[front.border] = np.arange(own), np.arange(own, width)
@@ -130,8 +132,9 @@ class Dissection:
                     diagonal, failed = potrf(diagonal, lower=1, clean=0, overwrite_a=1)
                     if failed:
                         raise np.linalg.LinAlgError("the matrix is not positive definite")
-                    below = trsm(1.0, diagonal, below, side=1, lower=1, trans_a=1, overwrite_b=1)
-                    remainder = syrk(-1.0, below, 1.0, remainder.T, lower=1, overwrite_c=1).T
+                    with blas_threads(True) if own * width**2 > _THREADED_WORK else nullcontext():
+                        below = trsm(1.0, diagonal, below, side=1, lower=1, trans_a=1, overwrite_b=1)
+                        remainder = syrk(-1.0, below, 1.0, remainder.T, lower=1, overwrite_c=1).T
                     blocks.append((slice(front.first, front.last), front.border, diagonal, below))
                 remainders.append((front.border, remainder))
         return FrontalFactor(self.position[:-1], blocks, room.dtype)

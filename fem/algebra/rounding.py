@@ -16,11 +16,11 @@ def corrected(
     precondition: Callable[[Array], Array],
     precision: float,
     rows: slice = slice(None),
-    close: bool = False,
+    leaves: float = 1.0,
 ) -> tuple[Array, float]:
     """Conjugate gradients on each column, with an accurate product and the factor as preconditioner. Returns the
-    answer, and the size of the last correction in `rows`, as a share of the answer there. A factor that is
-    known to be `close` is believed at once if it finds little to correct."""
+    answer, and what may be left of its error in `rows`, as a share of the answer there. If a correction surely
+    `leaves` no more than some share of the error, the first may be enough."""
 
     def share(change: Array) -> float:
         sizes = np.abs(answer[rows]).max(axis=0)
@@ -30,7 +30,7 @@ def corrected(
         return np.divide(above, below, out=np.zeros(len(above)), where=below > 0)
 
     answer, direction = start, precondition(residual)
-    if close and (left := share(direction)) < precision:
+    if leaves < 1 and (left := leaves * share(direction)) < precision:
         return answer + direction, left
     energy = np.einsum("nc,nc->c", residual, direction)
     for _ in range(_MOST_ROUNDS):

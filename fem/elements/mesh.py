@@ -223,6 +223,7 @@ class Mesh:
     mirrors: tuple[int, ...] = ()  # the mesh is the half of the body on the positive side of these axes
     notes: tuple[str, ...] = ()
     connected: bool = True  # False if it may be in several pieces
+    mirrored: tuple[int, ...] = ()  # across each of these axes in turn, the blocks were doubled by their images
 
     @property
     def dimension(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fem._types import Array
 
-_PAIRS_AT_ONCE = 500_000
+_PAIRS_AT_ONCE = 50_000  # these stay in the cache
 _CIRCLE_SIDES = 96  # the polygon is then within 0.05 % of its circle
 _HAIR = 1e-9
 
@@ -41,6 +41,16 @@ def offsets_from(segments: Array, points: Array) -> Array:
     along, offsets = segments[:, 1] - segments[:, 0], points[:, None] - segments[:, 0]
     shares = np.einsum("psa,sa->ps", offsets, along) / np.maximum((along**2).sum(axis=1), 1e-300)
     return offsets - shares.clip(0, 1)[..., None] * along
+
+
+def _offsets_from_nearest(segments: Array, points: Array) -> Array:
+    """[point, axis]: the shortest of the same. The segment is chosen by products of matrices, which is far quicker."""
+    starts, along, points = segments[:, 0] - segments[0, 0], segments[:, 1] - segments[:, 0], points - segments[0, 0]
+    lengths, ahead = np.maximum((along**2).sum(axis=1), 1e-300), points @ along.T - (starts * along).sum(axis=1)
+    shares = (ahead / lengths).clip(0, 1)
+    # |p - a - s t|², less |p|², which all segments share.
+    best = ((starts**2).sum(axis=1) - 2 * points @ starts.T + shares * (shares * lengths - 2 * ahead)).argmin(axis=1)
+    return points - starts[best] - shares[np.arange(len(points)), best, None] * along[best]
 
 
 @dataclass(frozen=True)
@@ -86,8 +96,7 @@ class Surroundings:
                 self.places[index].ends,
             )
             for own in np.array_split(near, 1 + len(near) * len(ends) // _PAIRS_AT_ONCE):
-                offsets = offsets_from(ends, points[own])
-                offsets = offsets[np.arange(len(own)), np.einsum("psa,psa->ps", offsets, offsets).argmin(axis=1)]
+                offsets = _offsets_from_nearest(ends, points[own])
                 shares = np.linalg.norm(offsets, axis=1) / self._sizes[index]
                 deeper = shares < np.minimum(found.shares[own], 1 - _HAIR)
                 own = own[deeper]

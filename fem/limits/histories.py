@@ -10,7 +10,7 @@ from fem.case.quantities import TEMPERATURE, axes_of, driving_family
 from fem.case.requests import Probe, Time
 from fem.case.schema import Case
 from fem.errors import SolveError
-from fem.limits.search.course import Course, calendar_of
+from fem.limits.search.course import courses_of, sharing_course
 from fem.solver.accuracy import Converged, probe_places
 from fem.solver.estimate import sample_errors
 from fem.solver.fields import Sample
@@ -20,9 +20,8 @@ from fem.solver.loading import Loading
 from fem.solver.readings import Readings
 from fem.solver.solution import Frames, Solution, compute
 
-_EVEN_TIMES, _EVEN_IF_MOVING = 200, 10
+_EVEN_IF_MOVING = 10
 _PLATE_TIMES = 70  # where fronts move, and each time costs a solve for the stress
-_FEW_TIMES = 600  # a calendar with fewer has each interval divided in three
 _MOST_ROWS = 200_000  # of all probes together; beyond, the lowest and the highest temperature of each stretch are kept
 _PASSAGE = np.array([-2.5, -1.5, -1, -0.5, 0, 0.35, 0.7, 1.1, 1.6, 2.3, 3.5, 5.5, 9, 15, 25, 50, 100, 200])  # widths
 _NODES_AT_ONCE = 1_000_000  # unknowns times frames
@@ -173,14 +172,9 @@ def probe_histories(solution: Solution) -> tuple[Array, Readings]:
     if solution.loads.moving:
         times = _passing_times(solution, points)
         return times, _direct(solution, points, regions, times)[0]
-    calendar, end = calendar_of([solution], solution.times), solution.times[-1]
-    thirds = np.arange(3 * len(calendar.times) - 2) / 3 if len(calendar.times) < _FEW_TIMES else np.zeros(0)
-    more = np.append(
-        np.linspace(0, end, _EVEN_TIMES), np.interp(thirds, np.arange(len(calendar.times)), calendar.times)
-    )
-    clear = calendar.gaps[np.searchsorted(calendar.times, more).clip(1, len(calendar.gaps)) - 1] == 0
-    times = np.union1d(calendar.times, more[clear])
-    course = Course(solution, times)
+    with sharing_course(solution):
+        (course,) = courses_of([solution], solution.times)[1]
+    times = course.times
     picked = solution.at(times[course.picked]).read(points, regions)
     weights, times = course.basis(np.eye(len(course.picked))) @ course.table[:, 1:], times[1:]
     if (stretch := 2 * len(times) * len(points) // _MOST_ROWS) > 2:

@@ -6,6 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from fem._types import Array
+from fem.case.quantities import Family
 from fem.case.requests import Time
 from fem.case.schema import Case
 from fem.case.values import varies
@@ -18,6 +19,7 @@ from fem.solver.solution import Solution, compute
 
 SIGNS = {"temperature": 1, "von_mises": 1, "principal_max": 1, "principal_min": -1}
 _TIGHTER = 10  # where the error leaves open whether a limit is reached, the case is solved so much more accurately
+_DIP = 0.3  # of the tolerance
 Key = tuple[str, str] | tuple[str, int, str]  # ("peak", name), or (kind, region, limit or end)
 
 
@@ -42,15 +44,21 @@ def _measures(case: Case) -> dict[Key, Measure]:
     return measures | {("limit", *key): measure for key, measure in known_limits(case).items()}
 
 
-def _ranges(case: Case) -> dict[Key, Measure]:
-    """The coldest point, and the range of each part that has tables."""
+def _ranges(solution: Solution) -> dict[Key, Measure]:
+    """The coldest point, and the range of each part that has tables. Some node ahead of a front always dips a little
+    below the initial temperature, which says nothing of either."""
+    case = solution.case
+    dip = _DIP * case.tolerance * solution.scales[Family.TEMPERATURE].max()
     tabulated = [
         index
         for index, part in enumerate(case.parts)
         if varies(getattr(part.material, name) for name in part.properties)
     ]
     ends = [(-1, "low", -1), *((region, *end) for region in tabulated for end in (("low", -1), ("high", 1)))]
-    return {("range", region, end): of_quantity("temperature", sign, region, case.rest) for region, end, sign in ends}
+    return {
+        ("range", region, end): replace(of_quantity("temperature", sign, region, case.rest), negligible=dip)
+        for region, end, sign in ends
+    }
 
 
 def is_open(found: Found) -> bool:
@@ -81,7 +89,7 @@ def find_extremes(solution: Solution) -> Extremes:
         time = case.time if case.time.steady else Time(at=tuple(times.tolist()))
         return [compute(replace(case, time=time, accuracy=accuracy, lines=(), expectations=()))]
 
-    measures |= _ranges(case) | {("yield", region, ""): own for region, own in unsolved_yielding(case).items()}
+    measures |= _ranges(solution) | {("yield", region, ""): own for region, own in unsolved_yielding(case).items()}
     if any(place.reach > place.radius for place in solution.places):
         stresses = {key: own for key, own in known_limits(case).items() if own.stress}
         measures |= {("beside", *key): replace(own, beside=True, limit=False) for key, own in stresses.items()}

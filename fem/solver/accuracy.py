@@ -285,8 +285,9 @@ class _Ladder:
         if self._last:
             self._last[1].fine.release()
         if self._last is None or self._is_new(pair):
+            guide = Guide(condition=self._last[1].fine.guide.condition) if self._last else NO_GUIDE
             self._rung, self._last = self._rung - same_in_time, None  # so that its memory is free for the next
-            coarse, earlier = self._solve(mesh, order, self._rung, following=higher), None
+            coarse, earlier = self._solve(mesh, order, self._rung, guide, higher), None
         else:
             coarse, earlier = self._last[1].fine, self._last[1].differences
         self._rung += 1

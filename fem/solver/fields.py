@@ -19,6 +19,7 @@ from fem.stress.invariants import principal, von_mises
 from fem.stress.section import VOIGT
 
 BY_FRAME = "states", "errors", "fronts", "sinking", "lagging"  # the lists of Fields that end in the frame
+_DENSE_WORK = 30_000  # products in each cell that repay a dense product of its own
 
 
 def quantity_of(states: Array, name: str) -> Array:
@@ -34,6 +35,13 @@ def _interpolate(values: Array, cells: Array, states: Array) -> Array:
     count = values.shape[1]
     if len(cells) < 20:
         return values[:, None] @ states[cells].reshape(len(cells), count, -1)
+    order = cells.argsort(kind="stable")
+    starts = np.flatnonzero(np.diff(cells[order], prepend=-1))
+    if len(cells) * states[0].size > _DENSE_WORK * len(starts):
+        found = np.empty((len(cells), states[0, 0].size))
+        for own in np.split(order, starts[1:]):
+            found[own] = values[own] @ states[cells[own[0]]].reshape(count, -1)
+        return found
     columns = (cells[:, None] * count + np.arange(count)).ravel()
     matrix = sparse.csr_array(
         (values.ravel(), columns, np.arange(len(cells) + 1) * count), (len(cells), len(states) * count)
@@ -210,7 +218,9 @@ class Fields:
             )
             for block in mesh.blocks
         ]
-        whole = replace(mesh, blocks=(*mesh.blocks, *images), faces=faces, mirrors=mesh.mirrors[1:])
+        whole = replace(
+            mesh, blocks=(*mesh.blocks, *images), faces=faces, mirrors=mesh.mirrors[1:], mirrored=(*mesh.mirrored, axis)
+        )
 
         def doubled(own: "Fields") -> "Fields":
             states = [*own.states, *(each * signs[:, None] for each in own.states)]

@@ -62,7 +62,7 @@ _YOUNGEST = 1e-12  # of the last frame's time: an age below this is lost in the 
 
 @dataclass(frozen=True)
 class Guide:
-    """What a solve tells the next finer one on the same mesh."""
+    """What a solve tells the next. Its `paces` suit only the same mesh."""
 
     paces: Paces = ()
     condition: float = math.inf
@@ -101,6 +101,7 @@ class Level:
         self._modal = partial(Modal, accuracy=_MODAL.of(case, max(rung, 0)), variant=rung)
         self.heat: Temperatures
         self.loads = loads
+        self._last: tuple[Array, Response] | None = None
         if not loads.stepped and loads.moving:
             system = LinearSystem(self.conduction)
             self.heat = Moving(self._modal(system, times), times, _MOVING.of(case, max(rung, 0)))
@@ -158,6 +159,7 @@ class Level:
         """Frees a large factor, which is made again if it is needed."""
         if self.unknowns > _KEPT_UNKNOWNS:
             self.elasticity.release()
+            self._last = None
 
     @cached_property
     def balance(self) -> Balance:
@@ -239,7 +241,11 @@ class Level:
         return rises.T
 
     def at(self, times: Array) -> Response:
-        return self.respond(self.rises(times), times)
+        """The last answer is kept, since its errors are often asked for next."""
+        if self._last is None or not np.array_equal(self._last[0], times):
+            self._last = None  # so that its memory is free meanwhile
+            self._last = times.copy(), self.respond(self.rises(times), times)
+        return self._last[1]
 
     def fields(self, times: Array) -> tuple[Fields, Array]:
         """The same for the whole body."""

@@ -233,26 +233,28 @@ class Elasticity:
             return whole[: self.size].reshape(state[0].shape), whole[self.size :]
 
         # A factor that has lost the weakest bending understates each correction of it, so more is asked of that one.
-        close = system.condition * system.epsilon < _CLOSE
+        leaves = system.condition * system.epsilon / _CLOSE
         answer, left = corrected(
             joined(state),
             joined(pushed) - joined(self._internal(*state, rises, True)),
             lambda whole: joined(self._internal(*parted(whole), rises, False)),
             lambda whole: joined(self.solve(system, *parted(whole))),
-            (_ROUNDING if close else _ROUNDING_IF_FAR) * self.case.tolerance,
+            (_ROUNDING if leaves < 1 else _ROUNDING_IF_FAR) * self.case.tolerance,
             slice(self.size),
-            close,
+            leaves,
         )
         self.rounding = max(self.rounding, left)
         return parted(answer)
 
     def _equilibrium(self, nodal_rises: Sequence[Array], times: Array) -> tuple[Array, Array]:
         rises = [patch.values @ rise for patch, rise in zip(self.space.patches, nodal_rises)]
-        system = self._factorise(rises) if self._softening else self._constant_system
         pushed = self.pressures(times)
         heated = self.assemble(own.forces(own.held_stress(rise)) for own, rise in zip(self.continua, rises))
-        forces = pushed[0] - heated[0]
-        displacements, amplitudes = self.solve(system, forces, pushed[1] - heated[1])
+        forces, on_modes = pushed[0] - heated[0], pushed[1] - heated[1]
+        if not (forces.any() or on_modes.any()):  # a body at rest needs no factor
+            return forces, on_modes
+        system = self._factorise(rises) if self._softening else self._constant_system
+        displacements, amplitudes = self.solve(system, forces, on_modes)
         # Rounding can spoil the stress, which the energy shows; or a weak bending, which has next to no energy.
         spoilt = system.epsilon * system.diagonal.ravel() @ displacements.reshape(self.size, -1) ** 2
         allowed = _ROUNDING * self.case.tolerance * np.abs(np.einsum("naf,naf->f", forces, displacements))

@@ -8,7 +8,7 @@ import numpy as np
 from fem._types import Array
 from fem.case.quantities import Family
 from fem.limits.fracture.gauges import Gauge
-from fem.limits.search.course import calendar_of, course_of
+from fem.limits.search.course import courses_of
 from fem.loads.moments import moments_of
 from fem.solver.accuracy import Converged
 from fem.solver.fields import Fields
@@ -87,7 +87,7 @@ class Timeline:
             return np.union1d(
                 [BEFORE, 0.0, *solution.times], moments_of(case, solution.loads, solution.times[-1])[0]
             ), solved
-        course = course_of(solution, calendar_of([solution], solution.times).times)
+        calendar, (course,) = courses_of([solution], solution.times)
         assert isinstance(course.fields, Fields)
         bases = [course.basis(own) for own in gauge.pick(course.fields)]
         size = sum(own[..., 0].size for own in bases)
@@ -98,7 +98,7 @@ class Timeline:
             )
             return np.hstack([gauge.rows([np.tensordot(own, weights, 1) for own in bases]) for weights in batches])
 
-        return course.times, mixed
+        return calendar.times, mixed
 
     def _wanted(self, ends: Array) -> Array:
         """The intervals to divide."""

@@ -5,10 +5,9 @@ is solved for at those alone. Where stress is not linear in temperature, the pro
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -25,6 +24,8 @@ from fem.solver.solution import AnyFields, Solution
 
 _SKETCH = 96  # random combinations that stand for a field of properties or of pressure
 _ENTRIES_AT_ONCE = 4_000_000
+_EVEN_TIMES = 200
+_FEW_TIMES = 600  # a calendar with fewer has each interval divided in three
 
 
 @dataclass(frozen=True)
@@ -138,13 +139,10 @@ class Course:
         order = np.argsort(picked)
         self.picked = np.append(0, np.array(picked, int)[order])
         self._to_basis = solve_triangular(triangle, np.eye(len(picked)))[order] if picked else triangle
-        self._solution, self.times = solution, times
+        self.times = times
         self.kinked = any(has_tables(part.fine) for part in solution.engine.parts)  # so that a peak may be a cusp
         self.table = np.vstack([np.ones(len(times)), self._directions.T @ features])
-
-    @cached_property
-    def fields(self) -> AnyFields:
-        return self._solution.engine.bare(self.times[self.picked])
+        self.fields: AnyFields = solution.engine.bare(times[self.picked])
 
     def basis(self, states: Array) -> Array:
         """From the picked states [..., 10, frame] to those that the weights multiply."""
@@ -178,18 +176,40 @@ class Stills:
         return self.table[:, np.searchsorted(self.times, times)]
 
 
+def has_course(solution: Solution) -> bool:
+    """Whether a few states span all its others."""
+    case = solution.case
+    return not (case.time.steady or case.has_fronts or case.inelastic or solution.loads.moving)
+
+
+def _smooth_times(calendar: Calendar) -> Array:
+    """Those of the calendar, and more where a curve through them would show corners."""
+    times = calendar.times
+    thirds = np.arange(3 * len(times) - 2) / 3 if len(times) < _FEW_TIMES else np.zeros(0)
+    more = np.append(np.linspace(0, times[-1], _EVEN_TIMES), np.interp(thirds, np.arange(len(times)), times))
+    clear = calendar.gaps[np.searchsorted(times, more).clip(1, len(calendar.gaps)) - 1] == 0
+    return np.union1d(times, more[clear])
+
+
 @contextmanager
 def sharing_course(solution: Solution) -> Iterator[None]:
-    """Meanwhile its course is kept for the next who asks. In a solid, that costs as much as a solve."""
-    vars(solution)["_courses"] = {}
+    """Meanwhile one course serves the extremes, the cracks and the probes' curves, even in copies of this process. In a
+    solid it costs as much as a solve."""
+    if "_shared" in vars(solution) or not has_course(solution):
+        yield
+        return
+    calendar = calendar_of([solution], solution.times)
+    course = Course(solution, _smooth_times(calendar) if solution.case.probes else calendar.times)
+    vars(solution)["_shared"] = calendar, [course]
     try:
         yield
     finally:
-        del vars(solution)["_courses"]
+        del vars(solution)["_shared"]
 
 
-def course_of(solution: Solution, times: Array) -> Course:
-    known = vars(solution).get("_courses", {})
-    if times.tobytes() not in known:
-        known[times.tobytes()] = Course(solution, times)
-    return cast(Course, known[times.tobytes()])
+def courses_of(solutions: Sequence[Solution], ends: Array) -> tuple[Calendar, list[Course]]:
+    """Up to the last of `ends`, which are frames."""
+    if len(solutions) == 1 and ends[-1] == solutions[0].times[-1] and "_shared" in vars(solutions[0]):
+        return cast(tuple[Calendar, list[Course]], vars(solutions[0])["_shared"])
+    calendar = calendar_of(list(solutions), ends)
+    return calendar, [Course(own, calendar.times) for own in solutions]

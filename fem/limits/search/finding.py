@@ -14,7 +14,7 @@ from fem._types import Array
 from fem.elements.places import Surroundings
 from fem.errors import InputError, SolveError
 from fem.limits.search.climbing import TO_LIMIT, Climber, climb, climbers
-from fem.limits.search.course import Stills, calendar_of, course_of, shocks_of
+from fem.limits.search.course import Stills, courses_of, shocks_of
 from fem.limits.search.grounds import WHOLE_BODY, Ground
 from fem.limits.search.measures import Found, Measure, Peak
 from fem.limits.search.onset import Crossing, first_crossing, onset_of
@@ -40,8 +40,7 @@ def _climbed(
     solutions: Sequence[Solution], measures: Sequence[Measure], ends: Array, precision: float
 ) -> list[list[Climber]]:
     """Each measure's climbers, on the calendar and on the skin of each held face that jumps."""
-    calendar = calendar_of(list(solutions), ends)
-    courses = [course_of(solution, calendar.times) for solution in solutions]
+    calendar, courses = courses_of(solutions, ends)
     lists = shortlists(measures, courses, calendar.times, ends)
     # A gap hides no peak, but for one that is fixed at a depth: its wave arrives late.
     found = [climbers(own, calendar.gaps <= bool(own.measure.ground.depth)) for own in lists]
@@ -153,6 +152,9 @@ def search(
         crossings = [first_crossing(own, precision) for own in found]
         starts = [_at_start(own) for own in found] if len(ends) == 1 else starts
     winners = [_winners(own, len(ends)) for own in found]
+    for each, start, measure in zip(winners, starts, measures):
+        if start and each[0] and 0 < each[0].value - start.value < measure.negligible:
+            each[0] = start
     wanted = [*(own for each in winners for own in each), *(own.climber for own in crossings if own), *starts]
     verdicts.examine(filter(None, wanted), telling[telling < ends[-1]])
     answers = []

@@ -95,13 +95,15 @@ class Ground:
             groups, chart = plan.groups[point] * len(levels) + level // 4, partial(_on_slab, fields, levels, 0.0)
             yield Survey(sample, plan.owners[point], coordinates, steps / 2, groups, 0 * sample.points, chart)
 
-    def surveys(self, fields: AnyFields) -> Iterator[Survey]:
+    def surveys(self, fields: AnyFields, symmetric: bool) -> Iterator[Survey]:
+        """Where all that is measured is as `symmetric` as these fields, their mirror images hold nothing new."""
         if not isinstance(fields, Fields):
             yield from self._of_slab(fields)
             return
         mesh = fields.mesh
         order = fields.order * (2 if mesh.dimension - bool(self.faces) < 2 else 1)
-        for block, sample in () if self.faces else zip(mesh.blocks, fields.survey(order)):
+        blocks = mesh.blocks[: len(mesh.blocks) >> len(mesh.mirrored) * symmetric]
+        for block, sample in () if self.faces else zip(blocks, fields.survey(order)):
             patches, cube, steps = _lattice(block, order)
             yield Survey(sample, patches, cube, steps, patches, 0 * sample.points, partial(_in_cells, block))
         for index, cells, number in mesh.facets(mesh.labels_of(self.faces)):

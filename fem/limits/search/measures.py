@@ -35,6 +35,7 @@ class Measure:
     beside: bool = False
     influence: Surroundings = _NOWHERE
     thermal: bool = False  # whether the temperature alone decides it
+    negligible: float = 0.0  # a peak that passes the initial state by less is not worth a look at its time
 
     def __call__(self, states: Sequence[Array], slacks: Sequence[Array] | None = None) -> Array:
         return self.function(states, slacks or [NO_SLACK] * len(states))

@@ -13,7 +13,7 @@ from fem._types import Array
 from fem.limits.search.course import Course, Stills
 from fem.limits.search.grounds import Ground, Survey
 from fem.limits.search.measures import Measure
-from fem.solver.fields import Sample
+from fem.solver.fields import Fields, Sample
 from fem.solver.solution import AnyFields
 
 NEAR = 0.12  # between surveyed points, and between the calendar's times, a peak is higher by less than this share
@@ -28,8 +28,9 @@ Adjust = Callable[[list[Array], Array, Array, Array, Array], list[Array]]
 
 def surveys(ground: Ground, every: Sequence[AnyFields]) -> Iterator[tuple[Survey, list[Sample]]]:
     """The points of each solution's own mesh, with all solutions there."""
+    mirrored = {own.mesh.mirrored for own in every if isinstance(own, Fields)}
     for fields in every:
-        for survey in ground.surveys(fields):
+        for survey in ground.surveys(fields, len(mirrored) == 1):
             own = survey.sample
             yield survey, [own if other is fields else other.sample(own.points, own.regions) for other in every]
 

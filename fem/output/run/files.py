@@ -73,7 +73,8 @@ def _write_tables(frames: Frames, folder: Path) -> None:
 def _write_surface(path: Path, holograms: Holograms, error: float) -> None:
     x, y, displacement = holograms.grid
     if large := displacement.size > LARGE:
-        displacement = np.stack([rounded(own, error) for own in displacement])
+        # With the frames and rows first in memory, neighbouring values are alike and compress better.
+        displacement = np.asfortranarray(np.stack([rounded(own, error) for own in displacement]))
     save_arrays(path, {"x": x, "y": y, "times": holograms.frames.times, "displacement": displacement}, large)
 
 

@@ -18,6 +18,22 @@ _NOWHERE = np.zeros(0)
 _PAST_WALL = 1.001  # a drawn wall can dip a hair into its hole, and must be read from outside
 
 
+def _turns() -> Array:
+    """[wave, 10, 10]: the factors of 1, cos θ, sin θ, cos 2θ and sin 2θ in a turn about z."""
+    steady, cos, sin, cos_twice, sin_twice = table = np.zeros((5, 10, 10))
+    steady[[0, 3, 6], [0, 3, 6]] = 1
+    for pair in np.ix_([1, 2], [1, 2]), np.ix_([9, 8], [9, 8]):
+        cos[pair], sin[pair] = [[1, 0], [0, 1]], [[0, -1], [1, 0]]
+    plane = np.ix_([4, 5, 7], [4, 5, 7])
+    steady[plane] = [[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 0]]
+    cos_twice[plane] = [[0.5, -0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]]
+    sin_twice[plane] = [[0, 0, -1], [0, 0, 1], [0.5, -0.5, 0]]
+    return table
+
+
+_TURNS = _turns()
+
+
 @lru_cache(maxsize=16)
 def _lines(mesh: Mesh, axis: int) -> Array:
     return np.unique(np.concatenate([block.geometry[..., axis].ravel() for block in mesh.blocks]).round(13))
@@ -42,17 +58,11 @@ def radial_table(fields: Fields, distances: Array) -> tuple[Array, Array, Array]
     return knots[:-1, None] + np.diff(knots)[:, None] * shares, pieces, weights
 
 
-def turning(angles: Array) -> Array:
-    """[point, 10, 10]: takes a state along r, θ and z to one along x, y and z."""
-    cos, sin, matrix = np.cos(angles), np.sin(angles), np.zeros((10, 10, len(angles)))
-    matrix[[0, 3, 6], [0, 3, 6]] = 1
-    matrix[1:3, 1:3] = matrix[9:7:-1, 9:7:-1] = [[cos, -sin], [sin, cos]]
-    matrix[np.ix_([4, 5, 7], [4, 5, 7])] = [
-        [cos**2, sin**2, -2 * cos * sin],
-        [sin**2, cos**2, 2 * cos * sin],
-        [cos * sin, -cos * sin, cos**2 - sin**2],
-    ]
-    return np.moveaxis(matrix, 2, 0)
+def turning(angles: Array, columns: slice = slice(10)) -> Array:
+    """[point, column, column]: takes a state along r, θ and z to one along x, y and z."""
+    waves = np.column_stack([np.ones_like(angles), *(own(m * angles) for m in (1, 2) for own in (np.cos, np.sin))])
+    table = _TURNS[:, columns, columns].astype(angles.dtype)
+    return (waves @ table.reshape(len(table), -1)).reshape(len(angles), *table.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +139,7 @@ class Echoes:
                 shares = weights[hole, own, :, None, None].astype(np.float32)
                 shares = (shares * np.stack([np.cos(phases), np.sin(phases)], axis=2)[:, None]).reshape(len(own), -1)
                 polar = (shares @ waves.reshape(shares.shape[1], -1)).reshape(len(own), *states.shape[1:])
-                states[own] += turning(angles[own])[:, None, columns, columns].astype(np.float32) @ polar
+                states[own] += turning(angles[own].astype(np.float32), columns)[:, None] @ polar
             if errors is not None:
                 errors += self.errors[hole][cells].max(axis=1)[pieces[hole]]
 

@@ -20,7 +20,6 @@ from fem.solver.slab.harmonics import HoleSection
 from fem.solver.slab.heat_echo import HeatEcho
 from fem.solver.slab.superposition import CENTRE, KIND, Superposition
 from fem.solver.slab.walls import Walls, span
-from fem.stress.section import VOIGT
 
 # Of each family's largest error, in every cell. Long after a pulse, that of temperature lies in time and is everywhere.
 _SPREAD = np.array([0.8, 0.2, 0.0])
@@ -40,8 +39,8 @@ def _echoes(walls: Walls, parts: list[tuple[int, list[Array], Array]]) -> Echoes
 
 def _tractions(walls: Walls, states: Array) -> Array:
     """[hole, point, angle, axis, frame] along r, θ and z, which cancel those of the states [hole, point, 10, frame]."""
-    stress = states[:, :, STRESS].reshape(*walls.points.shape[:3], 6, -1)[..., VOIGT, :]
-    return -walls.axes @ np.einsum("pai,hpaijf->hpajf", walls.normals, np.nan_to_num(stress))
+    stress = states[:, :, STRESS].reshape(*walls.points.shape[:3], 6, -1)
+    return np.nan_to_num(-walls.pulling @ stress, copy=False)
 
 
 class Reflection:
@@ -50,6 +49,7 @@ class Reflection:
 
     def __init__(self, levels: Sequence[Level], placements: Array, order: int, least: float, scales: Array) -> None:
         self.least, self._walls, self._heat = least, [], []
+        self._last: tuple[Array, tuple[list[Echoes | None], Array]] | None = None
         for kind, level in enumerate(levels[:-1]):
             case, rows = level.conduction.case, np.flatnonzero(placements[:, KIND] == kind)
             if getattr(case.heats[0], "depth", 0):
@@ -72,7 +72,12 @@ class Reflection:
 
     def __call__(self, plain: Superposition, times: Array, scales: Array) -> tuple[list[Echoes | None], Array]:
         """The echoes of each kind of hole; and the traction [hole, frame] that they leave, in the placements' order.
-        The sizes of the fields are `scales` [family, frame]."""
+        The sizes of the fields are `scales` [family, frame]. The last answer is kept, as a solve's is."""
+        if self._last is None or not np.array_equal(self._last[0], times):
+            self._last = times.copy(), self._reflect(plain, times, scales)
+        return self._last[1]
+
+    def _reflect(self, plain: Superposition, times: Array, scales: Array) -> tuple[list[Echoes | None], Array]:
         least, found = self.least * scales, [list[tuple[int, list[Array], Array]]() for _ in self._walls]
         left = np.zeros((len(plain.placements), len(times)))
         tractions = []

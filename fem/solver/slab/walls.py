@@ -5,6 +5,7 @@ import numpy as np
 from fem._types import Array
 from fem.elements.lagrange import gauss
 from fem.solver.slab.harmonics import HoleSection
+from fem.stress.section import VOIGT
 
 _ANGLES, _HIGHEST = 24, 9  # round a wall, and the last harmonic that is answered; the rest counts in the stated errors
 _INSIDE = 1e-6  # of a facet: its ends are read so far within it
@@ -23,7 +24,7 @@ def span(loads: Array, least: Array) -> tuple[Array, Array]:
 
 class Walls:
     """`rows` are the holes' placements. `points` [hole, point, angle, axis] are those of the wall's quadrature, and
-    after them both ends of each facet. `axes` [angle, 3, 3] has the directions of r, θ and z as rows."""
+    after them both ends of each facet. `pulling` [point, angle, 3, 6] takes a stress to its traction in r, θ, z."""
 
     def __init__(self, section: HoleSection, rows: Array, centres: Array) -> None:
         self.section, self.rows, self.centres, wall = section, rows, centres, section.wall
@@ -32,13 +33,14 @@ class Walls:
         ends = (self._to_ends @ wall.points.reshape(-1, wall.count, 2)).reshape(-1, 2)
         angles = 2 * np.pi * np.arange(_ANGLES) / _ANGLES
         cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros(_ANGLES)
-        self.axes = np.moveaxis(np.array([[cos, sin, zero], [-sin, cos, zero], [zero, zero, zero + 1]]), 2, 0)
+        axes = np.moveaxis(np.array([[cos, sin, zero], [-sin, cos, zero], [zero, zero, zero + 1]]), 2, 0)
         normals, self.regions = (
             np.concatenate([own, own[:: wall.count].repeat(2, axis=0)]) for own in (wall.normals, wall.regions)
         )
         self.normals, offsets = (
-            np.einsum("ps,asi->pai", own, self.axes[:, ::2]) for own in (normals, np.vstack([wall.points, ends]))
+            np.einsum("ps,asi->pai", own, axes[:, ::2]) for own in (normals, np.vstack([wall.points, ends]))
         )
+        self.pulling = axes @ np.einsum("pai,ijs->pajs", self.normals, np.eye(6)[VOIGT])
         self.points = offsets + np.pad(centres, ((0, 0), (0, 1)))[:, None, None]
 
     def of(self, hole: int) -> tuple[Array, Array]:
