@@ -197,7 +197,7 @@ def test_no_load_is_tried_twice_and_a_twin_does_no_harm():
     loads = np.array([1.0, 2, 4, 8, 8, 16, 32, 64])
     assert root_of(loads, loads / 10, 0 * loads)[0] == pytest.approx(10)
     roots = np.array([[[11.0, 0.6, 0.1, 3.0], [3.0, 0.5, 0.1, 3.0]]])  # the first may lie in the second's gap
-    ((_, count, _),) = next_runs(np.unique(loads), np.ones((7, 1, 2)), roots, roots[..., 1])
+    ((_, count, _),) = next_runs(np.unique(loads), np.ones((7, 1, 2)), roots, roots[..., 1], roots[..., 3])
     assert count == 2
 
 

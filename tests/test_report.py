@@ -14,6 +14,7 @@ from PIL import Image
 
 import fem
 from fem.case.habits import Habits
+from fem.limits.mapping import map_limits
 from fem.output import ranking
 from fem.output.figures.charts import chart_files
 from fem.output.plots import Chart, Curve, Panel, axis_for, curve_or_band
@@ -23,7 +24,9 @@ from fem.output.tessellation import tessellate
 from fem.output.text import show
 from fem.output.units import as_typed
 from fem.output.verdict import verdict_of
-from fem.studies.limits.files import safe_load
+from fem.parallel.workers import Workers
+from fem.studies.limits.files import limit_summary, limit_table, safe_load
+from fem.studies.limits.report import _map_chart
 
 EFFUSIVITY = np.sqrt(ROCK["conductivity"] * ROCK["density"] * ROCK["specific_heat"])
 RISE = 2 * 2e5 / np.sqrt(np.pi) / EFFUSIVITY  # of a half-space after a second of FLUX
@@ -117,9 +120,48 @@ def test_the_limits_page_opens_with_the_safe_load():
     """A half-space melts under q = ΔT √(π k ρ c / t) / 2."""
     study = fem.find_limits(document(PLATE, [FLUX], [(ROCK | {"melting_point": REST + 1000}, 0.05)], [1]))
     page = (study.write("out") / "report.html").read_text(encoding="utf-8")
-    load = float(re.search(r'"verdict holds"><b>Safe up to ([\d.]+) MW/m² for 1 s', page)[1]) * 1e6
+    load = float(re.search(r'"verdict unknown"><b>Safe up to ([\d.]+) MW/m² for 1 s', page)[1]) * 1e6
+    assert "layer0 is not checked against any strength" in page and "not stated" in page
     assert 0.99 < load / (1000 * np.sqrt(np.pi) * EFFUSIVITY / 2) <= 1
     assert (study.summary["safe"]["limit"][-1], study.summary["safe"]["layer"][-1]) == ("melting", "layer0")
+
+
+def test_a_late_pulse_is_mapped_with_no_noise_and_no_slope_towards_it():
+    """A held half-space is crushed by a pulse of length t under q = σ (1 - ν) / (E α) · √(π k ρ c / t) / 2."""
+    pulse = FLUX | {"value": 1e9, "history": {"period": 1000, "width": 2e-8, "start": 5}}
+    case = fem.load(document(PLATE | {"restraint": "fixed"}, [pulse], [(ROCK | STRENGTHS, 0.02)], [100]))
+    found = map_limits(case, None, Workers(1))
+    summary, expected = limit_summary(found), 1.7e8 * 0.75 / 4e5 * np.sqrt(np.pi / 2e-8) * EFFUSIVITY / 2
+    early = found.times < 5
+    assert all(own is None for own in np.array([summary["melting"], summary["safe"]["load"]])[:, early].flat)
+    assert safe_load(summary).level == "holds"
+    safe = _map_chart(found, np.array(summary["safe"]["load"], float)).panels[0].curves[0]
+    drawn = np.isfinite(safe.y)
+    assert safe.x[drawn][0] < 5 and safe.y[drawn] == pytest.approx(expected, 2e-3)
+    header, rows = limit_table(summary)
+    number, unit = rows[-1][header.index("compression in layer0")].split()
+    assert float(number) * {"MW/m²": 1e6, "GW/m²": 1e9}[unit] == pytest.approx(expected, 2e-3)
+
+
+def test_a_formula_is_scaled_to_see_whether_a_metal_yields():
+    metal = STEEL | {"yield_strength": 1e8, "compressive_strength": 2e8}
+    case = document(PLATE | {"restraint": "fixed"}, [FLUX | {"value": {"formula": "1e6*t"}}], [(metal, 0.003)], [1])
+    assert fem.find_limits(case).summary["would_yield"] == {"layer0": pytest.approx(2, 2e-3)}
+
+
+def test_a_frame_can_be_put_where_a_warning_asks_for_it():
+    flash = [FLUX | {"value": {"formula": "1e7*exp(-((t-37.3)/0.002)^2)"}}]
+    first = solved(PLATE, flash, [(ROCK | STRENGTHS, 0.02)], [100]).summary
+    time = float(re.search(r"miss a peak in 'layer0' at t = ([\d.]+) s", " ".join(first["warnings"]))[1])
+    second = solved(PLATE, flash, [(ROCK | STRENGTHS, 0.02)], [time, 100]).summary
+    assert second["peaks"]["temperature"]["value"] == pytest.approx(first["extremes"]["temperature"]["value"], 2e-3)
+
+
+def test_a_quench_is_not_sent_to_a_limit_map_and_shows_how_far_it_sinks(command):
+    quench = COOLED | {"on": "top", "ambient": 80.0}
+    out = command("run", saved(document(PLATE | {"restraint": "flat"}, [quench], [(ROCK | STRENGTHS, 0.01)], [1])))
+    assert "passes its strength" in out.err and "coatfem limits" not in out.err
+    assert "Largest displacement" in out.out and "Largest lift" not in out.out
 
 
 def test_the_safe_load_names_what_is_scaled_and_what_fails_unheated():

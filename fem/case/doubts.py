@@ -19,7 +19,7 @@ def scaled(value: Any, factor: float) -> Any:
     if not isinstance(value, dict):
         return factor * value
     if "formula" in value:
-        return {"formula": f"{factor!r}*({value['formula']})"}
+        return {"formula": f"{float(factor)!r}*({value['formula']})"}
     return value | {key: scaled(value[key], factor) for key in ("value", "in_plane", "through") if key in value}
 
 

@@ -38,7 +38,7 @@ class Heat:
     def scaled(self, factor: float) -> Self:
         value: Any = getattr(self, str(self.strength))
         if isinstance(value, Formula):
-            value = Formula(f"{factor!r}*({value.text})", value.where)
+            value = Formula(f"{float(factor)!r}*({value.text})", value.where)
         else:
             value = value.scaled(factor) if isinstance(value, Timetable) else factor * value
         return replace(self, **{str(self.strength): value})

@@ -32,6 +32,7 @@ from fem.stress.section import VOIGT
 
 _AT_ONCE = 1e100  # 1 / s where the limit is passed with no heating at all
 _LEAST_ERROR = 0.1  # of the tolerance: a plate is solved far below it, where two solves may err alike
+_ROUNDING = 1e-10  # of the largest response: so much of it shows before the load has begun
 _NORMAL = np.array([1.0, 1.0, 1.0, 0.0, 0.0, 0.0])[:, None, None]
 
 
@@ -71,9 +72,9 @@ def _share(case: Case, question: Question, states: Sequence[Array], slacks: Sequ
     return _stress_share(unit, rest[0] if rest else None, allowed)
 
 
-def _factor(peak: Peak | None) -> tuple[float, float, float]:
+def _factor(peak: Peak | None, noise: float) -> tuple[float, float, float]:
     """The load factor, its relative error, and the least that it could be."""
-    if peak is None:
+    if peak is None or peak.value + peak.error < noise:
         return np.inf, 0.0, np.inf
     if peak.value >= _AT_ONCE / 2:
         return 0.0, 0.0, 0.0
@@ -104,7 +105,8 @@ def linear_curves(
     found, solutions = settled(solutions, measures, solve, times, tolerance=case.tolerance)
     tables: dict[Row, Array] = {}
     for question, answer in zip(questions, found):
-        own = np.array([_factor(peak) for peak in answer.peaks]).T
+        largest = max((peak.value for peak in answer.peaks if peak and peak.value < _AT_ONCE / 2), default=0.0)
+        own = np.array([_factor(peak, _ROUNDING * largest) for peak in answer.peaks]).T
         known = tables.get(question.row, own)
         tables[question.row] = np.vstack(
             [np.where(own[0] < known[0], own[:2], known[:2]), np.minimum(own[2], known[2])]

@@ -80,6 +80,14 @@ class LimitMap:
             ],
         }
 
+    @cached_property
+    def turns(self) -> Array | None:
+        """The times at which a load turns; None if none changes in time, so that the curves are smooth."""
+        drives = [own for term in build_loads(at_times(self.case, self.times)).thermal for own in term.drives]
+        if all(own.constant for own in drives):
+            return None
+        return np.unique(np.concatenate([own.history.breaks[0] for own in drives]))
+
     @property
     def cracks(self) -> list[Row]:
         return [row for row in staked_rows(self.case) if row in self.curves]
@@ -187,7 +195,7 @@ def _warnings(case: Case, times: Array, remarks: list[Remarks], linear: bool, lo
         if lacking := [key for limit, (key, _, _) in LIMITS.items() if (region, limit) not in stated]:
             warnings.append(
                 f"{part.name!r} is not checked against what {part.material.name} does not state: {', '.join(lacking)}. "
-                "A null there does not mean that it is safe."
+                "It may fail so at any load of this map; give the material those limits."
             )
     if lost:
         names = ", ".join(dict.fromkeys(name.replace("depth", "compression at a depth") for name, _ in lost))

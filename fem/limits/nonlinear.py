@@ -53,6 +53,7 @@ _ENDED_EARLY = (
     "have them followed."
 )
 _MOST_RUNS = 120  # of narrowing down; the doubt that they leave is in the stated errors
+_GAINING = 0.6  # of the last doubt
 _CLOSE_FOR_CRACKS = 5e-3  # a toughness is never known as well as this
 _LEAST_FACTOR = 1e-9  # a limit that is still reached under this share of the load is reached with none
 _TYPICAL_ONSET = 400.0  # K
@@ -202,7 +203,7 @@ def nonlinear_curves(
     lowest = np.where(owed.any(axis=1), reached.any(axis=2).argmax(axis=0), -1)
     if owed.any():
         attempt(*((runs[own].factor * (1 + 1e-6), len(times), lowest == own) for own in np.unique(lowest[lowest >= 0])))
-    most, room = len(runs) + _MOST_RUNS, 1
+    most, room, before = len(runs) + _MOST_RUNS, 1, np.inf
     while True:
         factors, values, errors = (
             np.array([getattr(run, name) for run in runs]) for name in ("factor", "values", "errors")
@@ -230,7 +231,9 @@ def nonlinear_curves(
             cut_short = reach < np.minimum(roots[melting, :, 0].min(axis=0), factors[-1])
             lost = [row for row, own in zip(rows, np.isinf(roots[..., 0]) & (cut_short | owed)) if own.any()]
             return {row: (own[:, 0], own[:, 1] + own[:, 2]) for row, own in zip(rows, roots)}, remarks, lost
-        attempt(*next_runs(factors, values, roots, unsettled)[: most - len(runs)], room=room)
+        # A run at the estimate settles a smooth curve at once. Where that gains little, the doubt is halved instead.
+        aims, before = np.where(unsettled < _GAINING * before, roots[..., 0], roots[..., 3]), unsettled
+        attempt(*next_runs(factors, values, roots, unsettled, aims)[: most - len(runs)], room=room)
 
 
 def crack_curves(

@@ -10,19 +10,21 @@ STEP = 2.5  # between the loads that bracket the limits
 _SHARES = np.linspace(0, 1, 65)
 
 
-def next_runs(factors: Array, values: Array, roots: Array, unsettled: Array) -> list[tuple[float, int, Array]]:
+def next_runs(
+    factors: Array, values: Array, roots: Array, unsettled: Array, aims: Array
+) -> list[tuple[float, int, Array]]:
     """One for each gap between the loads tried that holds an unsettled root: its factor, the times that it must
-    follow, and the rows that can gain from it."""
+    follow, and the rows that can gain from it. Each root `aims` at a factor. The longest runs come first."""
     left = unsettled.copy()
     planned: list[tuple[float, int, Array]] = []
     while left.any():
         row, at = np.unravel_index(left.argmax(), left.shape)
-        guess, tried = roots[row, at, 3], factors[~np.isnan(values[:, row, at])]
+        guess, tried = aims[row, at], factors[~np.isnan(values[:, row, at])]
         low, high = tried[int(np.clip(np.searchsorted(tried, guess), 1, len(tried) - 1)) - 1 :][:2]
         shared = (roots[..., 0] >= low) & (roots[..., 0] <= high) & (unsettled > 0)
         shared[row, at] = True
         # Roots that lie all over a gap are best served from its middle.
-        least = float(np.clip(np.log(roots[shared, 3].max() / roots[shared, 3].min()) / np.log(high / low), 0.05, 0.5))
+        least = float(np.clip(np.log(aims[shared].max() / aims[shared].min()) / np.log(high / low), 0.05, 0.5))
         factor = float(np.clip(guess, low * (high / low) ** least, high * (low / high) ** least))
         left[shared] = 0.0
         # Two runs of one load have no chord between them.
@@ -34,7 +36,7 @@ def next_runs(factors: Array, values: Array, roots: Array, unsettled: Array) -> 
             _, followed, answered = planned.pop(index)
             count, rows = max(count, followed), rows | answered
         planned.append((factor, count, rows))
-    return planned
+    return sorted(planned, key=lambda own: (-own[1], -own[0]))
 
 
 def _crossing(factors: Array, logs: Array) -> float:

@@ -37,14 +37,14 @@ def centre_in_space(case: Case, heat: Spot, given: tuple[float, ...] = ()) -> tu
     return point[0], point[1], point[2]
 
 
-def _counted(case: Case, heat: Spot) -> list[int]:
+def counted_axes(case: Case, heat: Spot) -> list[int]:
     return _axes(case, len(heat.path[0]) - 1 if heat.path else len(heat.at))
 
 
 def squared_distance(case: Case, heat: Spot) -> str:
     """A formula for it. A load on a path is written about the origin."""
     centre = (0.0,) * 3 if heat.path else centre_in_space(case, heat)
-    squares = (f"({'xyz'[axis]} - {centre[axis]!r})^2" for axis in _counted(case, heat))
+    squares = (f"({'xyz'[axis]} - {centre[axis]!r})^2" for axis in counted_axes(case, heat))
     return f"({' + '.join(squares) or 0})"
 
 
@@ -52,7 +52,7 @@ def placed(case: Case, heat: Spot, drive: Drive, width: float, reach: float, det
     """Tells the meshers where a drive's profile lies, or sets it on its path."""
     if heat.path:
         places = np.array([centre_in_space(case, heat, row[1:]) for row in heat.path])
-        axes = 1.0 * np.isin(range(3), _counted(case, heat))
+        axes = 1.0 * np.isin(range(3), counted_axes(case, heat))
         track = Track(np.array(heat.path)[:, 0], places, axes, width, detail or width, reach)
         return replace(drive, track=track, rough=False)
     return replace(drive, bumps=(Bump(centre_in_space(case, heat), width),))

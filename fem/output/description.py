@@ -29,8 +29,9 @@ def _value(value: Any, kind: Any, brief: bool) -> str:
     return (Path(text).name if isinstance(kind, File) else text[:80] + "…" * (len(text) > 80)) if brief else text
 
 
-def describe(item: Any, brief: bool = False) -> str:
-    """If `brief`, without the keys that have their defaults, and with tables in time left to the plots."""
+def describe(item: Any, brief: bool = False, plane: bool = False) -> str:
+    """If `brief`, without the keys that have their defaults, and with tables in time left to the plots. In a `plane`
+    section a power is per length."""
     parts = []
     for key, field in keyed_fields(item).items():
         value = getattr(item, field.name)
@@ -41,4 +42,5 @@ def describe(item: Any, brief: bool = False) -> str:
         else:
             name = "" if brief and key in ("material", "value", "type") else key.replace("_", " " if brief else "_")
             parts.append(f"{name} {_value(value, field.metadata['kind'], brief)}".strip())
+            parts[-1] += " for each metre" * (plane and key == "power")
     return "; ".join(parts)

@@ -25,6 +25,8 @@ class Verdict(NamedTuple):
 
 
 def _percent(share: float) -> str:
+    if share < 0.01:
+        return "under 1 %"
     return show(100 * share, "%", digits=5) if round(100 * share) == 100 else show(round(100 * share), "%")
 
 

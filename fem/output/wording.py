@@ -33,11 +33,10 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
     peaks = summary.get("extremes", summary["peaks"])  # a folder of version 1.0 has only the peaks
 
     def peak(label: str, name: str, unit: str) -> list[tuple[str, str, str]]:
-        return (
-            [(label, show(peaks[name]["value"], unit, peaks[name]["error"]), _where(case, peaks[name]))]
-            if name in peaks
-            else []
-        )
+        if not (own := peaks.get(name)):
+            return []
+        detail = "within its error of zero" if abs(own["value"]) <= own["error"] else _where(case, own)
+        return [(label, show(own["value"], unit, own["error"]), detail)]
 
     lines = removal_lines(case, summary) + melt_lines(case, summary) + peak("Hottest point", "temperature", "K")
     stressed = [
@@ -54,7 +53,10 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
         detail = f"mean {edge['limit']} within {show(edge['length'], 'm')} of {edge['what']}, {_where(case, edge)}"
         lines.append(("Worst edge", f"{share} of the strength", detail))
     lines += peak("Largest tension", "principal_max", "Pa") + peak("Largest compression", "principal_min", "Pa")
-    lines += peak("Largest lift", "lift", "m") or peak("Largest displacement", "displacement", "m")
+    lift = peaks.get("lift")  # where the top face sinks, this is nothing, or lies far below it
+    deep = lift and case.layers and lift["at"][-1] < -case.layers[0].thickness / 2
+    lifted = lift and lift["value"] > lift["error"] and not deep
+    lines += peak("Largest lift", "lift", "m") if lifted else peak("Largest displacement", "displacement", "m")
     for name, unit, detail in ("curvature", "1/m", "of the plate"), ("bow", "m", "of the middle over the rim"):
         known = [own for own in summary.get(name) or () if own is not None]
         if (

@@ -12,9 +12,11 @@ from fem.case.values import Curve
 from fem.elements.places import Surroundings
 from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.fracture.gauges import FRACTURES
+from fem.limits.loading import is_heating
 from fem.limits.margins import Extremes, is_open
 from fem.output.destruction import destruction_warnings
 from fem.output.text import show, show_point, show_range
+from fem.output.units import as_typed
 from fem.solver.solution import Solution
 
 _SMALL_STRAIN = 0.05
@@ -29,13 +31,20 @@ def _accuracy(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
         yield f"The tolerance of {accuracy['tolerance']:g} is not met; reached: {reached}. {solution.shortfall}"
 
 
+def _frame_at(solution: Solution, time: float) -> str:
+    """With enough digits to put a frame on a narrow pulse."""
+    knots = [own.history.knots for term in solution.loads.thermal for own in term.drives]
+    with as_typed(solution.case.habits, np.unique(np.concatenate([solution.case.moments, *knots])).tolist()):
+        return show(time, "s")
+
+
 def _doubts(solution: Solution, extremes: Extremes) -> Iterator[str]:
     case = solution.case
     if extremes.doubtful:
         mend = "; add a frame there" if case.layers else "; make the mesh finer under the loads"
         yield (
-            f"Between the frames, at t = {show(extremes.doubtful[0], 's')}, the solve is less sure than at them. The "
-            f"errors of the extremes and margins show it{mend}."
+            f"Between the frames, at t = {_frame_at(solution, extremes.doubtful[0])}, the solve is less sure than at "
+            f"them. The errors of the extremes and margins show it{mend}."
         )
     for region, limit in stated_limits(case):
         if is_open(found := extremes.always["limit", region, limit]) and found.peak:
@@ -114,8 +123,8 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
     if missed:
         worst = max(missed, key=lambda own: own["utilisation"])
         yield (
-            f"The frames miss a peak in {worst['layer']!r} at t = {show(worst['time'], 's')}. The headlines and "
-            "margins include it, but the fields, the maps and the tables do not; add a frame there to see it."
+            f"The frames miss a peak in {worst['layer']!r} at t = {_frame_at(solution, worst['time'])}. The "
+            "headlines and margins include it, but the fields, maps and tables do not; add a frame there to see it."
         )
     first = summary["first_limit"]
     if first and first["limit"] in FRACTURES:
@@ -124,10 +133,11 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
             "thinner, or lower the load."
         )
     elif first and first["limit"] != "melting":
+        mapped = not solution.case.kinked and any(map(is_heating, solution.case.heats))
         yield (
             f"{first['layer']!r} passes its strength in {first['limit']}; the results treat it as whole "
             f"{'' if solution.case.inelastic else 'and elastic '}after that. Lower the load"
-            f"{'' if solution.case.kinked else ', for which coatfem limits gives the safe value'}."
+            f"{', for which coatfem limits gives the safe value' * mapped}."
         )
 
 

@@ -23,9 +23,8 @@ def sketch_of(frames: Frames) -> tuple[Sketch, str]:
     marked = []
     for heat in case.heats:
         colour = next(exchange if isinstance(heat, Convection | Radiation | Boiling | Temperature) else heating)
-        marked.append(
-            (heat, sketch.enter(colour, " ".join(dict.fromkeys([heat.type, heat.name])), describe(heat, True)))
-        )
+        about = describe(heat, True, case.body.coordinates in ("xz", "xy"))
+        marked.append((heat, sketch.enter(colour, " ".join(dict.fromkeys([heat.type, heat.name])), about)))
     marked += [(own, sketch.enter("#8c564b", "pressure", describe(own, True))) for own in case.pressures]
     marked += [(own, sketch.enter(next(holding), "support", describe(own, True))) for own in case.supports]
     for own in case.defects:
@@ -37,6 +36,7 @@ def sketch_of(frames: Frames) -> tuple[Sketch, str]:
         caption += " Thicknesses are not to scale, and arrows show only where a load acts."
     else:
         draw_meshed(case, sketch, frames.body.mesh, marked)
+        caption += " Its axis lies below, and its start is on the left." * isinstance(case.body, Tube)
     return sketch, caption + " White dots are probes." * bool(
         case.probes and (case.layers or len(case.probes[0].at) < 3)
     )

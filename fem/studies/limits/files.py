@@ -1,6 +1,7 @@
 """A limit map as JSON, CSV and words."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from fem._version import __version__
 from fem.case.schema import FORMAT
-from fem.limits.criteria import LIMITS
+from fem.limits.criteria import LIMITS, stated_limits
 from fem.limits.fracture.gauges import FRACTURES
 from fem.limits.mapping import LimitMap
 from fem.output.ranking import ranked
@@ -18,11 +19,13 @@ from fem.output.verdict import CLOSE, Verdict
 from fem.output.wording import Table
 
 _BOUNDLESS = 1e15
+_MOST_LAYERS = 2  # that get a column, besides those that set the safe load
 
 
 def limit_summary(found: LimitMap) -> dict[str, Any]:
     case, loading, window = found.case, found.loading, found.compression[found.spalls]
     overall = {limit: found.overall(limit) for limit in ("melting", "tension", *(limit for limit, _ in found.cracks))}
+    stated = stated_limits(case)
     return plain(
         {
             "format": FORMAT,
@@ -43,6 +46,10 @@ def limit_summary(found: LimitMap) -> dict[str, Any]:
                     limit: found.curve((limit, region))[0]
                     for limit in (*LIMITS, *(own for own, at in found.cracks if at == region))
                 }
+                for region, part in enumerate(case.parts)
+            },
+            "unstated": {
+                part.name: [limit for limit in LIMITS if (region, limit) not in stated]
                 for region, part in enumerate(case.parts)
             },
             "safe": found.safe(),
@@ -85,6 +92,10 @@ def safe_load(summary: dict[str, Any]) -> Verdict:
     if yielding := summary["would_yield"]:
         answer = f"No limit of this map up to {amount} {until}, but {' and '.join(yielding)} would yield sooner"
         return Verdict("fails" if level == "fails" else "doubtful", answer, reason)
+    if bare := [name for name, own in summary["unstated"].items() if {"tension", "compression"} <= set(own)]:
+        reason += f" The stress in {', '.join(bare)} is not checked against any strength."
+        level = "unknown" if level == "holds" else level
+        return Verdict(level, f"Safe up to {amount} {until}, as far as it is checked", reason)
     return Verdict(level, f"Safe up to {amount} {until}", reason)
 
 
@@ -105,10 +116,10 @@ def limit_headlines(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
         summary["least_specific_energy"],
     )
     if not window:
-        return [
-            ("Spalling window", "none", "at these times and depths the body melts or cracks first"),
-            *_onsets(summary),
-        ]
+        reached = any(load for row in summary["compression"] for load in row)
+        cause = "the body melts or cracks first" if reached else "no load brings a stated strength in compression"
+        detail = f"at the depths of this map, from {show(min(summary['depths']), 'm', digits=3)}, {cause}"
+        return [("Spalling window", "none", detail), *_onsets(summary)]
     lines = [
         (
             "Spalling window",
@@ -130,43 +141,52 @@ def limit_headlines(summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     return lines + _onsets(summary)
 
 
+def _never(summary: dict[str, Any], limit: str, layers: Iterable[str]) -> str:
+    """What it means that no load reaches a limit in these layers."""
+    lacking = [limit in summary["unstated"][name] for name in layers]
+    return "not stated" if all(lacking) else "none, where stated" if any(lacking) else "none"
+
+
 def limit_table(summary: dict[str, Any]) -> Table:
-    unit, errors = summary["load"]["unit"], summary["errors"]
-    depths = sorted({0, len(summary["depths"]) // 2, len(summary["depths"]) - 1})
+    """It has the limit that sets the safe load."""
+    unit, errors, layers = summary["load"]["unit"], summary["errors"], summary["layers"]
+    unknown = [None] * len(summary["times"])
     columns = [
-        (limit, summary[limit], errors[limit]) for limit in ("melting", "tension", *FRACTURES) if limit in summary
+        (limit, summary[limit], errors[limit], _never(summary, limit, layers))
+        for limit in ("melting", "tension", *FRACTURES)
+        if limit in summary
     ]
+    weakest = sorted(layers, key=lambda name: layers[name]["compression"][-1] or math.inf)[:_MOST_LAYERS]
     columns += [
-        (
-            f"compression at {show(summary['depths'][i], 'm', digits=3)}",
-            summary["compression"][i],
-            errors["compression"][i],
-        )
-        for i in depths
+        (f"compression in {name}", own["compression"], unknown, _never(summary, "compression", [name]))
+        for name, own in layers.items()
+        if name in weakest or name in summary["safe"]["layer"]
     ]
-    unstated = [None] * len(summary["times"])
-    columns += [
-        (f"compression in {name}", own["compression"], unstated) for name, own in list(summary["layers"].items())[1:3]
-    ]
+    for row in sorted({0, len(summary["depths"]) // 2, len(summary["depths"]) - 1}):
+        name, never = show(summary["depths"][row], "m", digits=3), _never(summary, "compression", layers)
+        columns.append((f"compression at {name}", summary["compression"][row], errors["compression"][row], never))
     if summary["spall_by_temperature"]:
-        columns.append(("spall temperature", summary["spall_by_temperature"], unstated))
+        columns.append(("spall temperature", summary["spall_by_temperature"], unknown, "none"))
     if weibull := summary.get("weibull"):
-        columns.append(("Weibull spalling", weibull["load"], weibull["load_error"]))
+        columns.append(("Weibull spalling", weibull["load"], weibull["load_error"], "none"))
     chosen = sorted(set(np.linspace(0, len(summary["times"]) - 1, 8).round().astype(int).tolist()))
-    known = [load for _, loads, _ in columns for load in loads if load and load < _BOUNDLESS]
+    known = [load for _, loads, _, _ in columns for load in loads if load and load < _BOUNDLESS]
     size = float(np.median(known)) if known else None  # so that all have one unit
     rows = [
         [
             show(summary["times"][at], "s", digits=3),
-            *(_load(loads[at], unit, own[at], size) for _, loads, own in columns),
+            *(
+                never if loads[at] is None else _load(loads[at], unit, own[at], size)
+                for _, loads, own, never in columns
+            ),
         ]
         for at in chosen
     ]
-    return ["Load that reaches, by", *(name for name, _, _ in columns)], rows
+    return ["Load that reaches, by", *(own[0] for own in columns)], rows
 
 
-def _load(load: float | None, unit: str, error: float | None, size: float | None) -> str:
-    if load is not None and load > _BOUNDLESS:
+def _load(load: float, unit: str, error: float | None, size: float | None) -> str:
+    if load > _BOUNDLESS:
         return "none in practice"
     return show(load, unit, max(error, 1e-4 * load) if load and error else None, size)
 

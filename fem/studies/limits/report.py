@@ -23,12 +23,14 @@ from fem.output.plots import Axis, Chart, Curve, Panel, axis_for, series_colours
 from fem.output.run.profiles import depth_chart
 from fem.output.run.scales import Scales, time_axis
 from fem.output.text import show, write_csv
-from fem.output.units import Unit
+from fem.output.units import Unit, as_typed
 from fem.solver.solution import compute
 from fem.studies.limits.files import limit_headlines, limit_table, safe_load
 
 _LIMIT_COLOURS = ("#c62839", "#ee8a95"), ("#000000", "#8a8a8a"), ("#e07b00", "#f2bd7c")
 _FOURIER = 1e-3  # s
+_MOST_PARTS = 4  # the weakest get curves of their own
+_AGES = np.array([0.03, 0.1, 0.3, 1.0])
 
 
 def _drawable(values: Array) -> Array:
@@ -40,6 +42,13 @@ def _load_axis(found: LimitMap, loads: Array) -> Axis:
     known = loads[np.isfinite(loads)] if np.isfinite(loads).any() else np.ones(1)
     axis = axis_for(names.get(found.loading.unit, "source"), found.loading.unit, [np.median(known)], log=True)
     return replace(axis, limits=(known.min() / 2, known.max() * 5))
+
+
+def _in_steps(curve: Curve) -> Curve:
+    """A pulse may come at any time between two of the map's, so only the later and lower load is known to hold."""
+    x, y = curve.x.repeat(2)[:-1], curve.y.repeat(2)[1:]
+    lower = None if curve.lower is None else curve.lower.repeat(2)[1:]
+    return replace(curve, x=x, y=y, lower=lower, dots=tuple(2 * own for own in curve.dots))
 
 
 def _map_chart(found: LimitMap, safe: Array) -> Chart:
@@ -64,12 +73,13 @@ def _map_chart(found: LimitMap, safe: Array) -> Chart:
         add("", loads, colour, 1.0, faint=True)
         if found.spalls[index].any():
             add(name * (index in named), np.where(found.spalls[index], loads, np.nan), colour, 1.6)
-    for region, part in enumerate(case.parts[:4]):
+    least = [found.curve(*((limit, region) for limit in LIMITS))[0][-1] for region in range(len(case.parts))]
+    for place, region in enumerate(sorted(np.argsort(least, kind="stable")[:_MOST_PARTS].tolist())):
         for limit, colours in zip(LIMITS, _LIMIT_COLOURS):
             loads = found.curve((limit, region))[0]
-            if (region or limit != "compression") and np.isfinite(_drawable(loads)).any():
-                name = limit + f", {part.name}" * (len(case.parts) > 1)
-                drawn = add(name, loads, colours[region // 2], 1.4 if region else 2.4, dashed=bool(region % 2))
+            if np.isfinite(_drawable(loads)).any():
+                name = limit + f", {case.parts[region].name}" * (len(case.parts) > 1 or limit == "compression")
+                drawn = add(name, loads, colours[place // 2], 1.4 if place else 2.4, dashed=bool(place % 2))
                 shown += [drawn] if limit == "melting" and not region else []
     for row, colour in zip(found.cracks, cycle(("#3b5fd9", "#00808a", "#7b2fa0", "#8b4513"))):
         shown.append(add(f"{row[0]}, {case.parts[row[1]].name}", found.curve(row)[0], colour))
@@ -82,8 +92,11 @@ def _map_chart(found: LimitMap, safe: Array) -> Chart:
         )
     if found.weibull:
         shown.append(add("Weibull spalling", found.weibull["load"], "#14602a", dashed=True))
-    y = _load_axis(found, np.concatenate(shown))
+    y = _load_axis(found, np.concatenate([*shown, np.fmin.reduce([own.y for own in curves])]))
     curves.insert(0, Curve("safe", times, safe, "#2a9d4b", lower=np.full(len(times), y.limits[0])))
+    if found.turns is not None:
+        curves = list(map(_in_steps, curves))
+        times = times[max(int(np.isfinite(np.fmin.reduce(shown)).argmax()) - 1, 0) :]
     x = replace(time_axis(times, log=True), unit=Unit("s"))
     return Chart([Panel(x, y, curves, (_FOURIER,) * bool(times[0] < _FOURIER * (1 - 1e-9) < times[-1]))], 1, 470)
 
@@ -116,20 +129,27 @@ def _energy_figure(found: LimitMap, least: dict[str, float]) -> Figure:
 
 
 def _stress_diagrams(folder: Path, page: Page, found: LimitMap) -> None:
-    """At the load that reaches the first limit at the map's middle time, up to that time."""
-    middle = len(found.times) // 2
-    load = float(min(found.ceiling[middle], found.overall("compression")[0][middle]))
-    load, limiting = (load, True) if 0 < load < np.inf else (found.loading.size, False)
-    times = found.times[middle] * np.array([0.03, 0.1, 0.3, 1.0])
-    frames = compute(at_times(scaled(found.case, load / found.loading.size), times))
-    hottest = search([frames], [of_quantity("temperature", zero=found.case.rest)], frames_only=True)[0].peak
+    """At the load that reaches the first limit in the middle of the times that have one; up to that time, or under
+    loads that change, up to the hottest moment before it."""
+    loads = np.minimum(found.ceiling, found.overall("compression")[0])
+    limited = np.flatnonzero((loads > 0) & (loads < np.inf))
+    middle, limiting = limited[len(limited) // 2] if len(limited) else len(loads) // 2, bool(len(limited))
+    load, end = float(loads[middle]) if limiting else found.loading.size, found.times[middle]
+    case, warmth = scaled(found.case, load / found.loading.size), [of_quantity("temperature", zero=found.case.rest)]
+    times = end * _AGES
+    if found.turns is not None and (peak := search([compute(at_times(case, times))], warmth)[0].peak) and peak.time:
+        start = found.turns[found.turns < peak.time * (1 - 1e-12)].max()
+        times = np.unique(start + (peak.time - start) * _AGES)
+    frames = compute(at_times(case, times))
+    hottest = search([frames], warmth, frames_only=True)[0].peak
     assert hottest is not None
     page.heading("Stress through the depth")
-    which = f"the load that reaches the first limit by t = {show(times[-1], 's', digits=3)}"
+    which = f"the load that reaches the first limit by t = {show(end, 's', digits=3)}"
     caption = f"At {show(load, found.loading.unit, digits=3)}, {which if limiting else 'the load of the case'}."
-    caption += " Tension is positive."
+    caption += " The times lead up to the hottest moment." * bool(times[-1] < end) + " Tension is positive."
     scales = Scales(frames, hottest.point, abs(hottest.value))
-    page.chart(depth_chart(scales), "depth", caption + scales.stretch_note)
+    with as_typed(case.habits, times.tolist()):
+        page.chart(depth_chart(scales), "depth", caption + scales.stretch_note)
     depths, sample = scales.depth_line
     columns = {name: sample.value(name) for name in ("temperature", "principal_max", "principal_min")}
     rows = (
@@ -154,6 +174,8 @@ def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -
         "The load that first reaches each limit by a given time. A compression curve is faint where melting or "
         "tension comes first."
     )
+    if found.turns is not None:
+        caption += " The loads change in time, so between two of the map's times the later, lower load is drawn."
     caption += " Fourier's law is in doubt before 1 ms." * bool(found.times[0] < _FOURIER * (1 - 1e-9))
     page.chart(_map_chart(found, _drawable(np.array(summary["safe"]["load"], float))), "limit-map", caption)
     page.table(*limit_table(summary))
