@@ -189,10 +189,12 @@ class Pattern:
             some // self.shape[1] // side * self.shape[1] + some % self.shape[1] // side, return_inverse=True
         )[1]
 
-    def equations(self, total: Array, slopes: Array, count: int) -> tuple[Array, Array]:
+    def equations(self, total: Array, slopes: Array, count: int, faint: bool = False) -> tuple[Array, Array]:
         """The information and the pull of a Gauss-Newton step, for `slopes` [parameter, row, column] of the model's
-        phase and then `count` shapes. The noise is measured from the pulls of tiles."""
-        some, size = _some(self.telling, _MOST_PIXELS // len(self._offsets)), len(slopes) + count
+        phase and then `count` shapes. The noise is measured from the pulls of tiles. Fringes that are too `faint` to
+        test a shape still steady a fit, since a whole area of them adds up."""
+        chosen = self.telling | (self.sound & self.lined) if faint else self.telling
+        some, size = _some(chosen, _MOST_PIXELS // len(self._offsets)), len(slopes) + count
         tiles, matrix, vector = self._tiles(some), np.zeros((size, size)), np.zeros(size)
         pulls, strengths = np.zeros((2, tiles.max() + 1))
         for own, left, slope in self._weighted(total, slopes, count, some):

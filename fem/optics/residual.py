@@ -18,6 +18,8 @@ _SHOWN = 0.3  # of the usual contrast: fringes that are fainter say nothing
 _SURROUNDED = 0.7  # of a flaw's surroundings show fringes; where they fade, speckle imitates flaws
 _PEAK = 16  # times the median power at its wavenumber: speckle passes it in one window of some hundreds
 _WIDE = 0.5  # of the specimen: what is wider is no flaw in it
+_MEDIAN_SQUARE = 0.455  # of a normal variable, over its variance
+_STANDING = 3.5  # deviations, at which a wide window places faint fringes to half of CLOSE
 _CLASSES = 4  # of the fringes' spacing; coarse speckle disturbs wide fringes more
 
 
@@ -105,17 +107,17 @@ class _Shifts:
 
 
 def _amplitude(varying: Array, wave: Array, width: float) -> Array:
-    """Of the picture's fringes that are spaced as the model's, at any shift."""
+    """Of the picture's fringes that are spaced as the model's. Its angle is their shift."""
     linear, power = (blurred(own.sum(axis=0), width) for own in (varying * wave, np.abs(wave) ** 2))
-    return 2 * np.abs(linear) / np.sqrt(np.maximum(power, 1e-30))
+    return 2 * linear / np.sqrt(np.maximum(power, 1e-30))
 
 
-def _calibrated(chances: Array, informative: Array, crowding: Array, most: float) -> Array:
-    """For white noise `chances` are χ² with one degree of freedom, whose median is 0.455. Speckle raises it."""
-    ranked = np.argsort(crowding[informative][::7])
+def _by_spacing(values: Array, lined: Array, crowding: Array) -> Array:
+    """At each place, the median of the values among fringes that are about as dense."""
+    ranked = np.argsort(crowding[lined][::7])
     classes = np.array_split(ranked, min(_CLASSES, len(ranked)))
-    spacings, medians = ([np.median(own[informative][::7][each]) for each in classes] for own in (crowding, chances))
-    return chances / np.interp(crowding, spacings, np.clip(np.divide(medians, 0.455), 0.5, most))
+    spacings, medians = ([np.median(own[lined][::7][each]) for each in classes] for own in (crowding, values))
+    return np.interp(crowding, spacings, medians)
 
 
 def _foreign(pattern: Pattern, look: Look, alive: Array, amplitude: float, width: float) -> Array:
@@ -198,10 +200,14 @@ def find_residual(pattern: Pattern, total: Array, plain: Array) -> Residual:
     floor = np.sqrt(noise / np.pi) * pattern.grain / (2 * width)
     informative = lined & (foreign | (far.amplitude > np.maximum(_SHOWN * usual, 2.5 * floor)))
     wide = _amplitude(varying, wave, 4 * width)
-    shown = informative | (lined & (wide > np.maximum(_SHOWN / 2 * usual, 2 * floor)))
+    # Coarse speckle disturbs dense fringes less than `floor` has it. How much it does shows in the part out of step.
+    out_of_step = _by_spacing(wide.imag**2 / noise, lined, crowding) / _MEDIAN_SQUARE * noise
+    dim = lined & ~informative & (np.abs(wide) > np.maximum(_SHOWN / 2 * usual, _STANDING * np.sqrt(out_of_step)))
+    shown = informative | dim | (lined & (np.abs(wide) > np.maximum(_SHOWN / 2 * usual, 2 * floor)))
     if informative.sum() < 100:
         return Residual(np.full(pattern.shape, np.nan), dead, dead, [])
-    chances = _calibrated(near.gain * 4 * np.pi * width**2 / noise, lined, crowding, 2 * pattern.grain**2)
+    chances = near.gain * 4 * np.pi * width**2 / noise  # χ² if the noise is white; speckle raises it
+    chances /= np.clip(_by_spacing(chances, lined, crowding) / _MEDIAN_SQUARE, 0.5, 2 * pattern.grain**2)
     visible, sizes = np.sqrt(near.gain / np.maximum(near.power, 1e-30)), np.abs(near.shift)
     faint = lined & (near.amplitude > _SHOWN * usual) & (sizes > CLOSE / 2) & (visible > 0.15) & (chances > _NOTICED**2)
     # Among wide fringes, uneven light imitates a shift.
@@ -231,8 +237,9 @@ def find_residual(pattern: Pattern, total: Array, plain: Array) -> Residual:
     lengths = np.maximum(crowding, sparsest)
     foreign |= (others := lined & _other_fringes(varying, lined & ~shown, width, usual))
     wrong = foreign | (informative & (np.abs(far.shift) > CLOSE) & (far.gain > 0.06 * far.power))
+    wrong |= dim & (np.abs(np.angle(wide)) > CLOSE)
     explained, seen = (
-        1 - lengths[wrong].sum() / lengths[informative | foreign].sum(),
+        1 - lengths[wrong].sum() / lengths[informative | foreign | dim].sum(),
         lengths[shown].sum() / lengths[lined].sum(),
     )
     phase = np.where(informative | strong, pattern.sign * near.shift, np.nan)

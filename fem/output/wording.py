@@ -54,7 +54,7 @@ def headlines(case: Case, summary: dict[str, Any]) -> list[tuple[str, str, str]]
         lines.append(("Worst edge", f"{share} of the strength", detail))
     lines += peak("Largest tension", "principal_max", "Pa") + peak("Largest compression", "principal_min", "Pa")
     lift = peaks.get("lift")  # where the top face sinks, this is nothing, or lies far below it
-    deep = lift and case.layers and lift["at"][-1] < -case.layers[0].thickness / 2
+    deep = lift and case.layers and lift["at"][-1] < -case.layers[0].thickness / 20
     lifted = lift and lift["value"] > lift["error"] and not deep
     lines += peak("Largest lift", "lift", "m") if lifted else peak("Largest displacement", "displacement", "m")
     for name, unit, detail in ("curvature", "1/m", "of the plate"), ("bow", "m", "of the middle over the rim"):

@@ -146,7 +146,7 @@ class Fit:
         """Of the free unknowns and one picture's shapes, in a system with `count` shapes for each."""
         return np.append(np.arange(len(self.free)), len(self.free) + picture * count + np.arange(count))
 
-    def _system(self, shifts: Array, amounts: Array) -> _System:
+    def _system(self, shifts: Array, amounts: Array, faint: bool = False) -> _System:
         """With the unknowns moved by `shifts`, and these `amounts` [picture, shape]."""
         size, count, model = len(self.free), amounts.shape[1], self._at(shifts)
         loose = np.tile(np.where(np.arange(count) < PLANE, 1e-6, _SHAPE**-2), len(amounts))
@@ -158,7 +158,7 @@ class Fit:
         parts = []
         for number, pattern in enumerate(self.patterns):
             own, pull = pattern.equations(
-                pattern.total(model[number], amounts[number]), self._slopes[number][self.free], count
+                pattern.total(model[number], amounts[number]), self._slopes[number][self.free], count, faint
             )
             places = self._places(number, count)
             matrix[np.ix_(places, places)] += own
@@ -201,7 +201,8 @@ class Fit:
 
     def _refine(self) -> None:
         for _ in range(_MOST_STEPS):
-            shifts, amounts, length = self._step(self._system(np.zeros(len(self.free)), self._carriers(PLANE)), PLANE)
+            system = self._system(np.zeros(len(self.free)), self._carriers(PLANE), faint=True)
+            shifts, amounts, length = self._step(system, PLANE)
             before, self.values = self.values, self.values.copy()
             self.values[self.free] += shifts * self.reaches[self.free]
             for pattern, own in zip(self.patterns, amounts):
