@@ -42,7 +42,7 @@ def doubt(parameter, deviation):
     return {"parameter": parameter, "deviation": deviation}
 
 
-@pytest.mark.parametrize("seed", [4, 10, 22, pytest.param(21, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", [4, 10, 94, *(pytest.param(own, marks=pytest.mark.slow) for own in (21, 22, 83))])
 def test_the_right_model_agrees_whatever_the_speckle_and_the_start(seed):
     own = laboratory.trial(seed)
     assert own["agrees"] and abs(own["off"]) < 0.02 and own["deviations"] < 4 and not own["flaws"]

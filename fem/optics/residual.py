@@ -40,6 +40,7 @@ class Residual:
     anomalies: list[Anomaly]
     explained: float = 0.0  # the share of the fringes that are seen and lie within CLOSE
     seen: float = 0.0  # the share of the model's fringes that the picture shows
+    clear: float = 0.0  # and that it shows well enough to test their shape
     widespread: bool = False  # whether a misfit is too wide to be a flaw
     faded: Array | bool = False
 
@@ -203,7 +204,7 @@ def find_residual(pattern: Pattern, total: Array, plain: Array) -> Residual:
     # Coarse speckle disturbs dense fringes less than `floor` has it. How much it does shows in the part out of step.
     out_of_step = _by_spacing(wide.imag**2 / noise, lined, crowding) / _MEDIAN_SQUARE * noise
     dim = lined & ~informative & (np.abs(wide) > np.maximum(_SHOWN / 2 * usual, _STANDING * np.sqrt(out_of_step)))
-    shown = informative | dim | (lined & (np.abs(wide) > np.maximum(_SHOWN / 2 * usual, 2 * floor)))
+    shown = informative | (lined & (np.abs(wide) > np.maximum(_SHOWN / 2 * usual, 2 * floor)))
     if informative.sum() < 100:
         return Residual(np.full(pattern.shape, np.nan), dead, dead, [])
     chances = near.gain * 4 * np.pi * width**2 / noise  # χ² if the noise is white; speckle raises it
@@ -238,10 +239,8 @@ def find_residual(pattern: Pattern, total: Array, plain: Array) -> Residual:
     foreign |= (others := lined & _other_fringes(varying, lined & ~shown, width, usual))
     wrong = foreign | (informative & (np.abs(far.shift) > CLOSE) & (far.gain > 0.06 * far.power))
     wrong |= dim & (np.abs(np.angle(wide)) > CLOSE)
-    explained, seen = (
-        1 - lengths[wrong].sum() / lengths[informative | foreign | dim].sum(),
-        lengths[shown].sum() / lengths[lined].sum(),
-    )
+    explained = 1 - lengths[wrong].sum() / lengths[informative | foreign | dim].sum()
+    seen, clear = (float(lengths[own].sum() / lengths[lined].sum()) for own in (shown | dim, shown))
     phase = np.where(informative | strong, pattern.sign * near.shift, np.nan)
     faded = _faded(shown | others, lined, width)
-    return Residual(phase, dead, suspect, anomalies, float(explained), float(seen), widespread, faded)
+    return Residual(phase, dead, suspect, anomalies, float(explained), seen, clear, widespread, faded)

@@ -24,6 +24,7 @@ _NUDGE = 0.03  # of a parameter's reach, for its derivative
 _MOST_STEPS, _ROUNDS = 14, 3
 _LONGEST, _SETTLED = 0.7, 0.02  # radians, in the mean: the longest step, and the last
 _SHAPE = 4.0  # radians: how large a shape is expected to be, where the picture does not tell
+_UNTESTED = 0.2  # of the whole phase: the same, for the ± of a picture that has partly faded
 _SIGNIFICANT = {BOWED: 16.0, SHAPES: 50.0}  # χ² of so many shapes, which noise passes once in a thousand times
 _LEAST_MISFIT = 0.003  # radians; so much lies in the film's response and in the pixels
 _OF_VIBRATIONS = 0.007  # their fringes are lopsided, so the film's response shifts them
@@ -266,9 +267,9 @@ class Fit:
 
         (plain, worst), (bowed, rest) = with_shapes(PLANE), with_shapes(BOWED)
         # Where part of the model's shape goes untested, that no bow shows is no proof that there is none.
-        seen = max((own.seen for own in self.residuals), default=1.0)
+        seen = max((own.clear for own in self.residuals), default=1.0)
         if seen < MOSTLY_SEEN or worst - rest > _SIGNIFICANT[BOWED] * len(amounts):
-            hidden = (bowed - plain)[:size]
+            hidden = np.maximum(np.abs(bowed - plain), np.abs(bowed))[:size]
         for number, (pattern, own) in enumerate(zip(self.patterns, system.parts)):
             places, information = self._places(number, SHAPES), max(own[size, size], 1e-30)
             chance = float((found - plain)[places] @ own @ (found - plain)[places])
@@ -279,7 +280,11 @@ class Fit:
         spread = np.diag(np.linalg.inv(matrix[np.ix_(degrees < PLANE, degrees < PLANE)]))[:size]
         if seen < MOSTLY_SEEN:
             free = degrees < (BOWED if seen > _PARTLY_SEEN else SHAPES)
-            spread = np.maximum(spread, np.diag(np.linalg.inv(system.matrix[np.ix_(free, free)]))[:size])
+            # A wrong support bends the body by a share of its whole movement, however many fringes that is.
+            spans = [np.ptp(phase[own.valid]) for own, phase in zip(self.patterns, strict)]
+            sizes = np.append(np.ones(size), np.maximum(_SHAPE, _UNTESTED * np.repeat(spans, SHAPES)))
+            looser = system.matrix + np.diag((degrees >= PLANE) * (sizes**-2.0 - _SHAPE**-2))
+            spread = np.maximum(spread, np.diag(np.linalg.inv(looser[np.ix_(free, free)]))[:size])
         vibrates = any(own.photograph.item.kind == "time-average" for own in self.patterns)
         own_error = (
             max(self.model.error, _OF_VIBRATIONS * vibrates)

@@ -120,8 +120,8 @@ def picture_warnings(fit: Fit, index: int, agrees: bool) -> Iterator[str]:
         yield f"{name}: its values are taken to have a turn of {taken}; state phase_range if that is wrong."
     if agrees and size > _NOTABLE_BOW:
         yield f"{name}: a smooth misfit of {size / 2 / np.pi:.3f} fringes in the mean remains, and widens the ±."
-    if agrees and seen < MOSTLY_SEEN:
+    if agrees and (clear := fit.residuals[index].clear) < MOSTLY_SEEN:
         yield (
-            f"{name}: {1 - seen:.0%} of the model's fringes are too faint in it. Its shape is not tested there, so the "
+            f"{name}: {1 - clear:.0%} of the model's fringes are too faint in it. Its shape is not tested there, so the "
             "± allows for another; a picture at a lower load would narrow it."
         )
