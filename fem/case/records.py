@@ -32,6 +32,16 @@ class Series:
     reading: str
     doubts: list[str]
 
+    @property
+    def resolution(self) -> float:
+        return _resolution(self.values)
+
+
+def _resolution(values: Array) -> float:
+    """The logger's last digit, if many of the values repeat; else 0."""
+    distinct = np.unique(values)
+    return float(np.diff(distinct).min()) if 2 < len(distinct) < len(values) / 2 else 0.0
+
 
 def _wild(values: Array) -> Array:
     """A logger's spikes: one or two values far beyond the others about them."""
@@ -40,7 +50,7 @@ def _wild(values: Array) -> Array:
     usual = np.median(sliding_window_view(np.pad(values, 2, mode="reflect"), 5), axis=1)
     noise, leaps = np.median(np.abs(np.diff(values, 2))), np.abs(values - usual)
     leaps[[0, 1, -2, -1]] *= leaps[[0, 1, -2, -1]] > 2 * np.ptp(usual)  # an end may be steep
-    return leaps > max(8 * noise, _LEAP * np.ptp(usual), 1e-9 * np.abs(usual).max())
+    return leaps > max(8 * noise, 2.5 * _resolution(values), _LEAP * np.ptp(usual), 1e-9 * np.abs(usual).max())
 
 
 def read_record(case: Case, index: int) -> Series:

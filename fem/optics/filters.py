@@ -66,6 +66,12 @@ def window_spectra(values: Array, size: int, padded: int | None = None) -> Array
     return fft.fft2(windows * taper(size), (padded or size,) * 2)
 
 
+def by_pixel(windows: Array, half: int, shape: Sequence[int]) -> Array:
+    """The value of the nearest of some windows that overlap by `half`."""
+    pairs = zip(shape, windows.shape)
+    return windows[np.ix_(*((np.arange(size) / half - 0.5).astype(int).clip(0, count - 1) for size, count in pairs))]
+
+
 def pixel_grid(shape: Sequence[int] | Array) -> Array:
     """[row, column, (column, row)]"""
     return np.moveaxis(np.indices(list(shape))[::-1], 0, -1)

@@ -1,7 +1,6 @@
-"""Picture files as numbers, and how many of those a phase map takes for one turn."""
+"""Picture files as numbers."""
 
 import io
-import math
 import os
 import warnings
 from pathlib import Path
@@ -11,11 +10,9 @@ from PIL import Image, ImageOps
 
 from fem import ceilings
 from fem._types import Array
-from fem.case.requests import PHASE_RANGES
 
-RANGES = dict(zip(PHASE_RANGES, (2.0**8, 2.0**10, 2.0**12, 2.0**14, 2.0**16, 1.0, 2 * np.pi, 360.0)))
 _LEAST_SIDE = 48
-_WRAPS = 20  # leaps between neighbours; with fewer, a map is taken not to wrap
+_PHOTOMETRIC, _MIN_IS_WHITE = 262, 0  # a tag of TIFF, and a value of it
 # For each of TIFF's orientations: whether rows and columns change places, and then the step along each.
 _UPRIGHT = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1), 6: (1, 1, -1), 7: (1, -1, -1), 8: (1, -1, 1)}
 
@@ -49,7 +46,10 @@ def _plain(content: bytes) -> Array:
             raise Image.DecompressionBombError
         picture = ImageOps.exif_transpose(opened)
         grey = picture.mode in ("L", "F") or picture.mode.startswith("I")
-        return np.asarray(picture if grey else picture.convert("RGB"))
+        values = np.asarray(picture if grey else picture.convert("RGB"))
+        # Pillow turns such a picture round only if it has 8 bits.
+        negative = values.dtype.itemsize == 2 and getattr(opened, "tag_v2", {}).get(_PHOTOMETRIC) == _MIN_IS_WHITE
+        return ~values if negative else values
 
 
 def read_image(name: str) -> Array:
@@ -75,20 +75,3 @@ def read_image(name: str) -> Array:
     if values.dtype.kind == "c":
         raise ValueError(f"{name} holds complex numbers; save its phase or its brightness")
     return values
-
-
-def phase_range_of(values: Array) -> str | float:
-    """The span of a map that wraps, by its name if it has one. Any other has radians, or all its bits."""
-    some = values[:: 1 + len(values) // 1000].astype(float)
-    some = some.mean(axis=2) if some.ndim == 3 else some
-    known, whole = some[np.isfinite(some)], values.dtype.kind != "f"
-    span = float(np.ptp(known)) if len(known) else 0.0
-    with np.errstate(invalid="ignore"):
-        wraps = (np.abs(np.diff(some, axis=1)) > 0.7 * span).sum() + (np.abs(np.diff(some, axis=0)) > 0.7 * span).sum()
-    if wraps >= _WRAPS:
-        for name, turn in sorted(RANGES.items(), key=lambda own: own[1]):
-            if 0.93 * turn < span <= turn * (1 + 1e-4):
-                return name
-        return float(f"{span + whole:.4g}")
-    bits = 8 if values.dtype.itemsize == 1 else 16
-    return f"{bits} bits" if whole and math.isfinite(span) else "radians"

@@ -17,7 +17,8 @@ from fem.optics.filters import block_sums, blurred, fringes_of, local_mean, stee
 from fem.optics.photograph import Photograph
 
 PLANE, BOWED, SHAPES = 3, 6, 21  # how many there are up to the first, the second and the fifth degree
-_LIGHTS, _HARMONIC = 15, 6  # shapes of A and B, and of C
+_LIGHTS = 15, 6  # shapes of A and B, and of C
+_PLAIN_LIGHTS, _FEW = (6, 1), 2.5  # the same for fewer fringes than this, which more shapes would imitate
 _MOST_PIXELS = 130_000  # in the equations
 _FAINTEST = 0.1  # of B: so much the fringes are taken to show in any place, so that a fit can spread into it
 _SPARSEST = 5 * np.pi  # radians across the picture
@@ -83,7 +84,12 @@ class Pattern:
         self.valid, self.sound, self.shapes = valid, valid.copy(), _shapes(valid)
         self.telling = self.lined = valid.copy()
         self.extent = float(np.sqrt(valid.sum()))
-        self.carrier, self.grain = np.zeros(PLANE), 1.0
+        self.carrier, self.grain, self._lights = np.zeros(PLANE), 1.0, _LIGHTS
+
+    @property
+    def sparse(self) -> bool:
+        """Whether it is a brightness with so few fringes that the light must be taken as plain."""
+        return self._lights == _PLAIN_LIGHTS and not self.photograph.has_phase
 
     def total(self, phase: Array, amounts: Array | None = None) -> Array:
         """With the piston and tilt, or with these `amounts` of the first shapes."""
@@ -101,6 +107,7 @@ class Pattern:
             self.shapes[:PLANE, ::5, ::5].reshape(PLANE, -1).T, (grid[::5, ::5] @ wave).ravel()
         )[0]
         self.carrier[0] += np.angle((fringes * np.exp(-1j * self.total(phase))).sum())
+        self._lights = _PLAIN_LIGHTS if np.ptp(self.total(phase)[self.valid]) < 2 * np.pi * _FEW else _LIGHTS
         # Where fringes are very wide, brightness cannot tell the phase from the light.
         lined = self.valid & (
             local_mean(steepness(self.total(phase)), self.valid, self.extent / 50) > _SPARSEST / self.extent
@@ -111,8 +118,9 @@ class Pattern:
     def _design(self, cosine: Array, pixels: Array) -> Array:
         if self.photograph.has_phase:
             return cosine.take(pixels)[None]
-        light, cosine = self.shapes[:_LIGHTS].reshape(_LIGHTS, -1).take(pixels, axis=1), cosine.take(pixels)
-        return np.concatenate([light, light * cosine, light[:_HARMONIC] * (2 * cosine**2 - 1)])
+        (count, harmonic), cosine = self._lights, cosine.take(pixels)
+        light = self.shapes[:count].reshape(count, -1).take(pixels, axis=1)
+        return np.concatenate([light, light * cosine, light[:harmonic] * (2 * cosine**2 - 1)])
 
     def look(self, total: Array, wider: float = 1.0) -> Look:
         """B also follows the contrast from place to place, and A the brightness where fringes are dense. In windows
@@ -125,7 +133,7 @@ class Pattern:
             if self.photograph.has_phase:
                 rows.append((0 * cosine, (cosine + 1j * sine) * size, 0 * cosine, 0 * cosine))
                 continue
-            parts = np.split(_solved(self._design(cosine, some), values.take(some)), [_LIGHTS, 2 * _LIGHTS])
+            parts = np.split(_solved(self._design(cosine, some), values.take(some)), self._lights[0] * np.array([1, 2]))
             mean, first, second = (np.tensordot(own, self.shapes[: len(own)], 1) for own in parts)
             rows.append(
                 (mean, np.abs(first) * (cosine + 1j * sine), second * (2 * cosine**2 - 1), -4 * second * sine * cosine)

@@ -10,10 +10,12 @@ from fem._types import Array
 from fem.case.reading.reader import Key, Origin
 from fem.case.requests import Measurement
 from fem.optics.filters import pixel_grid
-from fem.optics.images import RANGES, phase_range_of, read_image
+from fem.optics.images import read_image
+from fem.optics.phase_maps import read_phase_map, turn_of
 
 _MOST_PIXELS = 2.2e6  # a larger picture is averaged down to this as it is read
 _TWO_TONED = 0.8  # of the pixels lie at the two ends of the grey scale in a halftone
+_UNLIT, _UNLIT_PIXELS = 0.1, 7  # of the brightness; no pixel in a window so wide has more
 _DOTS = 1.6  # pixels, by which that is blurred
 
 
@@ -89,6 +91,16 @@ class Photograph:
         found = points @ (inverse := np.linalg.inv(self.placement))[:, :2].T + inverse[:, 2]
         return found[..., :2] / found[..., 2:]
 
+    def ground(self, outside: Array) -> Array:
+        """The unlit surround of a specimen, where it joins the pixels that are known to be `outside`. A model that is
+        too large would take it for a dark fringe."""
+        if self.has_phase or not outside.any():
+            return np.zeros(outside.shape, bool)
+        brightest = ndimage.maximum_filter(ndimage.uniform_filter(self.signal, 3), _UNLIT_PIXELS)
+        floor, lit = np.percentile(brightest[::3, ::3], [1, 90])
+        labels = ndimage.label(brightest < floor + _UNLIT * (lit - floor))[0]
+        return ndimage.maximum_filter(np.isin(labels, labels[outside & (labels > 0)]), _UNLIT_PIXELS + 4)
+
     def binned(self, factor: int) -> "Photograph":
         column, row = np.add(self.corner, self.step * (factor - 1) / 2)
         signal, usable = binned(self.signal, factor), binned(self.usable, factor) == 1
@@ -143,8 +155,8 @@ def _frame(name: str, item: Measurement) -> tuple[Array, tuple[int, int], int, s
     if item.kind == "phase" and not item.steps:
         if values.ndim == 3 and np.ptp(values[::8, ::8], axis=2).mean() > 8:
             raise ValueError(f"{name} is in colour; a phase map must be grey, from black to white over one turn")
-        turn = item.phase_range or phase_range_of(values)
-    signal, factor = _reduced(values, RANGES[turn] if isinstance(turn, str) else turn)
+        values, turn = read_phase_map(values, item.phase_range)
+    signal, factor = _reduced(values, turn_of(turn) if turn else None)
     return signal, (values.shape[1], values.shape[0]), factor, turn
 
 

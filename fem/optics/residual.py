@@ -1,13 +1,15 @@
 """What the model leaves unexplained in a picture: the residual phase, dead areas, and anomalies."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
 from fem._types import Array
-from fem.optics.filters import blurred, local_mean, steepness, taper, window_spectra
+from fem.optics.filters import blurred, by_pixel, local_mean, steepness, taper, window_spectra
 from fem.optics.pattern import Look, Pattern
+from fem.optics.unforeseen import unforeseen
 from fem.optics.unwrapping import joined
 
 _SHIFTS = np.linspace(-np.pi, np.pi, 16, endpoint=False)
@@ -161,10 +163,7 @@ def _other_fringes(varying: Array, unseen: Array, width: float, amplitude: float
     noise = np.array([np.median(levels[:, rings == own]) for own in range(rings.max() + 1)])
     clear = (levels > _PEAK * noise[rings]) & (power * len(varying) > (0.5 * amplitude) ** 2) & (rings > 1)
     chosen[chosen] = clear.any(axis=(1, 2))
-    rows, columns = (
-        (np.arange(size) / half - 0.5).astype(int).clip(0, count - 1) for size, count in zip(unseen.shape, chosen.shape)
-    )
-    return chosen[np.ix_(rows, columns)] & unseen
+    return by_pixel(chosen, half, unseen.shape) & unseen
 
 
 def _faded(shown: Array, lined: Array, width: float) -> Array:
@@ -236,6 +235,15 @@ def find_residual(pattern: Pattern, total: Array, plain: Array) -> Residual:
         suspect |= distances < min(np.sqrt(own.sum() / np.pi), 8 * width)
     # Counted by the length of the fringes: most of what a picture says is where they crowd.
     lengths = np.maximum(crowding, sparsest)
+    bare = pattern.valid & (crowding <= sparsest) & (not pattern.photograph.has_phase)
+    for own, slope in unforeseen(look.varying[0] + look.mean[0], plain, bare, pattern.valid, usual):
+        across, along = np.sort(np.ptp(points[own], axis=0)).tolist()
+        centre = points[own].mean(axis=0)
+        if (pixels := int(np.ptp(grid[own], axis=0).min())) > _WIDE * pattern.extent:
+            widespread = True
+        elif all(math.dist(centre, other.at) > (along + other.length) / 2 for other in anomalies):
+            anomalies.append(Anomaly("inclusion or disbond", centre, along, across, slope * pixels / 2))
+        foreign, suspect, lengths = foreign | own, suspect | own, np.where(own, slope, lengths)
     foreign |= (others := lined & _other_fringes(varying, lined & ~shown, width, usual))
     wrong = foreign | (informative & (np.abs(far.shift) > CLOSE) & (far.gain > 0.06 * far.power))
     wrong |= dim & (np.abs(np.angle(wide)) > CLOSE)

@@ -12,6 +12,7 @@ _WINDOW = 32  # pixels
 _COHERENT = 0.3  # the least mean cosine between a picture's phase and its filtered one
 _TORN = 0.045  # of the pixels about a place lie on a cut; a measured phase may have three times as many
 NOTABLE_LOSS = 0.001  # of a picture; the steepest part of it may have many fringes
+_VALLEY, _EMPTY = (0.35, 0.55), 0.15  # of the full modulation; and the pixels in it, over those on either side
 _STEEPEST = 2.7  # radians per pixel; at π a fringe is lost without a trace
 
 
@@ -80,6 +81,14 @@ def with_quadrature(brightness: Array, usable: Array) -> Array:
     return fringes + 1j * (spiral * np.exp(-1j * direction)).imag
 
 
+def _stray(signal: Array, usable: Array) -> Array:
+    """Where phase-stepped frames are modulated far less than on the specimen, and not by degrees: stray light."""
+    modulation = ndimage.uniform_filter(np.abs(signal), 9)
+    modulation /= max(np.percentile(modulation[usable], 95), 1e-30)
+    faint, between, full = np.histogram(modulation[usable], (0, *_VALLEY, np.inf))[0]
+    return ndimage.maximum_filter(modulation < np.mean(_VALLEY), 7) & bool(between < _EMPTY * min(faint, full))
+
+
 def unwrap(signal: Array, usable: Array) -> Unwrapped:
     """Of a complex signal, or of a brightness."""
     if np.iscomplexobj(signal):
@@ -90,6 +99,7 @@ def unwrap(signal: Array, usable: Array) -> Unwrapped:
     wrapped = np.angle(smooth)
     reach = 2.5 if np.iscomplexobj(signal) else max(signal.shape) / 60
     quality = np.abs(local_mean(plain * np.exp(-1j * wrapped), usable, reach)).clip(0, 1) * usable
+    quality *= ~_stray(signal, usable) if np.iscomplexobj(signal) and usable.any() else True
     good, wide = usable & (quality > _COHERENT), 6.0 if np.iscomplexobj(signal) else max(signal.shape) / 30
     # Noise that the filter has left shows as a cut, across which the phase leaps.
     for _ in range(3):

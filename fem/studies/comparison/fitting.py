@@ -6,6 +6,7 @@ are sought in what they leave. A misfit may hide in a parameter as well as show 
 
 import math
 from dataclasses import dataclass
+from operator import truediv
 
 import numpy as np
 
@@ -27,9 +28,12 @@ _SHAPE = 4.0  # radians: how large a shape is expected to be, where the picture 
 _UNTESTED = 0.2  # of the whole phase: the same, for the ± of a picture that has partly faded
 _SIGNIFICANT = {BOWED: 16.0, SHAPES: 50.0}  # χ² of so many shapes, which noise passes once in a thousand times
 _LEAST_MISFIT = 0.003  # radians; so much lies in the film's response and in the pixels
+_SPARSE_MISFIT = 0.03  # and so much in uneven light, among one or two fringes
 _OF_VIBRATIONS = 0.007  # their fringes are lopsided, so the film's response shifts them
 _PLAIN = 0.8  # of the fringes: if fewer match, shapes are tried though none pulls
 MOSTLY_SEEN, _PARTLY_SEEN = 0.92, 0.5  # of the fringes; with fewer, the ± allows for a bow, and for any smooth shape
+_RIGID = 1e12  # times as sure: an unknown that is held at the end of its range
+_AT_ODDS = 9.0  # χ², besides three for each unknown
 _FIRST_BOW = 3  # steps with the second degree alone
 
 
@@ -48,6 +52,16 @@ class _System:
     matrix: Array
     vector: Array
     parts: list[Array]  # each picture's own matrix
+    pulls: list[Array]  # and its vector
+    recorded: tuple[Array, Array]  # the same of all records, over the free unknowns
+
+
+def _conflict(matrix: Array, pull: Array) -> float:
+    """The χ² by which one measurement alone would be fitted better, where that is beyond chance. The others, or what
+    is known beforehand, then hold the unknowns elsewhere."""
+    scales = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    gain = float(pull / scales @ np.linalg.lstsq(matrix / np.outer(scales, scales), pull / scales, 1e-6)[0])
+    return gain if gain > _AT_ODDS + 3 * len(pull) else 0.0
 
 
 class Fit:
@@ -156,7 +170,7 @@ class Fit:
             np.diag(np.append(self._priors + 1e-6, loose)),
             -np.append(self._priors * away, loose * (amounts * (np.arange(count) >= PLANE)).ravel()),
         )
-        parts = []
+        parts, pulls, recorded = [], [], (np.zeros((size, size)), np.zeros(size))
         for number, pattern in enumerate(self.patterns):
             own, pull = pattern.equations(
                 pattern.total(model[number], amounts[number]), self._slopes[number][self.free], count, faint
@@ -165,12 +179,14 @@ class Fit:
             matrix[np.ix_(places, places)] += own
             vector[places] += pull
             parts.append(own)
+            pulls.append(pull)
         lefts = [-own for own in model[len(self.patterns) :]]
         for left, misfit, slopes in zip(lefts, self._at_best(lefts), self._slopes[len(self.patterns) :]):
             design = slopes[self.free] * misfit.weight
-            matrix[:size, :size] += design @ design.T
-            vector[:size] += design @ left * misfit.weight
-        return _System(matrix, vector, parts)
+            recorded = recorded[0] + design @ design.T, recorded[1] + design @ left * misfit.weight
+        matrix[:size, :size] += recorded[0]
+        vector[:size] += recorded[1]
+        return _System(matrix, vector, parts, pulls, recorded)
 
     def _at_best(self, lefts: list[Array]) -> list[Misfit]:
         """What would be left of the records after the best step. Only that misfit may lower their weight."""
@@ -200,10 +216,22 @@ class Fit:
         )
         return damping * step[:size], damping * step[size:].reshape(-1, count), length
 
+    def _blocked(self, shifts: Array) -> list[int]:
+        """The places, among the free unknowns, of the doubted inputs that these shifts would make invalid."""
+        moves = np.eye(len(self.values))[self.free] * (shifts * self.reaches[self.free])[:, None]
+        doubted = (
+            place for place, own in enumerate(self.free) if not (self.unknowns[own].shown or self.unknowns[own].slot)
+        )
+        return [place for place in doubted if not self.model.allows(self.values + moves[place])]
+
     def _refine(self) -> None:
         for _ in range(_MOST_STEPS):
             system = self._system(np.zeros(len(self.free)), self._carriers(PLANE), faint=True)
             shifts, amounts, length = self._step(system, PLANE)
+            if blocked := self._blocked(shifts):
+                system.matrix[blocked, blocked] *= _RIGID
+                shifts, amounts, length = self._step(system, PLANE)
+                shifts[blocked] = 0.0
             before, self.values = self.values, self.values.copy()
             self.values[self.free] += shifts * self.reaches[self.free]
             for pattern, own in zip(self.patterns, amounts):
@@ -251,6 +279,15 @@ class Fit:
         self._anchor()
         return 0 * shifts
 
+    def _at_odds(self, system: _System, back: Array) -> tuple[list[float], float]:
+        """The conflict of each picture, and of the records, at the fit without shapes, which lies so far `back`."""
+        size, odds = len(self.free), []
+        for number, (own, pull) in enumerate(zip(system.parts, system.pulls)):
+            pull = pull + own @ back[self._places(number, SHAPES)]
+            odds.append(_conflict(own[: size + PLANE, : size + PLANE], pull[: size + PLANE]))
+        matrix, pull = system.recorded
+        return odds, _conflict(matrix, pull + matrix @ back[:size]) if self.patterns and size else 0.0
+
     def _judge(self, shifts: Array, amounts: Array, system: _System) -> None:
         """The bows and the deviations, from the system at the relaxed fit."""
         size, relaxed, strict = len(self.free), self._at(shifts), self._at()
@@ -270,13 +307,18 @@ class Fit:
         seen = max((own.clear for own in self.residuals), default=1.0)
         if seen < MOSTLY_SEEN or worst - rest > _SIGNIFICANT[BOWED] * len(amounts):
             hidden = np.maximum(np.abs(bowed - plain), np.abs(bowed))[:size]
-        for number, (pattern, own) in enumerate(zip(self.patterns, system.parts)):
-            places, information = self._places(number, SHAPES), max(own[size, size], 1e-30)
+        odds, recorded = self._at_odds(system, found - plain)
+        informations = [max(own[size, size], 1e-30) for own in system.parts]
+        apart = max(map(truediv, odds, informations), default=0.0)  # radians², for all pictures alike
+        matrix[:size, :size] -= system.recorded[0] * (1 - 1 / (1 + sum(odds) + recorded))
+        for number, (pattern, own, information) in enumerate(zip(self.patterns, system.parts, informations)):
+            places = self._places(number, SHAPES)
             chance = float((found - plain)[places] @ own @ (found - plain)[places])
             excess = chance - SHAPES + PLANE if chance > _SIGNIFICANT[SHAPES] else 0.0
             phase = pattern.total(relaxed[number], amounts[number]) - pattern.total(strict[number])
-            self.bows.append(Bow(phase, math.sqrt(excess / information)))
-            matrix[np.ix_(places, places)] -= own * (1 - 1 / (1 + excess + _LEAST_MISFIT**2 * information))
+            self.bows.append(Bow(phase, math.sqrt(max(excess, odds[number]) / information)))
+            least = (_SPARSE_MISFIT if pattern.sparse else _LEAST_MISFIT) ** 2 + apart
+            matrix[np.ix_(places, places)] -= own * (1 - 1 / (1 + excess + recorded + least * information))
         spread = np.diag(np.linalg.inv(matrix[np.ix_(degrees < PLANE, degrees < PLANE)]))[:size]
         if seen < MOSTLY_SEEN:
             free = degrees < (BOWED if seen > _PARTLY_SEEN else SHAPES)

@@ -23,6 +23,7 @@ _SIGNIFICANT = 4  # deviations of their χ²
 _WIDEST = 100.0  # the factor by which a start may be off
 _LOOSE = 0.3  # on a change by the factor e, against residuals of 1: it keeps what no record sees at its start
 _NUDGE = 0.02
+_ROUGHLY = 1.5  # by this factor a stated uncertainty may overstate the scatter
 
 
 @dataclass(frozen=True)
@@ -89,12 +90,15 @@ class Records:
             shapes = np.linalg.qr(legvander(np.linspace(-1, 1, len(left)), count - 1))[0]
             smooth = shapes.T @ left
             scatter = math.sqrt(max(left @ left - smooth @ smooth, 0) / (len(left) - count))
-            noise = max(scatter, item.uncertainty or 0.0, 1e-6 * np.ptp(own.values), 1e-30)
-            excess = smooth @ smooth / noise**2 - count
-            if excess > _SIGNIFICANT * math.sqrt(2 * count):
-                found.append(Misfit(left, noise, noise * math.sqrt(excess / len(left)), noise))
-            else:
-                found.append(Misfit(left, noise, 0.0, max(noise, _slow_noise(left, left - shapes @ smooth))))
+            scatter = max(scatter, own.resolution / math.sqrt(12), 1e-6 * np.ptp(own.values), 1e-30)
+            noise, excess = max(scatter, item.uncertainty or 0.0), smooth @ smooth / scatter**2 - count
+            systematic = (
+                scatter * math.sqrt(excess / len(left)) if excess > _SIGNIFICANT * math.sqrt(2 * count) else 0.0
+            )
+            slow = noise if systematic else max(noise, _slow_noise(left, left - shapes @ smooth))
+            # A stated uncertainty that the scatter does not explain is the sensor's calibration, alike in all values.
+            shared = max(noise**2 - (_ROUGHLY * scatter) ** 2, 0.0)
+            found.append(Misfit(left, noise, systematic, math.sqrt(slow**2 + len(left) * shared)))
         return found
 
     def approach(self, start: Array, held: Sequence[int] = ()) -> Array:

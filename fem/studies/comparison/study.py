@@ -69,7 +69,8 @@ def _pattern(model: FitModel, index: int, values: Array, photograph: Photograph,
     photograph = model.placed(values, index, photograph.binned(step))
     phase, wave = model.phase(values, index, photograph), step * wave
     on_face = ndimage.minimum_filter(np.isfinite(phase), 3) & ~model.covered(values, photograph.points())
-    valid = on_face & photograph.usable & (steepness(sign * phase + photograph.grid() @ wave) < 2.2)
+    valid = on_face & photograph.usable & ~photograph.ground(np.isnan(phase))
+    valid &= steepness(sign * phase + photograph.grid() @ wave) < 2.2
     valid &= np.nan_to_num(phase) > np.pi if photograph.item.kind == "time-average" else True
     pattern = Pattern(photograph, next(own for own in (valid, on_face, on_face | True) if own.sum() > 200), sign)
     pattern.align(np.nan_to_num(phase), wave)

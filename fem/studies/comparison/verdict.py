@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from fem._types import Array
 from fem.case.heat import Beam, Heater, Jet
@@ -13,6 +14,7 @@ from fem.case.quantities import si_unit
 from fem.case.schema import Case
 from fem.optics.filters import steepness
 from fem.optics.pattern import Pattern
+from fem.optics.phase_maps import USUAL_RANGES, wraps
 from fem.optics.residual import CLOSE
 from fem.output.text import show
 from fem.output.units import difference_of
@@ -21,7 +23,6 @@ from fem.studies.comparison.fitting import MOSTLY_SEEN, Fit
 _AGREEING = 0.8  # of the fringes' length
 LEAST_SEEN = 0.15  # of the model's fringes: with fewer in the picture there is no match
 _LARGEST_BOW = 0.2  # radians, in the mean: a smaller misfit only widens the ±
-_USUAL = "8 bits", "16 bits", "radians"
 _NOTABLE_BOW = 0.04
 _UNLIKELY = 3.5  # deviations of what was known beforehand
 _NOISIEST = 0.2  # of a record's range
@@ -57,6 +58,9 @@ def objections(case: Case, fit: Fit, index: int) -> Iterator[str]:
         yield "the picture is blank"
     if np.ptp(phase[pattern.valid]) < (0.5 if pattern.photograph.has_phase else 2 * np.pi):
         yield "the model predicts less than one fringe, which is too little to judge by"
+    inner, many = ndimage.minimum_filter(pattern.valid, 5), np.ptp(pattern.total(phase)[pattern.valid]) > 3 * np.pi
+    if pattern.photograph.phase_range and many and not wraps(pattern.photograph.signal, inner):
+        yield 'it never leaps from white to black, as a phase map of so many fringes must; leave out kind = "phase"'
     if np.median(steepness(pattern.total(phase))[pattern.valid]) > 2.2:
         yield "the model's fringes are finer than the picture's pixels"
     if residual.seen < LEAST_SEEN:
@@ -115,13 +119,13 @@ def picture_warnings(fit: Fit, index: int, agrees: bool) -> Iterator[str]:
     if (
         (taken := pattern.photograph.phase_range)
         and not item.phase_range
-        and (taken not in _USUAL or fit.residuals[index].explained < _AGREEING)
+        and (taken not in USUAL_RANGES or fit.residuals[index].explained < _AGREEING)
     ):
         yield f"{name}: its values are taken to have a turn of {taken}; state phase_range if that is wrong."
     if agrees and size > _NOTABLE_BOW:
         yield f"{name}: a smooth misfit of {size / 2 / np.pi:.3f} fringes in the mean remains, and widens the ±."
     if agrees and (clear := fit.residuals[index].clear) < MOSTLY_SEEN:
         yield (
-            f"{name}: {1 - clear:.0%} of the model's fringes are too faint in it. Its shape is not tested there, so the "
-            "± allows for another; a picture at a lower load would narrow it."
+            f"{name}: {1 - clear:.0%} of the model's fringes are too faint in it. Its shape is not tested there, so "
+            "the ± allows for another; a picture at a lower load would narrow it."
         )

@@ -16,6 +16,7 @@ from fem.case.schema import FORMAT, Case
 from fem.errors import InputError
 from fem.optics import unwrapping
 from fem.optics.fringes import radians_per_metre
+from fem.optics.phase_maps import USUAL_RANGES
 from fem.optics.photograph import Photograph, read_photograph
 from fem.output.text import plain
 from fem.studies.study import Study
@@ -75,6 +76,8 @@ def _warnings(case: Case, entry: dict[str, Any]) -> Iterator[str]:
     name = Path(entry["image"]).name
     if entry["lost"] > unwrapping.NOTABLE_LOSS:
         yield f"{name}: {entry['lost']:.1%} of it cannot be unwrapped safely, and is NaN; it may hold more fringes."
+    if entry["phase_range"] not in (None, *USUAL_RANGES, *(own.phase_range for own in case.measurements)):
+        yield f"{name}: a turn is taken to be {entry['phase_range']}; set phase_range if that is wrong."
     if not entry["signed"]:
         yield (
             f"{name}: brightness alone gives no sign, and may turn a slope into a ridge where fringes are sparse. "
