@@ -48,6 +48,7 @@ def test_a_picture_of_under_two_fringes():
     assert summary["agrees"] and abs(own["value"] - factor * PRESSURE) < 3 * own["uncertainty"] < 0.1 * own["value"]
 
 
+@pytest.mark.slow
 def test_rings_where_the_model_has_none_are_listed():
     def bump(x):
         return np.exp(-((laboratory.X - x) ** 2 + laboratory.Y**2) / 0.005**2)
@@ -67,6 +68,7 @@ def test_a_slight_doubt_does_not_excuse_a_wrong_load():
     assert not fem.compare(case | {"uncertain": [doubt("material.solid.youngs_modulus", "0.01 %")]}).summary["agrees"]
 
 
+@pytest.mark.slow
 def test_two_pictures_at_odds_widen_the_uncertainty():
     case = plate_case(PRESSURE, **brightness(PHASE))
     case["measurement"].append(phase_map(1.01 * PHASE) | {"pixel_size": laboratory.PIXEL})

@@ -203,7 +203,7 @@ def nonlinear_curves(
     lowest = np.where(owed.any(axis=1), reached.any(axis=2).argmax(axis=0), -1)
     if owed.any():
         attempt(*((runs[own].factor * (1 + 1e-6), len(times), lowest == own) for own in np.unique(lowest[lowest >= 0])))
-    most, room, before = len(runs) + _MOST_RUNS, 1, np.inf
+    most, room, before = len(runs) + _MOST_RUNS, 1, np.array(np.inf)
     while True:
         factors, values, errors = (
             np.array([getattr(run, name) for run in runs]) for name in ("factor", "values", "errors")

@@ -25,9 +25,9 @@ def _turns() -> Array:
     for pair in np.ix_([1, 2], [1, 2]), np.ix_([9, 8], [9, 8]):
         cos[pair], sin[pair] = [[1, 0], [0, 1]], [[0, -1], [1, 0]]
     plane = np.ix_([4, 5, 7], [4, 5, 7])
-    steady[plane] = [[0.5, 0.5, 0], [0.5, 0.5, 0], [0, 0, 0]]
-    cos_twice[plane] = [[0.5, -0.5, 0], [-0.5, 0.5, 0], [0, 0, 1]]
-    sin_twice[plane] = [[0, 0, -1], [0, 0, 1], [0.5, -0.5, 0]]
+    steady[plane] = np.array([[1, 1, 0], [1, 1, 0], [0, 0, 0]]) / 2
+    cos_twice[plane] = np.array([[1, -1, 0], [-1, 1, 0], [0, 0, 2]]) / 2
+    sin_twice[plane] = np.array([[0, 0, -2], [0, 0, 2], [1, -1, 0]]) / 2
     return table
 
 
