@@ -5,6 +5,7 @@ the last slope is that of the energy W at a fixed strain: it has the temperature
 """
 
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -120,7 +121,11 @@ class Domain:
 
     def __init__(self, case: Case, fields: Fields, front: Front) -> None:
         self.case, self.front, self._section, self._cells = case, front, section_of(case), []
-        for index, block in enumerate(fields.mesh.blocks):
+        # The mirror images of cells add the conjugate of their integrals, if the front is its own image.
+        self._mirrors = list(
+            takewhile(lambda axis: front.radius and not front.centre[axis], fields.mesh.mirrored[::-1])
+        )
+        for index, block in enumerate(fields.mesh.blocks[: len(fields.mesh.blocks) >> len(self._mirrors)]):
             corners = self._section.in_space(block.nodes(1))
             across = np.linalg.norm(corners[..., :2] - front.centre, axis=-1) - front.radius
             distances = np.hypot(across, corners[..., 2] + front.depth)[..., None] / (_SIZES * front.room)
@@ -154,6 +159,8 @@ class Domain:
             )
         length = 2 * np.pi * self.front.radius or float(np.ravel(self._section.weight(self.stations))[0])
         series = np.sum(parts, axis=0) / length
+        for axis in self._mirrors:  # θ becomes π - θ across x, and -θ across y
+            series = series + series.conj() * (1 if axis else -1) ** np.arange(series.shape[1])[:, None]
         series[:, 1:] *= 2
         wide, narrow = (np.exp(1j * np.outer(self._angles, np.arange(series.shape[1]))) @ series).real
         return wide.clip(0), np.abs(wide - narrow) + np.abs(series[0, 1:][-2:]).sum(axis=0)
