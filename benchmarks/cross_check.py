@@ -28,7 +28,9 @@ def against_itself(case: dict, result: fem.Result) -> tuple[str, str]:
     frames = {"at": sorted({*result.times, 0.37 * result.times[0]})} if "at" in case["time"] else case["time"]
     finer = fem.solve(case | {"time": frames, "accuracy": case["accuracy"] | {"tolerance": result.case.tolerance / 3}})
     body = result._frames.body
-    points = np.concatenate([block.nodes(2).reshape(-1, body.mesh.dimension) for block in body.mesh.blocks])
+    # Just inside their cells, since a point on a crack belongs to both of its faces.
+    inside = (block.nodes(2) + 1e-4 * (block.centres[:, None] - block.nodes(2)) for block in body.mesh.blocks)
+    points = np.concatenate([own.reshape(-1, body.mesh.dimension) for own in inside])
     points = points[np.random.default_rng(0).permutation(len(points))[:400]]
     ours, theirs = (own._frames.fields.sample(points) for own in (result, finer))
     later = np.searchsorted(finer.times, result.times)

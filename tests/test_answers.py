@@ -3,7 +3,7 @@
 import meshio
 import numpy as np
 import pytest
-from helpers import DISC, FLUX, GLUED, JET, REST, ROCK, ROOT, STEEL, assert_close
+from helpers import COOLED, DISC, FLUX, GLUED, JET, PLATE, REST, ROCK, ROOT, STEEL, assert_close, solved, warned
 from scipy.integrate import quad
 from scipy.special import erfc
 from test_inputs import CAPACITY, DEEP, DIFFUSIVITY, assert_within_error, solve, surface_rise
@@ -118,3 +118,33 @@ def test_an_old_folder_gives_flux_and_strain():
     opened = fem.open_result(ROOT / "tests/format-1")
     point = [opened.case.probes[0].at]
     assert np.isfinite([opened.sample(name, point) for name in ("heat_flux_z", "strain_zz")]).all()
+
+
+@pytest.mark.parametrize("pressed", [False, True])
+def test_histories_of_a_coat_that_softens_abruptly_keep_its_force_in_balance(pressed):
+    """The strain a + b z leaves no force or moment, and the top has the stress E (a - α θ) / (1 - ν)."""
+    table = {"temperature": [293, 400, 420, 800], "value": [5e10, 4.5e10, 2e10, 1e10]}
+    pulses = {"history": {"period": 0.2, "width": 0.03, "count": 2}}
+    loads = {"pressure": [{"value": 5e7} | pulses], "support": [{"on": "bottom", "type": "roller"}]} if pressed else {}
+    heats = [FLUX | ({"value": 1e6} if pressed else {"value": 4e6} | pulses), COOLED]
+    layers, probes = [(ROCK | {"youngs_modulus": table}, 5e-4), (STEEL, 2e-3)], [{"name": "top", "at": [0]}]
+    result = solved(PLATE, heats, layers, [0.6], probe=probes, **loads)
+    times, curves = result._histories
+    chosen = np.flatnonzero((times % 0.2 > 0.04) & (times % 0.2 < 0.19))[::12]
+    depths = -np.arange(0.5, 1000) * 2.5e-6
+    rises = result.history("temperature", depths, times[chosen]) - REST
+    coat, stresses = depths > -5e-4, []
+    for rise, top in zip(rises, curves.value("temperature")[0, chosen]):
+        moduli = np.where(coat, np.interp(REST + rise, *table.values()) / 0.75, STEEL["youngs_modulus"] / 0.71)
+        free = rise * np.where(coat, ROCK["expansion"], STEEL["expansion"])
+        strain = np.polyfit(depths, free, 1, w=np.sqrt(moduli))[1]
+        stresses.append(np.interp(top, *table.values()) / 0.75 * (strain - ROCK["expansion"] * (top - REST)))
+    errors = curves.error("stress_xx")[0, chosen]
+    assert (np.abs(curves.value("stress_xx")[0, chosen] - stresses) <= errors).all()
+    assert np.median(errors) < 0.1 * np.median(np.abs(stresses))
+
+
+def test_a_stress_free_temperature_beyond_the_expansion_table_is_named():
+    table = {"temperature": [280, 400], "value": [8e-6, 9e-6], "kind": "instantaneous"}
+    layers = [(ROCK | {"expansion": table}, 1e-3, {"stress_free_temperature": 1000})]
+    assert warned(solved(PLATE, [], layers), "outside the range of its expansion table")

@@ -140,3 +140,11 @@ def test_both_solvers_stand_side_by_side(command):
 def test_what_it_does_not_cover_is_refused_by_name_before_any_solve(case, words):
     with pytest.raises(fem.InputError, match=f"does not cover {words}"):
         fem.solve(case, cross_check=True, progress=pytest.fail)
+
+
+def test_a_load_that_rises_from_zero_on_a_layer_that_melts():
+    """The first heat of q (1 - exp(-t / τ)) is lost in rounding."""
+    summary = fem.solve(mixed_case(2046)[0]).summary
+    times, flux, delay = np.array(summary["times"]), 7699152.6, 0.00082236
+    assert summary["energy"]["in"] == pytest.approx(flux * (times + delay * np.expm1(-times / delay)), 1e-2)
+    assert np.abs(summary["energy"]["imbalance"]).max() < 1e-2

@@ -108,7 +108,7 @@ def test_mean_and_instantaneous_expansion_with_a_softening_modulus(table, strain
 
 def test_leaving_a_table_is_reported():
     layers = [(ROCK | {"conductivity": {"temperature": [290, 350], "value": [3, 2.8]}}, 0.01)]
-    assert warned(solved(PLATE, [FLUX], layers), "outside the range of the tables of m0 (conductivity: 290 to 350 K)")
+    assert warned(solved(PLATE, [FLUX], layers), "outside the range of its tables (conductivity: 290 to 350 K)")
     assert not warned(solved(PLATE, [FLUX | {"value": 1e4}], layers), "outside the range")
 
 

@@ -6,7 +6,7 @@ error. It advances the enthalpy, so energy is conserved to the tolerance of Newt
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -54,6 +54,12 @@ class Integrator:
         self._inertia, self._rate = 0.0, _FIRST_RATE
         self._past: list[State] = []  # the starts of the last few steps
         self._origin = 0.0
+
+    @cached_property
+    def _faintest_heat(self) -> float:
+        """Less is lost in rounding, as the first heat of a load that rises from zero is."""
+        conduction = self.system.conduction
+        return _NOISE * float(np.abs(conduction.stored(np.ones(conduction.size))).sum())
 
     def restart(self, time: float) -> None:
         """After a load jumps or bends, the past says nothing of the next step."""
@@ -124,7 +130,8 @@ class Integrator:
             expected = melting.expected(state.rises, slopes, change)
             state = shortened(partial(trial, state, change), float(change[free] @ left(state)[free]))
             # Heat that is missing at the melting point hardly shows in the temperature.
-            if abs(left(state)[free].sum()) <= self.precision * inertia * np.abs(state.enthalpy[free]).sum():
+            stored = max(self.precision * np.abs(state.enthalpy[free]).sum(), self._faintest_heat)
+            if abs(left(state)[free].sum()) <= inertia * stored:
                 allowed = max(self.precision * max(np.abs(state.rises).max(), floor), _NOISE)
                 if self.system.gap(solver(state, left(state)), state) <= allowed:
                     return state

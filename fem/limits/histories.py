@@ -12,7 +12,7 @@ from fem.case.schema import Case
 from fem.errors import SolveError
 from fem.limits.search.course import courses_of, sharing_course
 from fem.solver.accuracy import Converged, probe_places
-from fem.solver.estimate import sample_errors
+from fem.solver.estimate import by_family, sample_errors
 from fem.solver.fields import Sample
 from fem.solver.flux import FLUX, conductivities
 from fem.solver.level import BEFORE
@@ -25,6 +25,7 @@ _PLATE_TIMES = 70  # where fronts move, and each time costs a solve for the stre
 _MOST_ROWS = 200_000  # of all probes together; beyond, the lowest and the highest temperature of each stretch are kept
 _PASSAGE = np.array([-2.5, -1.5, -1, -0.5, 0, 0.35, 0.7, 1.1, 1.6, 2.3, 3.5, 5.5, 9, 15, 25, 50, 100, 200])  # widths
 _NODES_AT_ONCE = 1_000_000  # unknowns times frames
+_UNCHECKED = 3  # times the largest error, or miss of a course, at the times that were solved for
 _YOUNG = 0.01  # of the first frame's time
 _DOUBTFUL, _FURTHER_SOLVES = 2.0, 3  # tolerances that are worth a solve with frames there, and how many such are made
 
@@ -104,7 +105,10 @@ def _passing_times(solution: Solution, points: Array) -> Array:
 
 
 def _combined(sample: Sample, weights: Array) -> Sample:
-    return replace(sample, states=sample.states @ weights, errors=np.sqrt(sample.errors**2 @ weights**2))
+    """A faint, early state can have a huge weight. What its error shares with the others, such as that of a residual
+    stress, cancels as the state does; and a time that erred far more than all those picked would be among them."""
+    errors = np.minimum(np.sqrt(sample.errors**2 @ weights**2), _UNCHECKED * sample.errors.max(axis=2, keepdims=True))
+    return replace(sample, states=sample.states @ weights, errors=errors)
 
 
 def _conductivities(case: Case, sample: Sample) -> Array:
@@ -176,7 +180,12 @@ def probe_histories(solution: Solution) -> tuple[Array, Readings]:
         (course,) = courses_of([solution], solution.times)[1]
     times = course.times
     picked = solution.at(times[course.picked]).read(points, regions)
-    weights, times = course.basis(np.eye(len(course.picked))) @ course.table[:, 1:], times[1:]
+    weights, missed = course.basis(np.eye(len(course.picked))) @ course.table, np.zeros((len(points), 3, 1))
+    if len(course.doubtful):
+        solved = solution.engine.bare(times[course.doubtful]).sample(points, regions).states
+        gaps = np.abs(solved - picked.sample.states @ weights[:, course.doubtful])
+        missed = _UNCHECKED * by_family(gaps.max(axis=2, keepdims=True))
+    weights, times = weights[:, 1:], times[1:]
     if (stretch := 2 * len(times) * len(points) // _MOST_ROWS) > 2:
         warmth = (picked.sample.states[:, TEMPERATURE] - solution.case.rest).sum(axis=0) @ weights
         padded = np.pad(warmth, (0, -len(warmth) % stretch), mode="edge").reshape(-1, stretch)
@@ -184,4 +193,5 @@ def probe_histories(solution: Solution) -> tuple[Array, Readings]:
         kept = np.union1d(ends, np.searchsorted(times, [0.0, *solution.times]))
         weights, times = weights[:, kept], times[kept]
     sample = _combined(picked.sample, weights)
+    sample = replace(sample, errors=sample.errors + missed)
     return times, Readings(solution.case, sample, partial(_combined_flux, picked, sample, weights))

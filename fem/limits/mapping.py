@@ -13,7 +13,7 @@ from fem.case.bodies import Slab
 from fem.case.combinations import LIMIT_MAP, nonlinear_keys, refusals
 from fem.case.heat import Burner
 from fem.case.schema import Case
-from fem.case.values import Curve
+from fem.case.values import Curve, largest
 from fem.errors import SolveError
 from fem.heat.convolution import Convolution
 from fem.limits.classical import classical_curves
@@ -196,6 +196,13 @@ def _warnings(case: Case, times: Array, remarks: list[Remarks], linear: bool, lo
             warnings.append(
                 f"{part.name!r} is not checked against what {part.material.name} does not state: {', '.join(lacking)}. "
                 "It may fail so at any load of this map; give the material those limits."
+            )
+        tables = (getattr(part.material, name) for name in part.properties)
+        end = min((own.temperature[-1] for own in tables if isinstance(own, Curve)), default=math.inf)
+        if end < largest(part.material.melting_point or 0.0):
+            warnings.append(
+                f"A table of {part.name!r} ends at {end:.0f} K, below its melting point. The loads that make it hotter "
+                "rest on the end values; extend the tables if those limits matter."
             )
     if lost:
         names = ", ".join(dict.fromkeys(name.replace("depth", "compression at a depth") for name, _ in lost))

@@ -106,8 +106,9 @@ def find_extremes(solution: Solution) -> Extremes:
             pass
     always = dict(zip(measures, found))
     at_frames = _at_frames(solution, reported, always if solutions[0] is solution else {})
-    for key, framed in at_frames.items() if solutions[0] is solution else ():
-        # The frames are among all times, whichever search has the last digits.
-        if framed.peak and (own := always[key].peak) and own.value < framed.peak.value:
-            always[key] = replace(always[key], peaks=[replace(framed.peak, error=max(own.error, framed.peak.error))])
+    for key, framed in at_frames.items():
+        # The frames are among all times, whichever search has the last digits; but a further solve may know better.
+        peak, own = framed.peak, always[key].peak
+        if peak and own and own.value < peak.value - peak.error * (solutions[0] is not solution):
+            always[key] = replace(always[key], peaks=[replace(peak, error=max(own.error, peak.error))])
     return Extremes(always, at_frames, doubtful_times(found[: len(reported)], solutions))

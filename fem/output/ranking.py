@@ -34,6 +34,7 @@ NOTES = (  # how to read a result that is sound
     "Parts of different temperature touch",
     "criterion for spalling is conservative",
     "times the melting load",
+    "rest on the end values",
     "the measured coefficient gives",
     "the boundary-layer laws give",
     "would be pressed shut at its tip",

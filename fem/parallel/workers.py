@@ -137,8 +137,8 @@ def _run_on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[str, Ou
                 outcome = {"error": f"the cluster lost it: {future.exception()}"} if failed else future.result()
             except (OSError, CancelledError):
                 raise SolveError(
-                    f"--scheduler {address}: the scheduler was lost after {done} of {len(keys)} cases; start it again "
-                    "and repeat the command. A sweep keeps the cases that it has finished"
+                    f"--scheduler {address}: the scheduler was lost with {len(keys) - done} solves in hand; start it "
+                    "again and repeat the command. Only a sweep keeps what it has finished"
                 ) from None
             yield keys[future], outcome
 

@@ -23,8 +23,9 @@ from fem.solver.level import BEFORE, Level
 from fem.solver.solution import AnyFields, Solution
 
 _SKETCH = 96  # random combinations that stand for a field of properties or of pressure
+_TABLES = 5  # groups of features for each material, of which the first are its swelling and the change of its moduli
 _ENTRIES_AT_ONCE = 4_000_000
-_EVEN_TIMES = 200
+_EVEN_TIMES, _CHECKED = 200, 16
 _FEW_TIMES = 600  # a calendar with fewer has each interval divided in three
 
 
@@ -77,6 +78,10 @@ class _Features:
             for material in part.variants
             if varies((material.youngs_modulus, material.poisson_ratio, material.expansion, material.shear_modulus))
         ]
+        moduli = (
+            own for each, _ in self._tabulated for own in (each.youngs_modulus, each.poisson_ratio, each.shear_modulus)
+        )
+        self.softening = varies(moduli)
         self._sketches: dict[int, Array] = {}
 
     @property
@@ -109,16 +114,27 @@ class _Features:
             ((push.pressure.history(times.clip(0)) * (times >= 0))[None], 1e-3) for push in level.elasticity.pushes
         ]
         batches = np.array_split(times, 1 + len(times) * level.unknowns // _ENTRIES_AT_ONCE)
+        loads = [self._sketch(own) for own, _ in groups] * self.softening
         if self._tabulated:
-            groups += [(np.hstack(same), 0.1) for same in zip(*(self._tables(own) for own in batches if len(own)))]
+            tables = [(np.hstack(same), 0.1) for same in zip(*(self._tables(own) for own in batches if len(own)))]
+            groups += tables
         if not all(push.pressure.separable for push in level.elasticity.pushes):
             forces = (level.elasticity.pressure_forces(own).reshape(-1, len(own)) for own in batches if len(own))
             groups.append((np.hstack(list(map(self._sketch, forces))), 1e-2))
+            loads.append(groups[-1][0])
+        if self.softening:
+            # A softer place passes its load on to all others, so the changes multiply the loads at other places too.
+            # Products of unlike random sums stand for all such pairs.
+            change = sum(own for own, _ in tables[1::_TABLES])
+            for load in (*loads, *(own for own, _ in tables[::_TABLES]), np.roll(change, 3, axis=0)):
+                paired = change * np.roll(load, 1, axis=0)
+                groups += [(paired, 0.1), (paired * np.roll(change, 2, axis=0), 0.1)]
         return groups
 
 
 class Course:
-    """`fields` has the picked states as its frames. `times` are all that it has been made to span."""
+    """`fields` has the picked states as its frames. `times` are all that it has been made to span. Where moduli change
+    that is not exact, and the `doubtful` ones, from all stretches, are those that it spans least."""
 
     def __init__(self, solution: Solution, times: Array) -> None:
         self._features = [_Features(part.fine) for part in solution.engine.parts]
@@ -132,6 +148,9 @@ class Course:
             picked.append(int(lengths.argmax()))
             direction = rest[:, picked[-1]] / math.sqrt(lengths[picked[-1]])
             rest -= np.outer(direction, direction @ rest)
+        stretches = np.array_split(np.arange(len(times)), min(_CHECKED, len(times)))
+        inexact = any(own.softening for own in self._features)
+        self.doubtful = np.array([own[lengths[own].argmax()] for own in stretches if inexact], int)
         self._directions: Array
         self._directions, triangle = (
             np.linalg.qr(features[:, picked]) if picked else (features[:, :0], np.zeros((0, 0)))

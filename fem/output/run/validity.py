@@ -20,6 +20,8 @@ from fem.output.units import as_typed
 from fem.solver.solution import Solution
 
 _SMALL_STRAIN = 0.05
+_ROOM = 10  # K
+_EARLIEST = 1e-12  # s, of a frame
 
 
 def _accuracy(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
@@ -122,9 +124,10 @@ def _events(solution: Solution, summary: dict[str, Any]) -> Iterator[str]:
     missed = [own for own in margins if own["utilisation"] > 1.1 * own["at_frames"] + own["error"] + 0.02]
     if missed:
         worst = max(missed, key=lambda own: own["utilisation"])
+        when = f"at t = {_frame_at(solution, worst['time'])}" if worst["time"] > _EARLIEST else "just after t = 0"
         yield (
-            f"The frames miss a peak in {worst['layer']!r} at t = {_frame_at(solution, worst['time'])}. The "
-            "headlines and margins include it, but the fields, maps and tables do not; add a frame there to see it."
+            f"The frames miss a peak in {worst['layer']!r} {when}. The headlines and margins include it, but the "
+            "fields, maps and tables do not; add a frame there to see it."
         )
     first = summary["first_limit"]
     if first and first["limit"] in FRACTURES:
@@ -179,7 +182,7 @@ def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> 
                 continue
             # Handbook tables start at 300 K; room temperature is no cause for alarm.
             if (
-                min(visited) < table[0] - slack - 10 * (abs(table[0] - case.rest) < 10)
+                min(visited) < table[0] - slack - _ROOM * (abs(table[0] - case.rest) < _ROOM)
                 or max(visited) > table[-1] + slack
             ):
                 outside.setdefault((table[0], table[-1]), []).append(name)
@@ -189,7 +192,7 @@ def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> 
             )
             yield (
                 f"{case.parts[region].name!r} runs from {show_range(min(visited), max(visited), 'K')}, outside the "
-                f"range of the tables of {material.name} ({tables}). Their end values are used there; extend them."
+                f"range of its tables ({tables}). Their end values are used there; extend them."
             )
     lift = summary["extremes"].get("lift")
     if (
@@ -202,6 +205,16 @@ def _ranges(solution: Solution, summary: dict[str, Any], extremes: Extremes) -> 
             "The body moves by more than half its thickness. If that is bending, small-displacement theory "
             "overstates it; lower the load, or hold the body."
         )
+
+
+def _stress_free(solution: Solution) -> Iterator[str]:
+    for part in solution.case.parts:
+        if isinstance(part.material.expansion, Curve) and isinstance(part.free, float) and part.free != part.start:
+            first, last = (part.material.expansion.temperature[end] for end in (0, -1))
+            yield from [
+                f"{part.name!r} is free of stress at {show(part.free, 'K')}, outside the range of its expansion table "
+                f"({show_range(first, last, 'K')}). The end value is used there; extend it."
+            ] * (not first - _ROOM <= part.free <= last)
 
 
 def _closing(solution: Solution) -> Iterator[str]:
@@ -231,6 +244,7 @@ def validity_warnings(solution: Solution, summary: dict[str, Any], extremes: Ext
         *_flow(solution, summary),
         *_doubts(solution, extremes),
         *_ranges(solution, summary, extremes),
+        *_stress_free(solution),
         *_singular(solution, summary),
         *_lost_probes(solution),
     ]
