@@ -8,6 +8,7 @@ import skfem
 from cross_check import against_the_second_solver, verdict
 from generator import awkward_case
 from helpers import COOLED, DISC, JET, PLATE, REST, ROCK, STEEL, assert_close, document, mesh_case, saved
+from mixer import mixed_case
 
 import fem
 from fem.case.quantities import COLUMNS

@@ -139,8 +139,8 @@ def test_a_late_pulse_is_mapped_with_no_noise_and_no_slope_towards_it():
     drawn = np.isfinite(safe.y)
     assert safe.x[drawn][0] < 5 and safe.y[drawn] == pytest.approx(expected, 2e-3)
     header, rows = limit_table(summary)
-    number, unit = rows[-1][header.index("compression in layer0")].split()
-    assert float(number) * {"MW/m²": 1e6, "GW/m²": 1e9}[unit] == pytest.approx(expected, 2e-3)
+    scale = {"Load in MW/m², by": 1e6, "Load in GW/m², by": 1e9}[header[0]]
+    assert float(rows[-1][header.index("compression in layer0")]) * scale == pytest.approx(expected, 2e-3)
 
 
 def test_a_formula_is_scaled_to_see_whether_a_metal_yields():

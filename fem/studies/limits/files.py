@@ -182,13 +182,18 @@ def limit_table(summary: dict[str, Any]) -> Table:
         ]
         for at in chosen
     ]
-    return ["Load that reaches, by", *(own[0] for own in columns)], rows
+    return [
+        f"Load in {display_unit(unit, size or 1).name}, by" if unit else "Factor on the load, by",
+        *(own[0] for own in columns),
+    ], rows
 
 
 def _load(load: float, unit: str, error: float | None, size: float | None) -> str:
+    """Without its unit, which the table's head has."""
     if load > _BOUNDLESS:
         return "none in practice"
-    return show(load, unit, max(error, 1e-4 * load) if load and error else None, size)
+    text = show(load, unit, max(error, 1e-4 * load) if load and error else None, size or 1)
+    return text.removesuffix(display_unit(unit, size or 1).name).strip()
 
 
 def write_limit_files(folder: Path, summary: dict[str, Any]) -> None:
