@@ -18,7 +18,7 @@ _CUT = 0.9  # of the root of its area: so much of a ring may lie beyond the edge
 
 
 def _trains(varying: Array, bare: Array, amplitude: float) -> Array:
-    """Radians per pixel, or 0. A line has its power at all longer waves too, and a printer's screen in all windows."""
+    """Radians per pixel, or 0. A line has its power at all longer waves too, and a printer's screen in many windows."""
     found = np.zeros(bare.shape)
     for half in (max(min(bare.shape) // (2 * own), 8) for own in _WINDOWS):
         whole = taper(2 * half).sum()
@@ -29,10 +29,10 @@ def _trains(varying: Array, bare: Array, amplitude: float) -> Array:
         rings, (down, across) = np.rint(np.hypot(*waves)).astype(int), np.rint(waves / 2).astype(int)
         # Speckle grows with the light.
         levels = power / np.maximum(power[:, :, rings > 2].mean(axis=2), 1e-30)[..., None, None]
-        usual = np.median(levels[inside], axis=0)
-        usual = np.maximum(usual, ndimage.mean(usual, rings, np.arange(rings.max() + 1))[rings])
+        usual = ndimage.mean(np.median(levels[inside], axis=0), rings, np.arange(rings.max() + 1))[rings]
+        everywhere = np.abs(window_spectra(2 * varying, 2 * half) / whole) ** 2
         clear = (levels > _PEAK * usual) & (power > (_SHOWN * amplitude) ** 2) & (rings > 2)
-        clear &= power > 4 * power[:, :, down, across]
+        clear &= power > 4 * np.maximum(power[:, :, down, across], np.percentile(everywhere, 80, axis=(0, 1)))
         chosen, peaks = clear.any(axis=(2, 3)) & inside, (power * clear).reshape(*inside.shape, -1).argmax(axis=2)
         chosen &= ndimage.convolve(1 * chosen, np.ones((3, 3), int), mode="constant") > 2  # as speckle never does
         own = by_pixel(chosen * rings.take(peaks) * np.pi / half, half, bare.shape)
@@ -46,8 +46,8 @@ def _bulge(phase: Array, own: Array) -> float:
     return float(np.ptp(phase[own] - plane @ np.linalg.lstsq(plane, phase[own])[0]))
 
 
-def _rings(grey: Array, phase: Array, bare: Array, valid: Array) -> Array:
-    """With all that they enclose."""
+def _rings(grey: Array, phase: Array, bare: Array, valid: Array, amplitude: float) -> Array:
+    """With all that they enclose. In a dark fringe, specks of light are no middles."""
     found, rim = np.zeros(bare.shape, bool), valid & ~ndimage.minimum_filter(valid, 3, mode="constant")
     for blur in _BLURS:
         shares = local_mean(grey, valid, blur) / np.maximum(local_mean(grey, valid, 3 * blur), 1e-30) - 1
@@ -61,7 +61,7 @@ def _rings(grey: Array, phase: Array, bare: Array, valid: Array) -> Array:
             box = boxes[number - 1]
             own = labels[box] == number
             if bare[box][own].mean() > 0.9 and _bulge(phase[box], own) < _LEVEL:
-                middles[box] |= ndimage.binary_fill_holes(own) & bool(shares[box][own].max() > 0)
+                middles[box] |= ndimage.binary_fill_holes(own) & bool(grey[box][own].mean() > amplitude)
         found |= ndimage.maximum_filter(middles, 2 * round(2 * blur) + 1) & bare
     return found
 
@@ -72,7 +72,7 @@ def unforeseen(grey: Array, phase: Array, bare: Array, valid: Array, amplitude: 
     if bare.sum() < 400:
         return
     slopes = _trains(grey - local_mean(grey, valid, max(grey.shape) / 12), bare, amplitude)
-    labels, count = ndimage.label((slopes > 0) | _rings(grey, phase, bare, valid))
+    labels, count = ndimage.label((slopes > 0) | _rings(grey, phase, bare, valid, amplitude))
     for own in (labels == number for number in range(1, count + 1)):
         if own.sum() > 400:
             yield own, max(float(slopes[own].mean()), 2 * np.pi / np.sqrt(own.sum() / np.pi))
