@@ -54,7 +54,7 @@ OPENING = """# Gallery
 
 Each example, with the command that draws its picture. `coatfem new NAME` copies one to edit, and `coatfem serve NAME`
 opens it in the [workbench](workbench.md). All pictures are computed, and the photograph is synthetic. `coated-vane`
-needs the `mesh` extra. `disbond` and `three-heaters-block` are true 3D, and take a minute or two.
+needs the `mesh` extra. `disbond` and `three-heaters-block` are true 3D, and take about half a minute.
 """
 
 
