@@ -143,6 +143,12 @@ def test_a_late_pulse_is_mapped_with_no_noise_and_no_slope_towards_it():
     assert float(rows[-1][header.index("compression in layer0")]) * scale == pytest.approx(expected, 2e-3)
 
 
+def test_a_pulse_of_pressure_is_mapped_in_steps_too():
+    pressure = [{"value": 1e8, "history": {"period": 10, "width": 0.01, "start": 0.5}}]
+    case = document(PLATE, [FLUX], [(ROCK | STRENGTHS, 0.02)], [1], pressure=pressure)
+    assert map_limits(fem.load(case), None, Workers(1)).turns[:3] == pytest.approx([0, 0.5, 0.51])
+
+
 def test_a_formula_is_scaled_to_see_whether_a_metal_yields():
     metal = STEEL | {"yield_strength": 1e8, "compressive_strength": 2e8}
     case = document(PLATE | {"restraint": "fixed"}, [FLUX | {"value": {"formula": "1e6*t"}}], [(metal, 0.003)], [1])

@@ -83,7 +83,8 @@ class LimitMap:
     @cached_property
     def turns(self) -> Array | None:
         """The times at which a load turns; None if none changes in time, so that the curves are smooth."""
-        drives = [own for term in build_loads(at_times(self.case, self.times)).thermal for own in term.drives]
+        loads = build_loads(at_times(self.case, self.times))
+        drives = [own for term in (*loads.thermal, *loads.pushes) for own in term.drives]
         if all(own.constant for own in drives):
             return None
         return np.unique(np.concatenate([own.history.breaks[0] for own in drives]))

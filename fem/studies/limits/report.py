@@ -174,6 +174,9 @@ def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -
         "The load that first reaches each limit by a given time. A compression curve is faint where melting or "
         "tension comes first."
     )
+    if len(case.parts) > 2:
+        caption += " Of many layers, only the weakest have curves and columns; the safe load covers all, and limits.csv"
+        caption += " lists them."
     if found.turns is not None:
         caption += " The loads change in time, so between two of the map's times the later, lower load is drawn."
     caption += " Fourier's law is in doubt before 1 ms." * bool(found.times[0] < _FOURIER * (1 - 1e-9))
