@@ -27,6 +27,7 @@ from fem.solver.estimate import (
     crosses_corners,
     field_errors,
     field_scales,
+    in_zones,
     sample_errors,
     widened,
     with_lasting,
@@ -106,7 +107,8 @@ class Converged:
         floor = scales * np.maximum(
             _SPREAD_BETWEEN_FRAMES * spread * relative, np.minimum(shared[:, following], self.errors[:, None])
         )
-        fields = replace(fields, errors=[_BETWEEN_FRAMES * np.maximum(own, floor) for own in fields.errors])
+        errors = [_BETWEEN_FRAMES * np.maximum(own, floor) for own in fields.errors]
+        fields = in_zones(replace(fields, errors=errors), fields.errors)
         fields = with_jumps(case, blurred(case, fields), coarse.fields) if case.has_fronts else fields
         return widened(fields, self.fine.unresolved(times)).unfolded(), fine.amplitudes
 
@@ -201,6 +203,7 @@ def _assess(
     factors[Family.DISPLACEMENT :] = _AFTER_FLOW if case.inelastic else factors[Family.DISPLACEMENT :]
     factors = np.maximum(factors, _AT_FRONTS * case.has_fronts)
     fields = with_lasting(blurred(case, calibrated(fields, scales, ratios, floors, factors)), lower, least)
+    fields = in_zones(fields, pointwise.errors)
     resolved, fields = field_errors(fields), widened(fields, fine.unresolved(fine.times))
     errors = field_errors(fields)
     unresolved = bool(((errors - resolved) / scales > case.tolerance).any())

@@ -21,6 +21,7 @@ from fem.stress.inelastic.body import PLASTIC
 LEAST_FACTOR = 0.6  # however fast the differences shrink, this share of the last is stated as the error
 _SLOWEST = 0.2  # differences that shrink by less are fits and starts; a load that is unresolved has its own bound
 SPREAD = 0.2  # of the largest error, which spreads from where it is made
+_AT_SINGULAR_PLACES = 2.5
 _FAINT = 1e-3  # a field below this share of what it could be has no relative error to speak of
 _OF_SHED = 0.5  # of the stress that a melt would have as a solid: a smaller one is measured against this
 _LEAST_RISE = 1e-5  # K; a temperature of some hundred kelvin holds a smaller rise to too few digits
@@ -127,6 +128,16 @@ def calibrated(fields: Fields, scales: Array, ratios: Array | None, least: Array
     beside = np.maximum(relative[:, 1:-1], np.maximum(relative[:, 2:], relative[:, :-2]))
     floor = scales * np.maximum(SPREAD * beside, least)
     return replace(fields, errors=[np.maximum(errors, floor) * factors[:, None] for errors in fields.errors])
+
+
+def in_zones(fields: Fields, differences: list[Array]) -> Fields:
+    """At a singular place temperature and displacement go as r^λ, with λ down to about a half. Their error then falls
+    as order^(-2λ), so that it is `order` times its last step; and the nodes see only about half of that step."""
+    errors = []
+    for block, own, difference in zip(fields.mesh.blocks, fields.errors, differences):
+        slow = (block.zones >= 0)[:, None, None] & (np.arange(len(Family)) != Family.STRESS)[:, None]
+        errors.append(np.maximum(own, slow * _AT_SINGULAR_PLACES * fields.order * difference))
+    return replace(fields, errors=errors)
 
 
 def widened(fields: Fields, extra: list[Array] | None) -> Fields:

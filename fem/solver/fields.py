@@ -19,6 +19,7 @@ from fem.stress.invariants import principal, von_mises
 from fem.stress.section import VOIGT
 
 BY_FRAME = "states", "errors", "fronts", "sinking", "lagging"  # the lists of Fields that end in the frame
+_IN_CORES = 2.0  # on the errors of temperature and displacement, which converge slowly there
 _DENSE_WORK = 30_000  # products in each cell that repay a dense product of its own
 
 
@@ -160,6 +161,7 @@ class Fields:
             places = self.mesh.cores(sample.points).places
             within = (places >= 0) & (sample.zones < 0) & (sample.regions >= 0)
             sample.zones[within] = places[within]
+            sample.errors[within, : Family.STRESS] *= _IN_CORES
             sample.errors[within, Family.STRESS] += np.abs(sample.states[within, STRESS]).max(axis=1)
         return sample
 

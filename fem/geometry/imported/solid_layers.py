@@ -11,18 +11,19 @@ from scipy.sparse.csgraph import connected_components
 from fem._types import Array
 from fem.case.schema import Case
 from fem.elements import lagrange
-from fem.elements.mesh import Cells, Mesh, by_region
+from fem.elements.mesh import Cells, Mesh, by_region, unit
 from fem.elements.places import Place, Surroundings
 from fem.geometry.cutting import both_ways, cut, directed, strands, without_cracks
 from fem.geometry.extent import in_space
 from fem.geometry.imported.fitting import STRAIGHT, Front, fronts_of, layers_for
 from fem.geometry.layering import refine_towards
 from fem.loads.build import Loads
-from fem.loads.terms import Inflow
+from fem.loads.terms import Drive, Inflow
 
 _FAINT = 0.03  # of the tolerance, times the largest flux: under less, a front needs no layers
 _ON_PLACE, _IN_ZONE = 0.03, 0.25  # of a place's radius: how near an edge is to lie on it, and the cells beside it
 _GENTLE = 0.375  # of a layer to the last; the low orders of a solid cannot follow the tail of a front across more
+_STEP = 1e-3  # of the depth of a front, over which a load's slope is taken
 _SLACK = 2.0  # an edge is slanted, and so longer than its cell is thick
 
 
@@ -73,9 +74,31 @@ def _strong(case: Case, fronts: list[Front]) -> list[Array]:
     return [size >= _FAINT * case.tolerance * largest[own.term] for own, size in zip(fronts, sizes)]
 
 
+def _sloping(case: Case, fronts: list[Front]) -> Array:
+    """For each side of each facet: whether the load changes across it by enough to matter, within the front's depth."""
+    changes, largest = [], dict[Drive, float]()
+    for front in fronts:
+        ends = front.facets.nodes(1)[:, _sides(front.facets.shape)]
+        middles, along = ends.mean(axis=2), unit(ends[:, :, 1] - ends[:, :, 0])
+        inward = front.facets.centres[:, None] - middles
+        inward = _STEP * front.thickness * unit(inward - along * (inward * along).sum(axis=2, keepdims=True))
+        own = {}
+        for drive in (drive for drive in front.term.drives if drive.profile):
+            outer, inner = (
+                np.array([drive.shape(points, time) for time in case.times]) for points in (middles, middles + inward)
+            )
+            own[drive] = np.abs(inner - outer).max(axis=0).ravel() / _STEP
+            largest[drive] = max(largest.get(drive, 0.0), np.abs(outer).max())
+        changes.append((np.zeros(middles[..., 0].size, bool), own))
+    least = _FAINT * case.tolerance
+    return np.concatenate(
+        [np.any([none, *(size > least * largest[drive] for drive, size in own.items())], 0) for none, own in changes]
+    )
+
+
 def _front_edges(case: Case, loads: Loads, mesh: Mesh, density: int) -> tuple[Edges, Edges]:
     """The edges of the facets of all fronts that are too thin for their cells; and those of them at which the face ends
-    or folds, unless it does so against rollers, which act as a mirror."""
+    or folds, unless it does so against rollers, which act as a mirror for a load that has no slope there."""
     fronts = [own for own in fronts_of(case, loads, mesh, density) if own.thickness < np.inf]
     strong = _strong(case, fronts)
     needy = {own.term for own, chosen in zip(fronts, strong) if own.layers[chosen].any()}
@@ -97,7 +120,7 @@ def _front_edges(case: Case, loads: Loads, mesh: Mesh, density: int) -> tuple[Ed
     rollers = mesh.labels_of(face for own in case.supports if own.type == "roller" for face in own.on)
     mirrors = [mesh.blocks[index].facets(cells, number) for index, cells, number in mesh.facets(rollers)]
     mirrored = np.concatenate([every.ends[:0, 0], *(own.facet_keys() for own in mirrors)], axis=None)
-    ends = (counts % 2 == 1) & ~np.isin(every.ends.sum(axis=1), mirrored)
+    ends = (counts % 2 == 1) & (~np.isin(every.ends.sum(axis=1), mirrored) | _sloping(case, [own[0] for own in rows]))
     ends |= np.linalg.norm(sums, axis=1) < STRAIGHT * counts
     needed = every.thicknesses < np.inf
     return Edges(every.ends[needed], every.thicknesses[needed]), Edges(

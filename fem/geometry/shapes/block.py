@@ -37,6 +37,7 @@ from fem.geometry.shapes.inclusion import box_half_width, embed
 from fem.geometry.shapes.plan import Circle, insert_rings, triangulate
 from fem.geometry.shapes.stack import stack
 from fem.geometry.sizing import Feature, Sizing, grid_lines, size_from
+from fem.geometry.slopes import Slope, slopes_of
 from fem.geometry.zones import clear_of_loads, with_zones
 from fem.loads.build import Loads
 from fem.loads.heater import heater_face
@@ -46,6 +47,7 @@ _THINNING = 0.7  # and fewer cells through the depth than a section has
 _ALONG_BAND, _MOST_HUBS = 12, 60  # cells along a formula's band, and fine spots for all formulas
 _TAIL = 3.5  # diffusion lengths, at which a front has fallen to half a per cent
 _ON_TRACK = 0.48  # of a moving load's width: cells that spare it a further order
+_BESIDE_SLOPES = 5.0  # times the length over which a kink in a load is rounded off
 _INNER_RING = 0.45  # of a heater's radius
 _WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
 
@@ -154,7 +156,11 @@ def _formula_hubs(sizing: Sizing) -> list[tuple[Circle, float, float]]:
         size = np.maximum(size, 1.5 * size.min())
 
 
-def _edges(sizing: Sizing) -> list[_Edge]:
+def _width_beside(sizing: Sizing, slope: Slope) -> float:
+    return _BESIDE_SLOPES * slope.length / sizing.density
+
+
+def _edges(sizing: Sizing, slopes: list[Slope]) -> list[_Edge]:
     case, total = sizing.case, sizing.case.depths[-1]
     interfaces = [case.depths[index] for index in singular_interfaces(case)]
     edges = []
@@ -189,6 +195,7 @@ def _edges(sizing: Sizing) -> list[_Edge]:
             1.5 * sizing.skin(sizing.age(face)),
             math.inf if support == "roller" else (total / 4 if warm else 4 * total) / sizing.density,
             *(2 * half_thickness(case, depth) for depth, _ in levels if warm or not sizing.loads.moving),
+            *(_width_beside(sizing, own) for own in slopes if own.axis == axis and own.place * place > 0),
         )
 
         def from_wall(points: Array, axis: int = axis, place: float = place) -> Array:
@@ -215,7 +222,9 @@ def _layered_plan(plan: list[Cells], edges: list[_Edge], span: float) -> list[Ce
     return refine_towards(plan, keys, levels)
 
 
-def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, float, float]]) -> Array:
+def _depth_lines(
+    sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, float, float]], slopes: list[Slope]
+) -> Array:
     case = sizing.case
     required = [*case.depths, *(hole.depth for hole in holes_of(case))]
     features = [Feature(0.0, 0.25 * size, 0.5) for _, size, flat in hubs if flat]
@@ -224,6 +233,7 @@ def _depth_lines(sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, fl
         for edge in edges
         for depth in (corner.depth for corner in edge.corners if edge.warm)
     ]
+    features += [Feature(-own.place, _width_beside(sizing, own)) for own in slopes if own.axis == 2]
     for heater in standing_heaters(case):
         size = min(_skin(sizing, heater), (heater.diameter or 0) / 2) * 0.2
         features.append(Feature(0.0 if heater.on == ("top",) else case.depths[-1], size, _STEEP / _THINNING))
@@ -312,9 +322,10 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
         plan = insert_rings(plan, np.array(circle[:2]), radii)
     labels = Labels()
     _label_walls(plan, labels, bounds, mirrors)
-    edges = _edges(sizing)[: -len(_WALLS) if whole else None]
+    slopes = [] if whole else slopes_of(sizing)
+    edges = _edges(sizing, slopes)[: -len(_WALLS) if whole else None]
     blocks, joints = stack(
-        case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs), labels
+        case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs, slopes), labels
     )
     blocks = blocks if whole else _towards_rims(sizing, blocks, rings)
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):

@@ -16,6 +16,7 @@ from fem.elements.places import Place
 from fem.geometry.footprint import courses_of
 from fem.geometry.frame import AXIS, Frame
 from fem.geometry.sizing import Sizing, diffusion_distances, unlike
+from fem.geometry.slopes import slopes_of
 from fem.geometry.zones import EDGE_REACH, WIDEST_SHARE, ZONE_SHARE
 from fem.loads.terms import Held, Inflow
 
@@ -186,12 +187,24 @@ def _bends(case: Case, frame: Frame) -> Iterator[Corner]:
             )
 
 
+def _sloping(sizing: Sizing, frame: Frame, known: list[Corner]) -> list[Corner]:
+    """The further corners at which a load has a slope."""
+    points = set[tuple[float, float]]()
+    for slope in slopes_of(sizing):
+        stations, levels = ([slope.place] if axis == slope.axis else cuts for axis, cuts in enumerate(slope.chart))
+        points |= {(along, 0.0 - level) for along in stations for level in levels}
+    points -= {(own.along, own.depth) for own in known}
+    cut_off = frame.stations[-1] if frame.end == FAR_FACE else None
+    return [Corner(*own, half_thickness(sizing.case, own[1]), None) for own in sorted(points) if own[0] != cut_off]
+
+
 def corners_of(sizing: Sizing, frame: Frame) -> list[Corner]:
     case = sizing.case
     corners = [*_outlines(case, frame), *_cracks(case), *_bends(case, frame), *_load_edges(sizing)]
     for face, end in (frame.start, 0), (frame.end, -1):
         if face not in (AXIS, FAR_FACE):
             corners += _rim(sizing, frame, face, frame.stations[end], math.hypot(*frame.mitres[end]) > 1 + 1e-9)
+    corners += _sloping(sizing, frame, corners)
     result = []
     for corner in (own.within(float(np.ptp(frame.stations))) for own in corners):
         radius = corner.radius

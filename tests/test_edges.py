@@ -1,0 +1,58 @@
+"""Stated errors where the fields are not smooth: a load that slopes at the end of its face, and singular places."""
+
+import numpy as np
+import pytest
+from helpers import GLUED, REST, ROCK, ROLLERS, STEEL, solved
+from scipy.special import erf
+from test_local import DEPTH, WIDTH, on_mesh
+
+AGE, FLUX = 0.02, 2e5
+FROM_END = np.append(0, np.geomspace(1e-6, WIDTH / 2, 15))
+
+
+def under_a_sloping_flux(from_end):
+    """The rise of a deep strip with insulated ends, under FLUX (1 - s / WIDTH), as a series of cosines."""
+    reach = np.sqrt(ROCK["conductivity"] / ROCK["density"] / ROCK["specific_heat"] * AGE)
+    waves = np.pi / WIDTH * np.arange(1, 40_000, 2)
+    series = np.cos(from_end[:, None] * waves) @ (4 / (waves * WIDTH) ** 2 * erf(waves * reach) / waves)
+    return FLUX / ROCK["conductivity"] * (reach / np.sqrt(np.pi) + series)
+
+
+def assert_within_error(result, points, expected):
+    assert result.summary["accuracy"]["met"]
+    gap = np.abs(result.sample("temperature", points)[0] - REST - expected)
+    assert (gap <= result.error("temperature", points)[0]).all()
+
+
+@pytest.mark.parametrize("body", [{"shape": "strip", "width": WIDTH}, {"shape": "block", "size": [WIDTH, WIDTH]}])
+def test_a_load_that_slopes_at_a_rolling_end_is_rounded_off_there(body):
+    heat = {"type": "flux", "value": {"formula": f"{FLUX} * (0.5 - x / {WIDTH})"}}
+    result = solved(body, [heat], [(ROCK, DEPTH)], [AGE], 1e-2, support=[ROLLERS, GLUED])
+    points = np.zeros((len(FROM_END), 2 + ("size" in body)))
+    points[:, 0] = FROM_END - WIDTH / 2
+    assert_within_error(result, points, under_a_sloping_flux(FROM_END))
+
+
+@pytest.mark.parametrize("shape", ["quad", "triangle", "hexahedron"])
+def test_so_it_is_on_a_coarse_mesh(shape):
+    solid = shape == "hexahedron"
+    heat = {"type": "flux", "on": "zmax" if solid else "ymax", "value": {"formula": f"{FLUX} * (1 - x / {WIDTH})"}}
+    supports = [{"on": ["xmin", "xmax", "ymin", *["ymax", "zmin"] * solid], "type": "roller"}]
+    tables = {"heat": [heat], "time": {"at": [AGE]}, "support": supports, "accuracy": {"tolerance": 1e-2}}
+    result = on_mesh(shape, 0, "solid" if solid else "plane-strain", **tables)
+    points = np.zeros((len(FROM_END), 2 + solid))
+    points[:, 0] = FROM_END
+    assert_within_error(result, points, under_a_sloping_flux(FROM_END))
+
+
+def test_the_opening_of_an_insulating_disbond_is_within_its_error_up_to_the_edge():
+    # A penny of radius a across a steady gradient g: its faces differ by (4 / π) g √(a² - r²).
+    radius, size = 1e-3, 0.04
+    heat = [{"type": "flux", "value": 1e4}, {"type": "temperature", "on": "bottom", "value": REST}]
+    defect = {"type": "disbond", "below": "layer0", "diameter": 2 * radius}
+    result = solved({"shape": "disc", "radius": size}, heat, [(STEEL, size)] * 2, [], 1e-2, defect=[defect])
+    points = np.column_stack([radius * (1 - np.geomspace(1e-7, 0.5, 30)), np.full(30, -size)])
+    gradient = 1e4 / STEEL["conductivity"]
+    expected = gradient * (size + 2 / np.pi * np.sqrt(radius**2 - points[:, 0] ** 2))
+    gap = np.abs(result.sample("temperature", points, layer="layer0")[0] - REST - expected)
+    assert (gap <= result.error("temperature", points, layer="layer0")[0]).all()
