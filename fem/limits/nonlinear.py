@@ -35,13 +35,14 @@ from fem.limits.loading import (
 )
 from fem.limits.roots import STEP, next_runs, root_of
 from fem.limits.search.finding import settled
-from fem.limits.search.measures import Measure, is_faint, of_quantity
+from fem.limits.search.measures import Found, Measure, is_faint, of_quantity
 from fem.parallel.jobs import Outcome, job_of
 from fem.parallel.workers import Workers
 from fem.solver.pace import Progress
-from fem.solver.solution import Solution, compute
+from fem.solver.solution import Solution, compute, ever_better
 
 _NEAR = 1.5  # a doubt about a utilisation further than this factor from 1 does not move a limit
+_SLACK = 3.0  # errors spread, so beyond this no place is likely to meet the tolerance
 _WIDEST = 0.05  # a wider bracket is narrowed however large the errors, which may be less at the root itself
 BEYOND_MELTING = 10  # loads are not tried past this many times the melting load
 _CRACKS_CUT_SHORT = (
@@ -87,6 +88,30 @@ def _quick(case: Case, room: int) -> Case:
     return replace(case, accuracy=Accuracy(size_limit=room * _PLATE_UNKNOWNS * len(case.parts)))
 
 
+def _answers(
+    case: Case, loaded: Case, times: Array, measures: list[Measure], slack: float
+) -> tuple[Solution, list[Found], Remarks]:
+    """Under one load. The fields may miss the tolerance by the `slack`, once each utilisation near 1 meets it."""
+
+    def solve(frames: Array) -> list[Solution]:
+        return [compute(at_times(loaded, frames))]
+
+    for solution in ever_better(at_times(loaded, times), slack):
+        answers, (last,) = (
+            settled([solution], measures, solve, solution.times, tolerance=case.tolerance, near=(1 / _NEAR, _NEAR))
+            if measures
+            else ([], [solution])
+        )
+        remarks = _remarks(case, last)
+        near = (own for found in answers for own in found.peaks if own and 1 / _NEAR < own.value < _NEAR)
+        if slack > 1 and remarks.reached <= slack * case.tolerance:
+            reached = min(max((own.error / own.unit for own in near), default=0.0), remarks.reached)
+            remarks = remarks._replace(reached=reached)
+        if remarks.reached <= case.tolerance:
+            break
+    return solution, answers, remarks
+
+
 def _run(
     case: Case,
     loading: Loading,
@@ -96,24 +121,19 @@ def _run(
     factor: float,
     count: int,
     room: int = 1,
-) -> tuple[_Run, Solution | None]:
+) -> tuple[_Run, Remarks | None]:
     values, errors = np.full((2, len(rows), len(times)), np.nan)
     measures = [Measure(partial(_used, case, own), own.region, own.limit != "melting", own.ground) for own in questions]
-
-    def solve(frames: Array) -> list[Solution]:
-        return [compute(at_times(scaled(_quick(case, room), factor), frames))]
-
+    cracks, loaded = set(rows) & set(staked_rows(case)), scaled(_quick(case, room), factor)
+    slack = 1.0 if cracks or len(case.body.coordinates) == 1 else _SLACK
     try:
-        solutions = solve(times[:count])
+        first, answers, remarks = _answers(case, loaded, times[:count], measures, slack)
     except SolveError:
         return _Run(factor, values, errors), None
-    ends = solutions[0].times
+    ends = first.times
     values[:, : len(ends)] = errors[:, : len(ends)] = 0.0
-    for key, (used, doubts) in utilisations(solutions[0]).items() if set(rows) & set(staked_rows(case)) else ():
+    for key, (used, doubts) in utilisations(first).items() if cracks else ():
         values[rows.index(key), : len(ends)], errors[rows.index(key), : len(ends)] = used, doubts
-    if not questions:
-        return _Run(factor, values, errors), solutions[0]
-    answers, solutions = settled(solutions, measures, solve, ends, tolerance=case.tolerance, near=(1 / _NEAR, _NEAR))
     for question, found in zip(questions, answers):
         row = rows.index(question.row)
         for at, peak in enumerate(found.peaks):
@@ -125,7 +145,7 @@ def _run(
             ]
             for table in values, errors:
                 table[row, : len(ends)] *= _TYPICAL_ONSET / np.array(rises)
-    return _Run(factor, values, errors), solutions[0]
+    return _Run(factor, values, errors), remarks
 
 
 def _remarks(case: Case, solution: Solution) -> Remarks:
@@ -135,8 +155,7 @@ def _remarks(case: Case, solution: Solution) -> Remarks:
 
 def _task(*request: Any) -> Outcome:
     """`_run` as a worker's task, which is given the case last."""
-    run, solution = _run(request[-1], *request[:-1])
-    return {"run": run, "remarks": solution and _remarks(request[-1], solution)}
+    return dict(zip(("run", "remarks"), _run(request[-1], *request[:-1])))
 
 
 def nonlinear_curves(
@@ -171,8 +190,8 @@ def nonlinear_curves(
 
     # Down until nothing fails, then up, with each stronger load followed only as long as some limit is still open.
     start = perf_counter()
-    first, solution = _run(case, loading, questions, rows, times, _first_factor(case, times), len(times))
-    runs, remarks, seconds = [first], [_remarks(case, solution)] if solution else [], perf_counter() - start
+    first, remarked = _run(case, loading, questions, rows, times, _first_factor(case, times), len(times))
+    runs, remarks, seconds = [first], [remarked] if remarked else [], perf_counter() - start
     # Loads go two at a time where runs are slow, however many cores there are, so that the answer is the same.
     powers = np.arange(1, 2 + (len(case.body.coordinates) > 1))
     while not (runs[0].values < 1).all() and runs[0].factor > _LEAST_FACTOR:

@@ -7,6 +7,7 @@ import numpy as np
 from fem._types import Array
 
 STEP = 2.5  # between the loads that bracket the limits
+_MARGIN = 1.5  # a curve's own bending may hide a part of its corner
 _SHARES = np.linspace(0, 1, 65)
 
 
@@ -53,13 +54,30 @@ def _of_polynomial(factors: Array, logs: Array, gap: Array) -> float:
     return float(gap[0] + (gap[1] - gap[0]) * np.interp(0, heights, _SHARES))
 
 
+def _despite_a_corner(factors: Array, logs: Array) -> tuple[float, float]:
+    """The root in the middle gap, by the polynomial through all but the outer two points; and how far a corner could
+    move it. Wherever that lay, the misfit at the outer points would show how sharp it can be."""
+    middle = len(factors) // 2
+    gap = factors[middle - 1 : middle + 1]
+    root = _of_polynomial(factors[1:-1], logs[1:-1], gap)
+    corners = np.append(np.interp(np.arange(1, len(factors) - 2, 1 / 8), np.arange(len(factors)), factors), root)
+    places = (np.append(factors, root) - gap[0]) / (gap[1] - gap[0])
+    hinges = np.maximum(np.append(factors, root)[:, None] - corners, 0)
+    curves, powers = np.column_stack([np.append(logs, 0), hinges]), np.vander(places, len(factors) - 2)
+    misfits = curves - powers @ np.linalg.solve(powers[1:-2], curves[1:-2])
+    # Each outer misfit is scaled as a divided difference, so that a far point does not outweigh a near one.
+    outer = np.linalg.norm(misfits[[0, -2]] / (places[[0, -2], None] - places[1:-2]).prod(axis=1)[:, None], axis=0)
+    miss = outer[0] * (np.abs(misfits[-1, 1:]) / np.maximum(outer[1:], 1e-300)).max()
+    return root, _MARGIN * miss / (np.diff(logs) / np.diff(factors))[middle - 2 : middle + 1].min()
+
+
 def root_of(factors: Array, values: Array, errors: Array) -> tuple[float, float, float, float]:
     """The first factor at which the utilisation is 1, the doubt of that interpolation, the error of the solves, and the
     factor that would halve the doubt.
 
     A table's corner, or another place taking the lead, puts a corner in the utilisation. With one such corner near, the
-    root lies between those of the chord across it and of the chords on either side. It lies nearer still to that of a
-    parabola from one side or the other, as one of them does not meet the corner."""
+    root lies between those of the chord across it and of the chords on either side. More points on both sides narrow
+    that down."""
     known = np.flatnonzero(~np.isnan(values))
     known = known[np.unique(factors[known], return_index=True)[1]]
     factors, values, errors = np.log(factors[known]), values[known], errors[known]
@@ -87,11 +105,11 @@ def root_of(factors: Array, values: Array, errors: Array) -> tuple[float, float,
     hull = np.clip(bounds, factors[low], factors[high])
     inside = [own for own in curved if hull.min() <= own <= hull.max()]
     best = float(np.mean(inside or [chord]))
-    if 2 <= low < len(logs) - 3 and (np.diff(logs[low - 2 : low + 4]) > 1e-9).all() and values[low - 2] > 0:
-        spans = slice(low - 1, low + 3), slice(low - 2, low + 1), slice(high, high + 3)
-        curves = np.array([_of_polynomial(factors[own], logs[own], factors[low : high + 1]) for own in spans])
-        if np.abs(curves - curves[0]).max() < np.abs(hull - best).max():
-            best, hull = float(curves[0]), curves
+    for own in (slice(high - side, high + side) for side in (3, 4) if side <= high <= len(logs) - side):
+        if (np.diff(logs[own]) > 1e-9).all() and values[own.start] > 0:
+            root, shift = _despite_a_corner(factors[own], logs[own])
+            if shift < np.abs(hull - best).max():
+                best, hull = root, np.clip([root - shift, root + shift], factors[low], factors[high])
     soonest, latest = (_crossing(factors, np.log(np.maximum(values + side * errors, 1e-30))) for side in (1, -1))
     solves = max(chord - soonest, latest - chord, 0.0)
     doubt, middle = math.expm1(np.abs(hull - best).max()), math.exp((hull.min() + hull.max()) / 2)

@@ -1,7 +1,7 @@
 """Solves one pair of orders after another, on better cells, until the tolerance is met or more work stops paying."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -336,6 +336,13 @@ def _missing(case: Case, solved: Converged) -> float:
 
 def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress) -> Converged:
     """`mesher` makes the mesh of a given fineness."""
+    return next(approaches(case, loads, mesher, progress, 1.0))
+
+
+def approaches(
+    case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: Progress, slack: float
+) -> Iterator[Converged]:
+    """Each better answer that is within `slack` times the tolerance, and the last in any case."""
     mesh, dimension = mesher(0), len(case.body.coordinates)
     ladder = _Ladder(case, loads, lambda fineness: mesher(fineness) if fineness else mesh, progress)
     first = first_order(case, mesh)
@@ -354,7 +361,10 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
         stalls = 0 if best is None or latest.reached < _GAIN * best.reached else stalls + 1
         best = latest if best is None or latest.reached < best.reached or latest.failure else best
         if best.reached <= case.tolerance or (best.failure and not (best.fine.loading and best.fine.loading.collapse)):
-            return best
+            yield best
+            return
+        if best is latest and best.reached <= slack * case.tolerance:
+            yield best
         ceiling = ceiling_of(case, ladder.linear, bool(best.held[: Family.STRESS].max() <= case.tolerance))
         standing = Standing(
             dimension,
@@ -373,4 +383,4 @@ def converge(case: Case, loads: Loads, mesher: Callable[[int], Mesh], progress: 
             f"{case.origin.name}: the equations are singular to working precision. The body is too slender, "
             "its materials differ too much, or parts of it are joined at a single point"
         )
-    return replace(best, stop=step.reason)
+    yield replace(best, stop=step.reason)

@@ -22,7 +22,7 @@ from fem.heat.stepping import Stepping
 from fem.loads.build import Loads, build_loads
 from fem.loads.moments import moments_of
 from fem.loads.terms import Push
-from fem.solver.accuracy import Converged, converge, probe_places
+from fem.solver.accuracy import Converged, approaches, probe_places
 from fem.solver.fields import Fields, Sample
 from fem.solver.flux import flux_of
 from fem.solver.level import BEFORE
@@ -39,6 +39,9 @@ _NODES_AT_ONCE = 1_000_000  # unknowns times frames
 _THINNED_NOTE = (
     "The moving loads turn, switch or pass other features too often for each such time to be searched, so the extremes "
     "and margins come from a selection and may be too low. Add frames where you expect the worst, or shorten the time."
+)
+_ADRIFT_NOTE = (
+    "No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if it is held."
 )
 _HIDDEN = 1.5  # times the highest rise elsewhere
 _HIDDEN_NOTE = (
@@ -251,42 +254,27 @@ def _hides_the_heat(case: Case, fields: Fields) -> bool:
     return bool((rises[0] > np.maximum(_HIDDEN * rises[1], max(0.1 * rises.max(), 1e-6))).any())
 
 
-def compute(case: Case, progress: Progress | None = None, memory: Memory | None = None) -> Solution:
-    progress = progress or (lambda message: None)
-    mesher = None if isinstance(case.body, bodies.Slab) else mesher_of(case)  # imports are not part of the solve
-    start = perf_counter()
-    widen_heap()
-    with blas_threads(False):
-        loads = build_loads(case)
-        notes = list(loads.notes)
-        notes += [_THINNED_NOTE] * bool(
-            loads.moving and not case.kinked and not moments_of(case, loads, case.times[-1])[1]
-        )
-        if len({part.start for part in case.parts}) > 1 and not case.time.steady:
-            notes.append(
-                f"Parts of different temperature touch at t = 0. The extremes leave out the first "
-                f"{start_age(case):.2g} s, in which the stress at their interface may be a little higher."
-            )
-        if graded := [repr(part.name) for part in case.parts if part.graded and part.has_limits]:
-            notes.append(
-                f"The margins of {', '.join(graded)} take the lower limits of its two materials throughout; "
-                "one that only one of them states is taken for both."
-            )
-        solved: Sum | Converged
-        if mesher is None:
-            solved = solve_slab(case, progress, {} if memory is None else memory)
-        else:
-            first = checked_mesh(case, loads)
-            refined = partial(mesher, case, loads)
-            solved = converge(case, loads, lambda fineness: refined(fineness) if fineness else first, progress)
-            notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
-            notes += [_HIDDEN_NOTE] * _hides_the_heat(case, solved.fields)
-    engine = solved.slab if isinstance(solved, Sum) else solved
-    if (engine.parts[0].fine.remnant or engine.parts[0].fine.elasticity).unbalanced > 1e-3:
+def _notes(case: Case, loads: Loads) -> list[str]:
+    """Those that are known before the solve."""
+    notes = list(loads.notes)
+    notes += [_THINNED_NOTE] * bool(loads.moving and not case.kinked and not moments_of(case, loads, case.times[-1])[1])
+    if len({part.start for part in case.parts}) > 1 and not case.time.steady:
         notes.append(
-            "No support takes the net force of the pressure, so the body's inertia does; add a [[support]] if "
-            "it is held."
+            f"Parts of different temperature touch at t = 0. The extremes leave out the first "
+            f"{start_age(case):.2g} s, in which the stress at their interface may be a little higher."
         )
+    if graded := [repr(part.name) for part in case.parts if part.graded and part.has_limits]:
+        notes.append(
+            f"The margins of {', '.join(graded)} take the lower limits of its two materials throughout; "
+            "one that only one of them states is taken for both."
+        )
+    return notes
+
+
+def _solution(case: Case, loads: Loads, solved: Sum | Converged, notes: list[str], start: float) -> Solution:
+    engine = solved.slab if isinstance(solved, Sum) else solved
+    hidden = isinstance(solved, Converged) and _hides_the_heat(case, solved.fields)
+    adrift = (engine.parts[0].fine.remnant or engine.parts[0].fine.elasticity).unbalanced > 1e-3
     return Solution(
         case,
         np.array(case.times[: solved.scales.shape[1]]),
@@ -297,8 +285,40 @@ def compute(case: Case, progress: Progress | None = None, memory: Memory | None 
         solved.errors,
         solved.reached,
         perf_counter() - start,
-        tuple(notes),
+        (*notes, *[_HIDDEN_NOTE] * hidden, *[_ADRIFT_NOTE] * bool(adrift)),
         getattr(solved, "failure", None),
         getattr(solved, "plain", None),
         getattr(solved, "remark", ""),
     )
+
+
+def ever_better(
+    case: Case, slack: float, progress: Progress | None = None, memory: Memory | None = None
+) -> Iterator[Solution]:
+    """The last is the solution. Before it come those on the way that are within `slack` times the tolerance, for a
+    caller who needs it met only in some places."""
+    progress = progress or (lambda message: None)
+    mesher = None if isinstance(case.body, bodies.Slab) else mesher_of(case)  # imports are not part of the solve
+    start = perf_counter()
+    widen_heap()
+    with blas_threads(False):
+        loads = build_loads(case)
+        notes = _notes(case, loads)
+        answers: Iterator[Sum | Converged]
+        if mesher is None:
+            answers = iter([solve_slab(case, progress, {} if memory is None else memory)])
+        else:
+            first, refined = checked_mesh(case, loads), partial(mesher, case, loads)
+            answers = approaches(case, loads, lambda own: refined(own) if own else first, progress, slack)
+            notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
+    while True:
+        with blas_threads(False):
+            solved: Sum | Converged | None = next(answers, None)
+            if solved is None:
+                return
+            solution = _solution(case, loads, solved, notes, start)
+        yield solution
+
+
+def compute(case: Case, progress: Progress | None = None, memory: Memory | None = None) -> Solution:
+    return next(ever_better(case, 1.0, progress, memory))
