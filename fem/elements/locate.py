@@ -15,7 +15,7 @@ _ON_BOUNDARY = 1e-8
 _STRAIGHT_SLACK, _CURVED_SLACK = 1e-4, 5e-3
 _BATCH = 20_000
 _STEPS = 25, 60  # of Newton's method, and of the damped one
-_REMEMBERED = 500, 300_000  # points: the fewest in a search that is worth keeping, and the most in all that are kept
+_REMEMBERED = 200, 300_000  # points: the fewest in a search that is worth keeping, and the most in all that are kept
 
 
 @dataclass(frozen=True)

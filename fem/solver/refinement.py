@@ -80,6 +80,10 @@ def next_step(now: Standing, size_of: Callable[[Pair], Size | None]) -> Pair | S
         or now.missing > _WIDESPREAD
     )
     order_first = bool(now.stalls) if now.kinked else order_first
+    if now.dimension == 3 and now.paying and not (order_first or now.kinked) and higher and local:
+        # Cuts run on through a solid's sheets of cells, and then need two solves.
+        raised, cut = size_of(higher[0]), size_of(local[0])
+        order_first = bool(raised and cut and raised.unknowns < cut.unknowns)
     sizes = []
     for pair in higher * (now.paying and order_first) + local + higher * now.paying + finer + higher:
         if size := size_of(pair):

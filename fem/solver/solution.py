@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from time import perf_counter
+from typing import cast
 
 import numpy as np
 
@@ -313,7 +314,7 @@ def ever_better(
             notes += [*first.notes, *[BLUNT_NOTE] * any((block.zones == BLUNT).any() for block in first.blocks)]
     while True:
         with blas_threads(False):
-            solved: Sum | Converged | None = next(answers, None)
+            solved = cast(Sum | Converged | None, next(answers, None))
             if solved is None:
                 return
             solution = _solution(case, loads, solved, notes, start)

@@ -48,7 +48,8 @@ _ALONG_BAND, _MOST_HUBS = 12, 60  # cells along a formula's band, and fine spots
 _TAIL = 3.5  # diffusion lengths, at which a front has fallen to half a per cent
 _ON_TRACK = 0.48  # of a moving load's width: cells that spare it a further order
 _BESIDE_SLOPES = 5.0  # times the length over which a kink in a load is rounded off
-_INNER_RING = 0.45  # of a heater's radius
+_AT_FRONT, _UNDER_FRONT = 0.6, 0.4  # of the room about a disbond's edge: the cells along the face, and in depth
+_INNER_RING = 0.45  # of a heater's or a disbond's radius
 _WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
 
 
@@ -88,10 +89,30 @@ def _mirrors(case: Case, loads: Loads) -> tuple[int, ...]:
     return tuple(axis for axis in (0, 1) if axis not in named and images(axis, 1) == images(axis, -1))
 
 
+def _circle(item: Heater | Disbond) -> Circle:
+    return *centre_of(item), (item.diameter or 0) / 2
+
+
+def _level(case: Case, item: Heater | Disbond) -> float:
+    """The depth of its rim."""
+    if isinstance(item, Disbond):
+        return case.depths[case.part_index(item.below) + 1]
+    return item.depth if item.on == ("top",) else case.depths[-1]
+
+
+def _about_front(sizing: Sizing, disbond: Disbond) -> float:
+    """The size of the square cells that meet at its edge, before they are cut into layers."""
+    return min(2 * half_thickness(sizing.case, _level(sizing.case, disbond)), _INNER_RING * disbond.diameter / 2)
+
+
+def _may_layer_rims(case: Case) -> bool:
+    return not any(isinstance(defect, Inclusion) for defect in case.defects)
+
+
 def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float]]]:
     """The circles to follow; and (circle, cell size, the distance over which it holds) about which cells grow."""
     case = sizing.case
-    circles: list[Circle] = [(*centre_of(i), (i.diameter or 0) / 2) for i in outlined(case)]
+    circles: list[Circle] = list(map(_circle, outlined(case)))
     circles += [(*centre_of(item), box_half_width(case, item)) for item in case.defects if isinstance(item, Inclusion)]
     for own in (own for own in sizing.footprints if own.drive.profile and not own.drive.bumps):
         radii = jumps_along(own.drive.profile.formula, "r", 0.0, 0.49 * min(case.body.size))  # type: ignore[union-attr]
@@ -103,25 +124,51 @@ def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float
     return circles, hubs + _formula_hubs(sizing)
 
 
+def _room(case: Case, circle: Circle, others: list[Circle], mirrors: tuple[int, ...]) -> float:
+    """How large a ring about a circle may be."""
+    x, y, radius = circle
+    room = [0.85 * (side / 2 - abs(place)) for side, place in zip(case.body.size, (x, y))]
+    room += [0.85 * abs(circle[axis]) for axis in mirrors if circle[axis]]
+    gaps = ((math.dist(other[:2], (x, y)), other[2]) for other in others if other != circle)
+    return min(room + [radius + 0.4 * max(gap - size - radius, size - gap - radius) for gap, size in gaps])
+
+
+def _heater_rings(sizing: Sizing, heater: Heater, room: float) -> Array | None:
+    radius = _circle(heater)[2]
+    skin = min(_skin(sizing, heater), radius)
+    if (outer := min(room, radius + max(3 * skin, 0.7 * radius))) <= 1.25 * radius:
+        return None
+    first = Feature(radius, (0.45 if heater.depth else 0.25) * skin, 1.0)
+    radii = grid_lines((radius, outer), (), partial(size_from, [first]), sizing.density)
+    return np.append(radius - min(_INNER_RING * radius, 2 * first.size), radii)
+
+
+def _disbond_rings(sizing: Sizing, disbond: Disbond, room: float) -> Array | None:
+    radius, width = _circle(disbond)[2], _about_front(sizing, disbond)
+    if room < radius + _AT_FRONT * width or not _may_layer_rims(sizing.case):
+        return None
+    sizes = partial(size_from, [Feature(radius, _AT_FRONT * width, _STEEP)])
+    ends = (1 - _INNER_RING) * radius, radius, min(room, (1 + _INNER_RING) * radius)
+    return grid_lines(ends, (), sizes, sizing.density)
+
+
 def _rings(
     sizing: Sizing, circles: list[Circle], hubs: list[tuple[Circle, float, float]], mirrors: tuple[int, ...]
 ) -> dict[Circle, Array]:
-    """The radii of the rings about each heater that has room for them."""
-    case, rings = sizing.case, {}
-    for heater in standing_heaters(case):
-        circle = x, y, radius = (*centre_of(heater), (heater.diameter or 0) / 2)
-        skin = min(_skin(sizing, heater), radius)
-        room = [0.85 * (side / 2 - abs(place)) for side, place in zip(case.body.size, (x, y))]
-        room += [0.85 * abs(circle[axis]) for axis in mirrors if circle[axis]]
-        for other, size, _ in hubs:
-            gap = math.dist(other[:2], (x, y))
-            if other != circle and (other in circles or size < 3 * radius):
-                room.append(radius + 0.4 * max(gap - other[2] - radius, other[2] - gap - radius))
-        outer = min(*room, radius + max(3 * skin, 0.7 * radius))
-        if outer > 1.25 * radius:
-            first = Feature(radius, (0.45 if heater.depth else 0.25) * skin, 1.0)
-            rings[circle] = grid_lines((radius, outer), (), partial(size_from, [first]), sizing.density)
-            rings[circle] = np.append(radius - min(_INNER_RING * radius, 2 * first.size), rings[circle])
+    """The radii of the rings about each heater and disbond that has room for them. They shrink the cells inside, so a
+    narrow load keeps them away; in a disbond, unless it lies at the centre."""
+    rings: dict[Circle, Array] = {}
+    for item in outlined(sizing.case):
+        circle = _circle(item)
+        if isinstance(item, Disbond):
+            narrow = [own for own, size, _ in hubs if size < _INNER_RING * circle[2] and own[:2] != circle[:2]]
+            radii = _disbond_rings(sizing, item, _room(sizing.case, circle, circles + narrow, mirrors))
+        else:
+            narrow = [own for own, size, _ in hubs if size < 3 * circle[2]]
+            radii = _heater_rings(sizing, item, _room(sizing.case, circle, circles + narrow, mirrors))
+        rings |= (
+            {circle: radii} if radii is not None and (isinstance(item, Heater) or circles.count(circle) == 1) else {}
+        )
     return rings
 
 
@@ -160,15 +207,16 @@ def _width_beside(sizing: Sizing, slope: Slope) -> float:
     return _BESIDE_SLOPES * slope.length / sizing.density
 
 
-def _edges(sizing: Sizing, slopes: list[Slope]) -> list[_Edge]:
+def _edges(sizing: Sizing, slopes: list[Slope], rings: dict[Circle, Array]) -> list[_Edge]:
     case, total = sizing.case, sizing.case.depths[-1]
     interfaces = [case.depths[index] for index in singular_interfaces(case)]
     edges = []
     for item in outlined(case):
         (x, y), radius = centre_of(item), (item.diameter or 0) / 2
         if isinstance(item, Disbond):
-            depth = case.depths[case.part_index(item.below) + 1]
+            depth = _level(case, item)
             levels, width = [(depth, TIP)], min(radius / 3, half_thickness(case, depth)) / 2
+            width = math.inf if _circle(item) in rings else width
         else:
             levels = (
                 [(item.depth, HOLE), *((depth, FREE_EDGE) for depth in interfaces if depth < item.depth * (1 - 1e-9))]
@@ -231,7 +279,12 @@ def _depth_lines(
     features += [
         Feature(depth, min(edge.width / 3, half_thickness(case, depth) / 2), _STEEP / _THINNING)
         for edge in edges
-        for depth in (corner.depth for corner in edge.corners if edge.warm)
+        for depth in (corner.depth for corner in edge.corners if edge.warm and edge.width < math.inf)
+    ]
+    features += [
+        Feature(_level(case, own), _UNDER_FRONT * _about_front(sizing, own), _STEEP / _THINNING)
+        for own in case.defects
+        if isinstance(own, Disbond)
     ]
     features += [Feature(-own.place, _width_beside(sizing, own)) for own in slopes if own.axis == 2]
     for heater in standing_heaters(case):
@@ -262,11 +315,9 @@ def _places(case: Case, edges: list[_Edge]) -> tuple[Place, ...]:
 def _towards_rims(sizing: Sizing, blocks: list[Cells], rings: dict[Circle, Array]) -> list[Cells]:
     """Geometric layers about the rim of each spot and of each hole's bottom, where rings of bricks allow it."""
     case = sizing.case
-    if any(isinstance(defect, Inclusion) for defect in case.defects):
-        return blocks
-    for heater in standing_heaters(case):
-        circle = x, y, radius = (*centre_of(heater), (heater.diameter or 0) / 2)
-        depth, keys = heater.depth if heater.on == ("top",) else case.depths[-1], list[Array]()
+    for item in outlined(case) if _may_layer_rims(case) else ():
+        circle = x, y, radius = _circle(item)
+        depth, keys = _level(case, item), list[Array]()
         for block in blocks if circle in rings else ():
             points = block.nodes(1) - [x, y, -depth]
             on_rim = np.hypot(np.hypot(points[..., 0], points[..., 1]) - radius, points[..., 2]) < 1e-8 * radius
@@ -275,8 +326,8 @@ def _towards_rims(sizing: Sizing, blocks: list[Cells], rings: dict[Circle, Array
                 break
             keys.append(block.vertices[on_rim])
         if keys:
-            rim = np.concatenate(keys)
-            blocks = refine_towards(blocks, rim, np.full(len(rim), 1 + (not heater.depth) + sizing.fineness))
+            rim, levels = np.concatenate(keys), 1 if getattr(item, "depth", 0) else 2
+            blocks = refine_towards(blocks, rim, np.full(len(rim), levels + sizing.fineness))
     return blocks
 
 
@@ -323,7 +374,7 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
     labels = Labels()
     _label_walls(plan, labels, bounds, mirrors)
     slopes = [] if whole else slopes_of(sizing)
-    edges = _edges(sizing, slopes)[: -len(_WALLS) if whole else None]
+    edges = _edges(sizing, slopes, rings)[: -len(_WALLS) if whole else None]
     blocks, joints = stack(
         case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs, slopes), labels
     )
