@@ -153,14 +153,28 @@ def _simplex_basis(order: int, points: Array, slopes: bool = True) -> Array:
     return products.T @ matrices[: None if slopes else 1]
 
 
-def _product(shape: str, order: int, factors: Sequence[Array], pattern: str, count: int = 1) -> Array:
+def _multiplied(factors: Sequence[Array], pattern: str, count: int) -> Array:
     """[point, kind, node] from each factor's basis. `pattern` multiplies two of them, point by point or on a grid."""
     table = factors[0] if factors else np.ones((1, count, 1))
     for own in factors[1:]:
         kinds = [*range(len(table)), *[0] * (len(own) - 1)], [*[0] * len(table), *range(1, len(own))]
         nodes = table.shape[2] * own.shape[2]
         table = np.einsum(pattern, table.take(kinds[0], 0), own.take(kinds[1], 0)).reshape(len(kinds[0]), -1, nodes)
-    return table.swapaxes(0, 1).take(_product_order(shape, order)[1], axis=2)
+    return table.swapaxes(0, 1)
+
+
+def _product(shape: str, order: int, factors: Sequence[Array], pattern: str, count: int = 1) -> Array:
+    return _multiplied(factors, pattern, count).take(_product_order(shape, order)[1], axis=2)
+
+
+def mixed_nodes(shape: str, orders: Sequence[int]) -> Array:
+    """With an order for each factor, and the first varying slowest."""
+    return _grid(list(map(_simplex_nodes, FACTORS[shape], orders)))
+
+
+def mixed_basis(shape: str, orders: Sequence[int], points: Array) -> Array:
+    """As `basis`, for the `mixed_nodes`."""
+    return _multiplied(list(map(_simplex_basis, orders, _by_factor(shape, points))), "kpi,kpj->kpij", len(points))
 
 
 def basis(shape: str, order: int, points: Array, slopes: bool = True) -> Array:

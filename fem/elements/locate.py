@@ -7,7 +7,8 @@ import numpy as np
 
 from fem._types import Array
 from fem.elements import lagrange
-from fem.elements.mesh import Cells, Mesh, adjugate, determinant
+from fem.elements.maps import Maps
+from fem.elements.mesh import Mesh, adjugate, determinant
 
 _ON_BOUNDARY = 1e-8
 # How far outside a cell a point may lie, as a share of the cell, if no cell holds it: typed coordinates are rounded,
@@ -15,6 +16,7 @@ _ON_BOUNDARY = 1e-8
 _STRAIGHT_SLACK, _CURVED_SLACK = 1e-4, 5e-3
 _BATCH = 20_000
 _STEPS = 25, 60  # of Newton's method, and of the damped one
+_PATIENCE, _FAR = 6, 0.09  # after so many steps, a cell that has a point so far outside yields to one that holds it
 _REMEMBERED = 200, 300_000  # points: the fewest in a search that is worth keeping, and the most in all that are kept
 
 
@@ -34,16 +36,6 @@ def _ranges(counts: Array) -> tuple[Array, Array]:
     return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
 
 
-def _linear_maps(block: Cells) -> tuple[Array, Array]:
-    """Each cell's inverse Jacobian at its centre, and whether that holds throughout it."""
-    jacobian = block.jacobian(lagrange.basis_at_centre(block.shape, block.degree))[:, 0]
-    volume = determinant(jacobian)
-    inverse = adjugate(jacobian) / np.where(volume == 0, np.inf, volume)[:, None, None]
-    reference = lagrange.nodes(block.shape, block.degree)
-    misses = (block.geometry - block.geometry[:, :1]) @ inverse - (reference - reference[0])
-    return inverse, np.abs(misses).max(axis=(1, 2)) < 1e-11
-
-
 def _newton(jacobian: Array, miss: Array) -> Array:
     volume = determinant(jacobian)
     return (miss[:, :, None] * adjugate(jacobian)).sum(axis=1) / np.where(volume == 0, np.inf, volume)[:, None]
@@ -57,26 +49,34 @@ def _damped(jacobian: Array, miss: Array) -> Array:
     return (left @ (gains[:, :, None] * (right @ miss[:, :, None])))[:, :, 0]
 
 
-def _invert(
-    block: Cells, maps: tuple[Array, Array], cells: Array, points: Array, damped: bool = False
-) -> tuple[Array, Array]:
-    """Reference coordinates, in a cell that is not affine by Newton's method; and how far outside the cell they lie."""
-    first = lagrange.nodes(block.shape, block.degree)[0]
-    coordinates = first + ((points - block.geometry[cells, 0])[:, :, None] * maps[0][cells]).sum(axis=1)
-    active = np.flatnonzero(~maps[1][cells])
-    coordinates[active] = lagrange.centre(block.shape)
-    for _ in range(_STEPS[damped] if len(active) else 0):
-        geometry = block.geometry[cells[active]]
-        mapped = lagrange.basis(block.shape, block.degree, coordinates[active]) @ (geometry - geometry[:, :1])
-        step = (_damped if damped else _newton)(mapped[:, 1:], points[active] - geometry[:, 0] - mapped[:, 0])
+def _outside(shape: str, coordinates: Array) -> Array:
+    return -np.hstack(lagrange.barycentric(shape, coordinates)).min(axis=1)
+
+
+def _invert(maps: Maps, cells: Array, points: Array, owners: Array, damped: bool) -> tuple[Array, Array]:
+    """Reference coordinates, in a cell that is not affine by Newton's method; and how far outside the cell they lie.
+    Those with the same of the rising `owners` are one point, in rival cells."""
+    points = points - maps.origins[cells]
+    coordinates = lagrange.nodes(maps.shape, 1)[0] + np.einsum("pa,par->pr", points, maps.inverse[cells])
+    active = np.flatnonzero(~maps.affine[cells])
+    coordinates[active] = lagrange.centre(maps.shape)
+    lost = np.zeros(len(cells), bool)
+    for turn in range(_STEPS[damped] if len(active) else 0):
+        mapped = maps(cells[active], coordinates[active])
+        step = (_damped if damped else _newton)(mapped[:, 1:], points[active] - mapped[:, 0])
         moved = np.clip(coordinates[active] + step, -0.1, 1.1)
         going = np.abs(moved - coordinates[active]).max(axis=1) > 1e-7
         coordinates[active] = moved
         active = active[going]
+        if turn == _PATIENCE and len(active):
+            outside = _outside(maps.shape, coordinates)
+            settled = np.delete(owners, active)[np.delete(outside, active) <= _ON_BOUNDARY]
+            lost[active] = np.isin(owners[active], settled) & (outside[active] > _FAR)
+            active = active[~lost[active]]
         if not len(active):
             break
-    outside = -np.hstack(lagrange.barycentric(block.shape, coordinates)).min(axis=1)
-    outside[active] = np.inf
+    outside = _outside(maps.shape, coordinates)
+    outside[active] = outside[lost] = np.inf
     return coordinates, outside
 
 
@@ -95,10 +95,8 @@ class Locator:
         self._region = np.array([block.region for block in mesh.blocks])[self._block]
         self._slack = np.array([_STRAIGHT_SLACK if b.degree == 1 else _CURVED_SLACK for b in mesh.blocks])[self._block]
         self._curved = self._slack > _STRAIGHT_SLACK
-        outlines = [block.geometry if block.degree == 1 else block.nodes(2 * block.degree) for block in mesh.blocks]
-        outlines = [points.swapaxes(1, 2).copy() for points in outlines]  # extremes are fast along the last axis only
-        low = np.concatenate([points.min(axis=2) for points in outlines])
-        high = np.concatenate([points.max(axis=2) for points in outlines])
+        self._maps = [Maps(block) for block in mesh.blocks]
+        low, high = np.concatenate([own.boxes() for own in self._maps], axis=1)
         pad = (high - low) * np.where(self._curved, 0.03, self._slack)[:, None]
         self._low, self._high = low - pad, high + pad
         across = min(len(mesh), int(2 * len(mesh) ** (1 / mesh.dimension)) + 1)
@@ -111,7 +109,6 @@ class Locator:
         for size, start, span in zip(self._shape, first, spans):
             rest, step = np.divmod(rest, span[owners])
             bins = bins * size + start[owners] + step
-        self._maps = [_linear_maps(block) for block in mesh.blocks]
         self._in_zone = np.concatenate([block.zones for block in mesh.blocks]) >= 0
         self._known: dict[bytes, Location] = {}
         self._members = owners[np.argsort(bins, kind="stable")]
@@ -158,10 +155,10 @@ class Locator:
             for index in set(blocks[wanted].tolist()):
                 own = np.flatnonzero(wanted & (blocks == index))
                 coordinates[own], outside[own] = _invert(
-                    self.mesh.blocks[index], self._maps[index], self._cell[cell[own]], points[point[own]], damped
+                    self._maps[index], self._cell[cell[own]], points[point[own]], point[own], damped
                 )
             held = np.bincount(point, outside <= _ON_BOUNDARY, len(points))[point] > 0
-            wanted = ~held & (outside > 0.09) & self._curved[cell]
+            wanted = ~held & (outside > _FAR) & self._curved[cell]
         ranked = np.lexsort((self._in_zone[cell], self._region[cell], np.maximum(outside, _ON_BOUNDARY), point))
         ranked = ranked[outside[ranked] <= self._slack[cell[ranked]]]
         best = ranked[np.diff(point[ranked], prepend=-1) > 0]

@@ -281,6 +281,36 @@ class Mesh:
         points[:, self.mirrors] = np.abs(points[:, self.mirrors])
         return points
 
+    @cached_property
+    def doubled(self) -> "Mesh":
+        """With its image in the first of its `mirrors`."""
+        axis = self.mirrors[0]
+        flip = np.where(np.arange(3) == axis, -1.0, 1.0)
+        # The image of the right face is the left one, and of the back the front.
+        near, far = (("left", "right"), ("front", "back"))[axis]
+        shift = 1 + max(label for labels in self.faces.values() for label in labels)
+        faces = {name: (*labels, *(label + shift for label in labels)) for name, labels in self.faces.items()}
+        faces |= {far: self.faces[far], near: tuple(label + shift for label in self.faces[far])}
+        del faces[mirror_face(axis)]
+        images = [
+            replace(
+                block,
+                vertices=np.where(
+                    np.abs(block.nodes(1)[..., axis]) < 1e-11 * self.bounds[1, axis],
+                    block.vertices,
+                    scramble(
+                        block.vertices ^ scramble(np.array(axis))
+                    ),  # unlike any key of the mesher or the other axis
+                ),
+                geometry=block.geometry * flip,
+                labels=np.where(block.labels > 0, block.labels + shift, 0),
+            )
+            for block in self.blocks
+        ]
+        return replace(
+            self, blocks=(*self.blocks, *images), faces=faces, mirrors=self.mirrors[1:], mirrored=(*self.mirrored, axis)
+        )
+
     def labels_of(self, names: Iterable[str]) -> tuple[int, ...]:
         return tuple(sorted({label for name in names for label in self.faces.get(name, ())}))
 

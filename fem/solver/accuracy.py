@@ -216,7 +216,7 @@ def _assess(
         return (sample_errors(probes).max(axis=0, initial=0) / scales).max(axis=1)
 
     relative = (errors / scales).max(axis=1)
-    if any((block.zones != -1).any() for block in fields.mesh.blocks):  # a probe counts even where its cell does not
+    if case.probes and any((block.zones != -1).any() for block in fields.mesh.blocks):  # even where cells do not count
         relative = np.maximum(relative, at_probes())
     if fine.remnant and coarse.remnant:
         relative[Family.TEMPERATURE] = max(relative[Family.TEMPERATURE], fine.remnant.doubt(coarse.remnant, fine.times))

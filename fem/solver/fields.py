@@ -12,7 +12,7 @@ from fem._types import Array
 from fem.case.quantities import COLUMNS, LIFT, STRESS, Family, family
 from fem.elements import lagrange
 from fem.elements.locate import Locator, locator_of
-from fem.elements.mesh import Mesh, mirror_face, scramble
+from fem.elements.mesh import Mesh
 from fem.elements.places import Nearness, Surroundings
 from fem.elements.sinking import is_left, sunken
 from fem.stress.invariants import principal, von_mises
@@ -195,34 +195,9 @@ class Fields:
         """The whole of a body that was solved on a half or a quarter."""
         if not self.mesh.mirrors:
             return self
-        mesh, axis = self.mesh, self.mesh.mirrors[0]
+        whole, axis = self.mesh.doubled, self.mesh.mirrors[0]
         signs = np.ones(10)
         signs[[1 + axis, *(4 + VOIGT[axis, other] for other in range(3) if other != axis)]] = -1
-        flip = np.where(np.arange(3) == axis, -1.0, 1.0)
-        # The image of the right face is the left one, and of the back the front.
-        near, far = (("left", "right"), ("front", "back"))[axis]
-        shift = 1 + max(label for labels in mesh.faces.values() for label in labels)
-        faces = {name: (*labels, *(label + shift for label in labels)) for name, labels in mesh.faces.items()}
-        faces |= {far: mesh.faces[far], near: tuple(label + shift for label in mesh.faces[far])}
-        del faces[mirror_face(axis)]
-        images = [
-            replace(
-                block,
-                vertices=np.where(
-                    np.abs(block.nodes(1)[..., axis]) < 1e-11 * mesh.bounds[1, axis],
-                    block.vertices,
-                    scramble(
-                        block.vertices ^ scramble(np.array(axis))
-                    ),  # unlike any key of the mesher or the other axis
-                ),
-                geometry=block.geometry * flip,
-                labels=np.where(block.labels > 0, block.labels + shift, 0),
-            )
-            for block in mesh.blocks
-        ]
-        whole = replace(
-            mesh, blocks=(*mesh.blocks, *images), faces=faces, mirrors=mesh.mirrors[1:], mirrored=(*mesh.mirrored, axis)
-        )
 
         def doubled(own: "Fields") -> "Fields":
             states = [*own.states, *(each * signs[:, None] for each in own.states)]

@@ -9,7 +9,7 @@ from fem._types import Array
 from fem.case.quantities import Family
 from fem.case.schema import Case
 from fem.elements import lagrange
-from fem.elements.locate import Locator
+from fem.elements.locate import locator_of
 from fem.elements.mesh import Cells, Mesh, by_region
 from fem.elements.places import Surroundings
 from fem.geometry.cutting import both_ways, cut, edges_of, lengths_of, strands, without_cracks
@@ -58,7 +58,7 @@ def marks_of(case: Case, fine: Level, coarse: Level, scales: Array) -> Marks | N
     """None if no error is made in any cell in particular."""
     mesh, order = fine.space.mesh, fine.space.order
     probes = np.array([probe.at for probe in case.probes]).reshape(-1, mesh.dimension)
-    probed = Locator(mesh)(mesh.folded(probes), np.array([case.part_index(own.layer) for own in case.probes], int))
+    probed = locator_of(mesh)(mesh.folded(probes), np.array([case.part_index(own.layer) for own in case.probes], int))
     fields, other = fine.response.fields, aligned(fine.response.fields, coarse.response.fields)
     rows, left_out = [], case.has_fronts and exempt(case, fields, other)
     for index, (block, states, lower) in enumerate(zip(mesh.blocks, fields.states, other.states)):
@@ -95,7 +95,7 @@ def refined(mesh: Mesh, marks: Marks) -> Mesh | None:
     """None if the cells cannot be cut."""
     for done in range(int(marks.counts.max())):
         left = marks.counts > done
-        found, ends = Locator(mesh)(marks.points[left], marks.regions[left]), [np.zeros((0, 2), np.uint64)]
+        found, ends = locator_of(mesh)(marks.points[left], marks.regions[left]), [np.zeros((0, 2), np.uint64)]
         for index in set(found.block.tolist()) - {-1}:
             block, factors = (
                 mesh.blocks[index][found.cell[found.block == index]],

@@ -5,6 +5,7 @@ At the distance r behind the tip, opening + i sliding goes as K r^(1/2 + iε) / 
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -50,17 +51,22 @@ class Pair:
         return float(powers[(np.cos(np.pi * powers) + rest < 0).argmax()])
 
 
+@cache
+def _to_the_tip() -> Array:
+    """[2, distance]: the weights of a parabola through all DISTANCES, and of a line through the nearest."""
+    shares, half = DISTANCES / DISTANCES[-1], len(DISTANCES) // 2 + 1
+    weights = np.zeros((2, len(shares)))
+    weights[0] = np.linalg.pinv(np.vander(shares, 3))[-1]
+    weights[1, :half] = np.linalg.pinv(np.vander(shares[:half], 2))[-1]
+    return weights
+
+
 def intensities(jumps: Array, distances: Array, length: float, oscillation: Array) -> tuple[Array, Array]:
     """From the faces' `jumps` [distance, (opening, sliding, tearing), frame]: a multiple of K length^(iε), and the same
-    multiple of the tearing. Each is [2, frame]: by a parabola through all, and by a line through the nearest."""
+    multiple of the tearing. Each is [2, frame], by two ways to the tip. `distances` are a multiple of DISTANCES."""
     reduced = jumps / np.sqrt(distances)[:, None, None]
     turned = (1 + 2j * oscillation) * np.exp(-1j * oscillation * np.log(distances / length)[:, None])
-    shares, half = distances / distances[-1], len(distances) // 2 + 1
-    weights = np.zeros((2, len(distances)))
-    weights[0], weights[1, :half] = (
-        np.linalg.pinv(np.vander(shares, 3))[-1],
-        np.linalg.pinv(np.vander(shares[:half], 2))[-1],
-    )
+    weights = _to_the_tip()
     return weights @ ((reduced[:, 0] + 1j * reduced[:, 1]) * turned), weights @ reduced[:, 2]
 
 
