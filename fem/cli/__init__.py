@@ -8,7 +8,7 @@ import signal
 import sys
 from collections.abc import Sequence
 from contextvars import copy_context
-from importlib import import_module
+from importlib import import_module, util
 from typing import Any
 
 from fem._version import __version__
@@ -100,6 +100,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _put_off(*names: str) -> None:
+    """SciPy touches every part of NumPy as it starts. These are slow to import, and so wait until they are used."""
+    import numpy
+
+    for name in (own for own in names if f"numpy.{own}" not in sys.modules):
+        if (spec := util.find_spec(f"numpy.{name}")) and spec.loader:
+            spec.loader = util.LazyLoader(spec.loader)
+            sys.modules[spec.name] = vars(numpy)[name] = module = util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     console.prepare()
     options = _parser().parse_args(arguments)
@@ -117,6 +128,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if signal.getsignal(own) != signal.SIG_IGN
     }
     try:
+        _put_off("f2py", "testing")
         status = copy_context().run(getattr(import_module(f"fem.cli.{options.module}"), options.command), options)
         sys.stdout.flush()
         return int(status)

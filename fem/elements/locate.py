@@ -142,8 +142,10 @@ class Locator:
         bins = np.ravel_multi_index(tuple(self._bins(points)), self._shape)
         point, position = _ranges(self._starts[bins + 1] - self._starts[bins])
         cell = self._members[self._starts[bins][point] + position]
-        near = ((points[point] >= self._low[cell]) & (points[point] <= self._high[cell])).all(axis=1)
-        near &= (regions[point] < 0) | (regions[point] == self._region[cell])
+        for places, low, high in zip(points.T, self._low.T, self._high.T):
+            near = np.flatnonzero(((own := places[point]) >= low[cell]) & (own <= high[cell]))
+            point, cell = point[near], cell[near]
+        near = (regions[point] < 0) | (regions[point] == self._region[cell])
         point, cell = point[near], cell[near]
         coordinates, outside = np.zeros((len(point), points.shape[1])), np.zeros(len(point))
         blocks = self._block[cell]

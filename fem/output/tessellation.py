@@ -101,13 +101,14 @@ def as_tetrahedra(shape: str, vertices: Array) -> Array:
     neighbours cut the face that they share alike."""
     if shape == "tetra":
         return vertices
-    apex, parts = vertices.min(axis=1), []
+    apex, parts, owners = vertices.min(axis=1), [], []
     for face in _INWARD_FACES[shape]:
         away = (vertices[:, face] != apex[:, None]).all(axis=1)
         ring = vertices[away][:, face]
         ring = np.take_along_axis(ring, (ring.argmin(axis=1)[:, None] + np.arange(len(face))) % len(face), axis=1)
         parts += [np.column_stack([ring[:, [0, side, side + 1]], apex[away]]) for side in range(1, len(face) - 1)]
-    return np.concatenate(parts)
+        owners += [np.flatnonzero(away)] * (len(face) - 2)
+    return np.concatenate(parts)[np.concatenate(owners).argsort(kind="stable")]  # cell by cell, they compress better
 
 
 def outlines(cells: Cells) -> Array:

@@ -21,14 +21,13 @@ TURNING = (
     ((7, 4, 1), (7, 5, -1)),
 )
 STENCIL = 6  # ages through which the response is interpolated
-_PAIRS_AT_ONCE = 60_000  # of a point and a station
-_VALUES_AT_ONCE = 8_000_000
+_VALUES_AT_ONCE, _CACHED_VALUES = 8_000_000, 400_000
 _SAMPLED_AT_ONCE = 10_000
 _TABULATED = 600  # pairs at one level, from which on a table against radius is quicker
 
 
 def turning_weights(across: Array, along: Array) -> tuple[Array | float, ...]:
-    distances = np.maximum(np.hypot(across, along), 1e-300)
+    distances = np.maximum(np.sqrt(across * across + along * along), 1e-300)
     cos, sin = np.where(distances > 1e-300, across / distances, 1.0), along / distances
     return 1.0, cos, sin, cos**2, sin**2, cos * sin
 
@@ -75,29 +74,33 @@ class Trail:
         wanted = range(10)[columns]
         farthest = np.abs(plan).sum(axis=1).max() + np.abs(self.places).sum(axis=1).max(initial=0)
         radii = radial_table(self.steps, np.array([farthest]))[0]
-        table, count = self._table(radii.ravel(), levels, region), radii.shape[1]
+        turning = [[own for own in pairs if own[0] in wanted] for pairs in TURNING]
+        sources = sorted({source for pairs in turning for _, source, _ in pairs})
+        table = self._table(radii.ravel(), levels, region)[:, :, sources]
         for frame, every in self._stations():
             for stations in np.array_split(every, 1 + len(every) * table[..., 0].size // _VALUES_AT_ONCE):
-                spread = self._spread(stations)
-                # [radius × station, level] of each column
-                laid = {
-                    own: (table[:, :, own] @ spread).swapaxes(1, 2).reshape(-1, len(levels))
-                    for own in {source for pairs in TURNING for target, source, _ in pairs if target in wanted}
-                }
-                for own in np.array_split(np.arange(len(plan)), 1 + len(plan) * len(stations) // _PAIRS_AT_ONCE):
+                laid = np.ascontiguousarray((table @ self._spread(stations)).transpose(3, 0, 2, 1))
+                batches = 1 + len(plan) * len(stations) * (len(sources) * len(levels) + 8) // _CACHED_VALUES
+                for own in np.array_split(np.arange(len(plan)), min(batches, len(plan))):
                     across, along = (plan[own, axis, None] - self.places[stations, axis] for axis in (0, 1))
-                    _, pieces, basis = radial_table(self.steps, np.hypot(across, along))
-                    places = (pieces[..., None] * count + np.arange(count)) * len(stations) + np.arange(len(stations))[
-                        :, None
-                    ]
-                    layout = places.ravel(), np.arange(len(own) + 1) * basis[0].size
-                    for weight, pairs in zip(turning_weights(across[..., None], along[..., None]), TURNING):
-                        if pairs := tuple(pair for pair in pairs if pair[0] in wanted):
-                            matrix = sparse.csr_array(
-                                ((weight * basis).ravel(), *layout), (len(own), radii.size * len(stations))
-                            )
-                            for target, source, sign in pairs:
-                                states[own, :, wanted.index(target), frame] += sign * (matrix @ laid[source])
+                    polar = self._at_radii(laid, np.sqrt(across * across + along * along))
+                    weights = np.stack(np.broadcast_arrays(*turning_weights(across, along)), axis=1)
+                    sums = (weights @ polar).reshape(len(own), len(TURNING), len(sources), len(levels))
+                    turned = np.zeros((len(own), len(levels), len(wanted)))
+                    for number, pairs in enumerate(turning):
+                        for target, source, sign in pairs:
+                            turned[..., wanted.index(target)] += sign * sums[:, number, sources.index(source)]
+                    states[own, :, :, frame] += turned
+
+    def _at_radii(self, laid: Array, distances: Array) -> Array:
+        """[point, station, column] from each station's table [station, radius, ...], at distances [point, station]."""
+        _, pieces, basis = radial_table(self.steps, distances)
+        count = basis.shape[2]
+        firsts = (pieces * count + np.arange(len(laid)) * laid.shape[1]).astype(np.int32)
+        columns = np.stack([firsts.ravel() + own for own in range(count)], axis=1).ravel()
+        starts = np.arange(0, basis.size + 1, count, dtype=np.int32)
+        matrix = sparse.csr_array((basis.ravel(), columns, starts), (pieces.size, len(laid) * laid.shape[1]))
+        return (matrix @ laid.reshape(matrix.shape[1], -1)).reshape(*pieces.shape, -1)
 
     def sample(self, points: Array, regions: Array) -> Array:
         """States [point, 10, frame]."""
