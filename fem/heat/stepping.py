@@ -30,6 +30,7 @@ _SHARP = 0.005  # a bend that shows within this share of the time to the next
 _SHORTER = 0.7  # leaves a third of the error of a third-order method
 _HARMLESS = 0.002  # a step with less than this share of the allowed error may be repeated
 _LOOSEST = 0.05  # no step errs by more of its rise, by the second-order estimate: a peak may lie anywhere
+_LOOSEST_LATER = 0.015  # after a turn of the loads, which is where most peaks between frames lie
 
 
 class Stopped(Exception):
@@ -127,7 +128,8 @@ class Stepping(Temperatures):
             weight = ((end - self._restart) / (stop - self._restart)) ** (
                 _FADING_IF_BOILING if self.watches else _FADING
             )
-            weight = max(weight, min(self._accuracy / _LOOSEST, 1.0) * (end - self._restart > self._fresh))
+            loosest = _LOOSEST_LATER if self._restart else _LOOSEST
+            weight = max(weight, min(self._accuracy / loosest, 1.0) * (end - self._restart > self._fresh))
             ratio = step.error * weight / (self._accuracy * scale)
             proposal = width * min(_MOST_GROWTH, max(_LEAST_GROWTH, _SAFETY * max(ratio, 1e-9) ** (-1 / 3)))
             share = self._share_before_crisis(start, step.state, scale)

@@ -147,8 +147,12 @@ def held_errors(case: Case, everywhere: Array, at_probes: Callable[[], Array]) -
     return errors * np.isin(np.arange(len(Family)), case.accuracy.families)
 
 
-def _has_stress_tables(case: Case) -> bool:
-    return varies(getattr(part.material, name) for part in case.parts for name in ("youngs_modulus", "expansion"))
+def _skips_an_order(case: Case) -> bool:
+    """The corners of a plate's stress tables want many nodes. The usual first solve is then in vain, and its time steps
+    cost as much as those of a finer one."""
+    tables = (getattr(part.material, name) for part in case.parts for name in ("youngs_modulus", "expansion"))
+    plain = not (case.inelastic or case.has_fronts or case.accuracy.size_limit)
+    return len(case.body.coordinates) == 1 and plain and varies(tables)
 
 
 def first_order(case: Case, mesh: Mesh) -> int:
@@ -159,9 +163,7 @@ def first_order(case: Case, mesh: Mesh) -> int:
     order = min(max(order, 3), HIGHEST_ORDER[mesh.dimension] - 2)
     if case.inelastic or case.melts or case.relaxes:  # kinks want cells
         order = min(order, 3 + (mesh.dimension > 1 and digits > 2.5))
-    elif mesh.dimension == 1 and _has_stress_tables(case):
-        # Their corners want many nodes, and a plate's time steps cost the same at any order.
-        order = min(order + 2, HIGHEST_ORDER[1] - 2)
+    order = min(order + 2 * _skips_an_order(case), HIGHEST_ORDER[mesh.dimension] - 2)
     most = min(_QUICK_UNKNOWNS / (1 if mesh.connected else 3), case.accuracy.size_limit or math.inf)
     while (
         order > (2 if mesh.connected or case.kinked else 1)

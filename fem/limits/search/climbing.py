@@ -32,11 +32,13 @@ class Climber:
     def __post_init__(self) -> None:
         self.coordinates, self.position = self.survey.coordinates[self.point], self.survey.sample.points[self.point]
         self.normal, self.region = self.survey.normals[self.point], int(self.survey.sample.regions[self.point])
-        self.stride, self.gain = 1.0, np.inf
+        self.stride, self.gain, self._timed = 1.0, np.inf, (np.nan, 0.0)
 
     @property
     def time(self) -> float:
-        return float(self.shortlist.times_at(np.array(self.place)))
+        if self._timed[0] != self.place:
+            self._timed = self.place, float(self.shortlist.times_at(np.array(self.place)))
+        return self._timed[1]
 
     def heights(self, times: Array) -> Array:
         """Its measure where it stands."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 
 from fem._types import Array
 from fem.case.integral import thermal_strain
@@ -147,7 +147,7 @@ class Course:
         while (lengths := np.einsum("ft,ft->t", rest, rest)).max() > max(1e-3 * solution.case.tolerance, 1e-9) ** 2:
             picked.append(int(lengths.argmax()))
             direction = rest[:, picked[-1]] / math.sqrt(lengths[picked[-1]])
-            rest -= np.outer(direction, direction @ rest)
+            rest = blas.dger(-1.0, direction @ rest, direction, a=rest.T, overwrite_a=True).T
         stretches = np.array_split(np.arange(len(times)), min(_CHECKED, len(times)))
         inexact = any(own.softening for own in self._features)
         self.doubtful = np.array([own[lengths[own].argmax()] for own in stretches if inexact], int)

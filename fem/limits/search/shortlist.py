@@ -63,7 +63,7 @@ class Shortlist:
         self.windows = np.searchsorted(self.ends, self.times)
 
     def times_at(self, places: Array) -> Array:
-        before = np.clip(places, 0, len(self.times) - 1).astype(int)
+        before = np.minimum(np.maximum(places, 0), len(self.times) - 1).astype(int)
         early, late = self.times[before], self.times[np.minimum(before + 1, len(self.times) - 1)]
         return early + np.maximum(places - before, 0) * (late - early)
 
@@ -143,11 +143,12 @@ def _clusters(tables: list[Array], columns: Array, count: int) -> list[Array]:
     """Halves the widest cluster of times again and again, across its widest weight."""
     table = np.vstack([own[:, columns] for own in tables])
     clusters = [np.arange(len(columns))]
+    ranges: list[Array] = []
     while len(clusters) < min(count, len(columns)):
-        ranges = [np.ptp(table[:, own], axis=1) + (len(own) > 1) * 1e-30 for own in clusters]
+        ranges += [np.ptp(table[:, own], axis=1) + (len(own) > 1) * 1e-30 for own in clusters[len(ranges) :]]
         widest = int(np.argmax([own.sum() for own in ranges]))
         own = clusters.pop(widest)
-        weights = table[ranges[widest].argmax(), own]
+        weights = table[ranges.pop(widest).argmax(), own]
         lower = weights < (weights.min() + weights.max()) / 2
         clusters += [own[lower], own[~lower]] if 0 < lower.sum() < len(own) else np.array_split(own, 2)
     return [columns[own] for own in clusters]
