@@ -157,13 +157,15 @@ def _move(group: list[Climber], precision: float) -> None:
 
 def climb(everyone: list[Climber], precision: float) -> None:
     """Until none could gain more than `precision` of its value, or enough to matter."""
+    groups = _grouped(everyone, lambda climber: (id(climber.shortlist), climber.window))
+    races = [[everyone[index] for index in own] for own in groups]
     for _ in range(_MOST_MOVES):
         active = []
-        for rivals in _grouped(everyone, lambda climber: (id(climber.shortlist), climber.window)):
-            limited, record = everyone[rivals[0]].window == TO_LIMIT, max(everyone[index].value for index in rivals)
+        for rivals in races:
+            limited, record = rivals[0].window == TO_LIMIT, max(own.value for own in rivals)
             active += [
                 own
-                for own in map(everyone.__getitem__, rivals)
+                for own in rivals
                 if own.gain > precision * abs(own.value)
                 and (own.value < 1 <= own.value + 2 * own.gain if limited else own.value + 2 * own.gain >= record)
             ]

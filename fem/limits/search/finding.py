@@ -23,7 +23,7 @@ from fem.limits.search.pursuit import Pursuit
 from fem.limits.search.replay import replay
 from fem.limits.search.shortlist import NEAR, Courses, shortlists
 from fem.limits.search.skin import with_skin
-from fem.limits.search.verdicts import Verdicts, peak_of
+from fem.limits.search.verdicts import Verdicts, peaks_of
 from fem.loads.terms import Held
 from fem.solver.solution import Frames, Solution
 
@@ -113,8 +113,8 @@ def _still_peaks(stills: Sequence[Solution], measures: Sequence[Measure], floors
     winners = [_winners(own, 1)[0] for own in found]
     for own in (own for own, wanted in zip(winners, near) if own and not wanted):
         own.gain = 0.0
-    scales = [own.scales[:, 0] for own in stills]
-    return [peak_of(stills, scales, own) if own else None for own in winners]
+    peaks = peaks_of(stills, [own.scales[:, 0] for own in stills], list(filter(None, winners)))
+    return [peaks[own] if own else None for own in winners]
 
 
 def search(

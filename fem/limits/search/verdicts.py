@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -18,28 +18,33 @@ from fem.solver.solution import Frames, Solution
 _NODES_AT_ONCE = 400_000  # unknowns times frames
 
 
-def _sampled(frames: Frames, points: Array, region: int) -> Sample:
-    """Kept with the frames, since many measures peak at one place."""
-    known, key = vars(frames).setdefault("_at_peaks", {}), (points.tobytes(), region)
-    if key not in known:
-        known[key] = frames.fields.sample(points, region)
-    return known[key]
+def _about(climber: Climber, singular: bool) -> Array:
+    """Its place, and after that the points that show whether a singular zone is beside it."""
+    survey, size = climber.survey, len(climber.coordinates)
+    if not (climber.shortlist.measure.stress and singular and size):
+        return climber.position[None]
+    corners = survey.steps[climber.point] * np.vstack([np.eye(size), -np.eye(size)]) + climber.coordinates
+    reach = np.ptp(survey.chart(np.full(2 * size, survey.patches[climber.point]), corners)[1], axis=0)
+    return climber.position + reach * np.array(list(product((0, -1, 1), repeat=len(reach))))
 
 
-def peak_of(every: Sequence[Frames], scales: Sequence[Array], climber: Climber) -> Peak:
-    """The solves have one frame. The points about the climber show whether a singular zone is beside it."""
-    measure, survey, size, time = (
-        climber.shortlist.measure,
-        climber.survey,
-        len(climber.coordinates),
-        max(climber.time, 0.0),
-    )
-    points = climber.position[None]
-    if measure.stress and every[0].places and size:
-        corners = survey.steps[climber.point] * np.vstack([np.eye(size), -np.eye(size)]) + climber.coordinates
-        reach = np.ptp(survey.chart(np.full(2 * size, survey.patches[climber.point]), corners)[1], axis=0)
-        points = climber.position + reach * np.array(list(product((0, -1, 1), repeat=len(reach))))
-    samples = [_sampled(frames, points, climber.region) for frames in every]
+def peaks_of(every: Sequence[Frames], scales: Sequence[Array], climbers: Sequence[Climber]) -> dict[Climber, Peak]:
+    """The solves have one frame. They are sampled at once for all, and once for those that peak at one place."""
+    if not climbers:
+        return {}
+    about = {own: _about(own, bool(every[0].places)) for own in climbers}
+    places = {(points.tobytes(), own.region): points for own, points in about.items()}
+    counts = list(map(len, places.values()))
+    points, regions = np.concatenate(list(places.values())), np.repeat([region for _, region in places], counts)
+    samples = [frames.fields.sample(points, regions) for frames in every]
+    parts = {
+        key: [own[end - count : end] for own in samples] for key, count, end in zip(places, counts, accumulate(counts))
+    }
+    return {own: _peak(parts[each.tobytes(), own.region], scales, own) for own, each in about.items()}
+
+
+def _peak(samples: list[Sample], scales: Sequence[Array], climber: Climber) -> Peak:
+    measure, time = climber.shortlist.measure, max(climber.time, 0.0)
     inside = np.all([own.regions >= 0 for own in samples], axis=0)
     if not inside[0]:  # a node of a badly bent cell, which the locator misses
         return Peak(climber.value, abs(climber.value), abs(climber.value), time, climber.position, climber.region)
@@ -100,14 +105,14 @@ class Verdicts:
             if batch[0] not in self.bounds:
                 self._survey(every)
             for index, time in enumerate(batch.tolist()):
-                still = [own.frames([index]) for own in every]
                 if not wanted[time]:
                     continue
+                still = [own.frames([index]) for own in every]
                 last = frames[np.searchsorted(frames, time)]
                 scales = [
                     np.max([sizes for when, sizes in own.items() if when <= last], axis=0) for own in self._scales
                 ]
-                self.peaks |= {climber: peak_of(still, scales, climber) for climber in wanted[time]}
+                self.peaks |= peaks_of(still, scales, wanted[time])
 
     def covering(self, climber: Climber, measure: int, end: float) -> Peak:
         """Its peak, with an error that covers all that was examined up to the time `end`."""
