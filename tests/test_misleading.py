@@ -143,3 +143,21 @@ def test_tension_that_takes_two_inputs_together_counts_against_the_verdict():
     stress = 5e10 / 0.75 * 800 * (2 * np.hypot(0.445e-6, 0.5e-6) - 1.1e-6)
     assert summary["spread"]["margins.layer0.tension.utilisation"]["highest"] == pytest.approx(stress / 1e7, 0.02)
     assert verdict_of(summary).level == "doubtful"
+
+
+@pytest.mark.parametrize("kind", ["picture", "record"])
+def test_a_fit_is_the_same_on_one_core_and_on_a_cluster(kind):
+    distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+    case, path, truth = {
+        "picture": (plate_case(PRESSURE, **phase_map(PHASE / 1.1)), "material.solid.youngs_modulus", None),
+        "record": (recorded(RISE / 1.1), "material.m0.conductivity", 1.21 * ROCK["conductivity"]),
+    }[kind]
+    truth = truth or 1.1 * fem.load(case).parts[0].material.youngs_modulus
+    here, options = [], {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    alone = fem.compare(case, fit=path, jobs=1, progress=here.append).summary["fitted"][path]
+    shared = []
+    with distributed.LocalCluster(**options) as cluster:
+        found = fem.compare(case, fit=path, scheduler=cluster.scheduler_address, progress=shared.append).summary
+    assert alone["value"] == pytest.approx(truth, rel=0.01)
+    assert found["fitted"][path]["value"] == pytest.approx(alone["value"], rel=1e-5)
+    assert sum("solving" in own for own in shared) < sum("solving" in own for own in here) / 2

@@ -87,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
         help="several make a grid; use ; between values with commas",
     )
     sweep.add_argument("--cases", metavar="CSV", help="a table with a parameter in each column and a case in each row")
-    for own in run, limits, sweep:
+    for own in run, limits, compare, sweep:
         own.add_argument("--jobs", type=int, metavar="N", help="processes that share many solves (default: all cores)")
         own.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to send them to")
     serve = command("serve", "serving", "edit a case in the browser, beside its live report", case=False)

@@ -95,7 +95,7 @@ def compare(options: Namespace) -> int:
     from fem.studies.comparison.files import anomaly_table, fit_table, record_table, verdict_line
 
     case, folder = case_of(options), _checked(folder_of(options, "comparison"), options, "comparison.json")
-    study = fem.compare(case, fit=options.fit, progress=console.progress)
+    study = fem.compare(case, fit=options.fit, progress=console.progress, **_workers(options))
     study.write(folder, report=not options.no_report)
     summary = study.summary
     _finish(

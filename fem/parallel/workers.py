@@ -159,6 +159,13 @@ class Workers:
         gets a pool unasked only where that pays, and where fork spares the user's script from being run again."""
         if self.scheduler:
             return _run_on_cluster(jobs, self.scheduler)
+        return _run_locally(jobs, self._processes(count, seconds))
+
+    def _processes(self, count: int, seconds: float | None) -> int:
         forks = sys.platform == "linux" and not multiprocessing.current_process().daemon
         pooled = seconds is None or (count * seconds > _WORTH_A_POOL and (forks or self.jobs))
-        return _run_locally(jobs, max(min(self.jobs or cores(), count), 1) if pooled else 1)
+        return max(min(self.jobs or cores(), count), 1) if pooled else 1
+
+    def shares(self, count: int, seconds: float) -> bool:
+        """Whether so many jobs would leave this process."""
+        return bool(self.scheduler) or self._processes(count, seconds) > 1

@@ -1,6 +1,6 @@
 """The phase that a case predicts in each of its pictures, as a function of the unknowns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,19 +10,20 @@ from fem._types import Array
 from fem.case.heat import Heater
 from fem.case.placement import centre_of
 from fem.case.quantities import Family
-from fem.case.requests import Time
 from fem.case.schema import Case
-from fem.errors import InputError, SolveError
+from fem.errors import InputError
 from fem.geometry.sensors import with_sensors
 from fem.optics.fringes import phase_at
 from fem.optics.photograph import Photograph, mapped
 from fem.optics.surface import Surface
+from fem.parallel.workers import Workers
 from fem.result import Progress
-from fem.solver.slab.parts import Memory
-from fem.solver.solution import Solution, compute
+from fem.solver.solution import AnyFields, Frames, Solution
+from fem.studies.comparison.solves import Question, Solves
 from fem.studies.comparison.unknowns import Unknown, settings_of, with_settings
 
 _KEPT = 3  # solves
+Key = tuple[float, ...]
 
 
 def exposures(case: Case) -> list[tuple[float, float]]:
@@ -38,16 +39,22 @@ def exposures(case: Case) -> list[tuple[float, float]]:
     return pairs
 
 
+def _states(solution: Solution) -> dict[float, tuple[Array, AnyFields] | None]:
+    """By the time of the exposure; -1 is the steady state."""
+    times = [-1.0] if solution.case.time.steady else solution.times.tolist()
+    states = {0.0: solution.exposure(0.0)} | {time: solution.frames([index]) for index, time in enumerate(times)}
+    return {time: (own.times, own.fields) if own else None for time, own in states.items()}
+
+
 class FitModel:
     def __init__(
-        self, case: Case, unknowns: list[Unknown], originals: Sequence[Photograph], progress: Progress
+        self, case: Case, unknowns: list[Unknown], originals: Sequence[Photograph], progress: Progress, workers: Workers
     ) -> None:
         self.case, self.unknowns, self.originals, self.progress = case, unknowns, originals, progress
         self.pairs, self.starts = exposures(case), np.array([own.start for own in unknowns])
-        self.notes: tuple[str, ...] = ()
-        self.error = 0.0  # of the computed fields, relative
-        self._memory: Memory = {}
-        self._known: dict[tuple[float, ...], tuple[Case, dict[float, Surface | None]]] = {}
+        self.solves, times = Solves(workers, progress), sorted({time for pair in self.pairs for time in pair if time})
+        self._exposed = self.question(_states, times, [Family.TEMPERATURE, Family.DISPLACEMENT], False)
+        self._known: dict[Key, tuple[Case, dict[float, Surface | None]]] = {}
 
     def case_at(self, values: Array) -> Case:
         """With the pictures where the case has them."""
@@ -73,29 +80,30 @@ class FitModel:
                 settings[own.slot[1]] = value
         return replace(photograph, item=with_settings(photograph.item, settings))
 
-    def solve(self, case: Case, times: Sequence[float], families: Sequence[Family], **changes: Any) -> Solution:
-        """Only what is measured is held to the tolerance."""
-        fields = tuple(own.name.lower() for own in families)
-        case = replace(case, expectations=(), accuracy=replace(case.accuracy, where=None, fields=fields), **changes)
-        if case.holes_interact and any(not own.slot for own in self.unknowns):  # its stated error allows for the holes
-            case = replace(case, body=replace(case.body, superposition=True))
-        case = case if case.time.steady else replace(case, time=Time(at=tuple(times)))
-        solution = compute(case, self.progress, self._memory)
-        if solution.failure:
-            raise SolveError(f"{case.origin.name}: {solution.failure}")
-        self.notes, self.error = solution.notes, float(solution.errors[list(families)].max())
-        return solution
+    def key(self, values: Array) -> Key:
+        """Those of the values that call for a solve."""
+        return tuple(value for own, value in zip(self.unknowns, values.tolist()) if not own.slot)
+
+    def question(
+        self, read: Callable[[Solution], Any], times: Iterable[float], families: Iterable[Family], probed: bool
+    ) -> Question:
+        return Question(read, tuple(times), tuple(families), any(not own.slot for own in self.unknowns), probed)
+
+    def prepare(self, question: Question, wanted: Iterable[Array], known: Container[Key]) -> None:
+        """Solves side by side for values that will be asked about next."""
+        values = {key: own for own in wanted if (key := self.key(own)) not in known}
+        self.solves.prepare(
+            question, values, lambda key: self.case_at(values[key]) if self.allows(values[key]) else None
+        )
+
+    def prepare_phases(self, wanted: Iterable[Array]) -> None:
+        self.prepare(self._exposed, wanted if self.originals else (), self._known)
 
     def _surfaces(self, values: Array) -> tuple[Case, dict[float, Surface | None]]:
-        if (key := tuple(value for own, value in zip(self.unknowns, values) if not own.slot)) not in self._known:
-            case, times = self.case_at(values), sorted({time for pair in self.pairs for time in pair if time})
-            solution = self.solve(case, times, [Family.TEMPERATURE, Family.DISPLACEMENT], probes=())
-            states = {0.0: solution.exposure(0.0)}
-            states |= (
-                {-1.0: solution} if case.time.steady else {time: solution.frames([i]) for i, time in enumerate(times)}
-            )
+        if (key := self.key(values)) not in self._known:
+            states = self.solves.answer(self._exposed, key, case := self.case_at(values))
             self._known = dict(list(self._known.items())[1 - _KEPT :])
-            self._known[key] = case, {time: Surface(own) if own else None for time, own in states.items()}
+            self._known[key] = case, {time: own and Surface(Frames(case, *own)) for time, own in states.items()}
         return self._known[key]
 
     def phase(self, values: Array, picture: int, photograph: Photograph, pixels: Array | None = None) -> Array:

@@ -100,6 +100,15 @@ class Fit:
 
     def _anchor(self) -> None:
         """Takes the model and its slopes, per reach, at the present values."""
+        ways = np.diag(self.reaches)
+        steps = {index: 1.0 if own.linear else _NUDGE for index, own in enumerate(self.unknowns) if not own.slot}
+        steps = {
+            index: step if self.model.allows(self.values + step * ways[index]) else -_NUDGE
+            for index, step in steps.items()
+        }
+        wanted = [self.values, *(self.values + step * ways[index] for index, step in steps.items())]
+        self.model.prepare_phases(wanted)
+        self.records.prepare(wanted)
         self._anchored, exact = self.values, self._predict(self.values)
         gradients = [slopes_of(own) for own in exact[: len(self.patterns)]]
         self._exact = [np.nan_to_num(own) for own in exact]
@@ -110,8 +119,7 @@ class Fit:
                     np.nan_to_num(self._slid(index, own.slot[0], gradients[own.slot[0]])) / _NUDGE
                 )
                 continue
-            way, step = self.reaches * (np.arange(len(self.values)) == index), 1.0 if own.linear else _NUDGE
-            step = step if self.model.allows(self.values + step * way) else -_NUDGE
+            way, step = ways[index], steps[index]
             for slopes, new, old in zip(self._slopes, self._predict(self.values + step * way), exact):
                 slopes[index] = np.nan_to_num(new - old) / step  # where a hole moves, only one of the two has a face
         self.on_face = [np.isfinite(own) for own in exact[: len(self.patterns)]]
@@ -329,7 +337,7 @@ class Fit:
             spread = np.maximum(spread, np.diag(np.linalg.inv(looser[np.ix_(free, free)]))[:size])
         vibrates = any(own.photograph.item.kind == "time-average" for own in self.patterns)
         own_error = (
-            max(self.model.error, _OF_VIBRATIONS * vibrates)
+            max(self.model.solves.error, _OF_VIBRATIONS * vibrates)
             * np.abs(self.values)
             * [own.multiplies for own in self.unknowns]
         )

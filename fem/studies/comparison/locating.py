@@ -38,7 +38,7 @@ def _without(model: FitModel, name: str) -> FitModel:
         replace(own, slot=(-1, 0)) if own.strength and own.path.startswith(f"heat.{name}.") else own
         for own in model.unknowns
     ]
-    return FitModel(replace(model.case, heats=heats), unknowns, model.originals, model.progress)
+    return FitModel(replace(model.case, heats=heats), unknowns, model.originals, model.progress, model.solves.workers)
 
 
 def _places(

@@ -1,8 +1,9 @@
 """A case held against its [[record]]s."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -15,7 +16,9 @@ from fem.case.records import Series, read_record
 from fem.errors import InputError, SolveError
 from fem.limits.histories import history_at
 from fem.solver.accuracy import probe_places
-from fem.studies.comparison.fit_model import FitModel
+from fem.solver.solution import Solution
+from fem.studies.comparison.fit_model import FitModel, Key
+from fem.studies.comparison.solves import Question
 
 _MOST_VALUES = 1500  # of a record; a longer one is thinned evenly, with a warning
 _SHAPES = 12  # smooth ones, in which a misfit is told from noise
@@ -50,6 +53,15 @@ def _slow_noise(left: Array, rough: Array) -> float:
     return math.sqrt(max(np.mean(rough**2) * (1 + kept) / (1 - kept), np.mean(waves**2)))
 
 
+def _histories(wanted: list[tuple[str, str, Array]], times: Array, solution: Solution) -> list[Array]:
+    """Of each probe and quantity, at its own among the `times`."""
+    readings = history_at(solution, wanted[0][1], *probe_places(solution.case), times)
+    names = [probe.name for probe in solution.case.probes]
+    return [
+        readings.value(quantity)[names.index(probe), np.searchsorted(times, own)] for probe, quantity, own in wanted
+    ]
+
+
 class Records:
     def __init__(self, model: FitModel) -> None:
         self.model, case, self.warnings = model, model.case, []
@@ -60,23 +72,25 @@ class Records:
             self.series.append(replace(own, times=own.times[::step], values=own.values[::step]))
             self.warnings += own.doubts + [f"{own.reading}; one value in {step} is used."] * (step > 1)
         self._times = np.unique(np.concatenate([np.zeros(0), *(own.times for own in self.series)]))
-        self._known: dict[tuple[float, ...], list[Array]] = {}
+        self._known: dict[Key, list[Array]] = {}
+
+    @cached_property
+    def _question(self) -> Question:
+        case, later = self.model.case, self._times[self._times > 0]
+        kinds = sorted({Family.TEMPERATURE, *(driving_family(own.quantity) for own in case.records)})
+        frames = np.unique(later[np.geomspace(1, len(later), 5).round().astype(int) - 1])
+        wanted = [(item.probe, item.quantity, own.times) for item, own in zip(case.records, self.series)]
+        return self.model.question(partial(_histories, wanted, self._times), frames.tolist(), kinds, True)
+
+    def prepare(self, wanted: Iterable[Array]) -> None:
+        if self.series:
+            self.model.prepare(self._question, wanted, self._known)
 
     def computed(self, values: Array) -> list[Array]:
         if not self.series:
             return []
-        if (key := tuple(value for own, value in zip(self.model.unknowns, values) if not own.slot)) in self._known:
-            return self._known[key]
-        case, later = self.model.case_at(values), self._times[self._times > 0]
-        kinds = {driving_family(own.quantity) for own in case.records}
-        frames = np.unique(later[np.geomspace(1, len(later), 5).round().astype(int) - 1])
-        solution = self.model.solve(case, frames.tolist(), sorted({Family.TEMPERATURE, *kinds}))
-        readings = history_at(solution, case.records[0].quantity, *probe_places(case), self._times)
-        names = [probe.name for probe in case.probes]
-        self._known[key] = [
-            readings.value(item.quantity)[names.index(item.probe), np.searchsorted(self._times, own.times)]
-            for item, own in zip(case.records, self.series)
-        ]
+        if (key := self.model.key(values)) not in self._known:
+            self._known[key] = self.model.solves.answer(self._question, key, self.model.case_at(values))
         return self._known[key]
 
     def left(self, values: Array) -> list[Array]:
@@ -123,17 +137,21 @@ class Records:
                 lefts = [own.values * 0 + 1e3 * span for own, span in zip(self.series, spans)]
             return np.concatenate([*(own / span for own, span in zip(lefts, spans)), _LOOSE * moves / 10])
 
+        def nudges(moves: Array) -> list[Array]:
+            ways = _NUDGE * np.eye(len(free))
+            return [way if self.model.allows(values_at(moves + way)) else -way for way in ways]
+
+        def tried(moves: Array) -> Array:
+            """Most steps are kept, and their slopes are wanted next."""
+            self.prepare(values_at(moves + own) for own in (0.0, *nudges(moves)))
+            return residuals(moves)
+
         def slopes(moves: Array) -> Array:
-            here, columns = residuals(moves), []
-            for way in np.eye(len(free)):
-                step = _NUDGE if self.model.allows(values_at(moves + _NUDGE * way)) else -_NUDGE
-                columns.append((residuals(moves + step * way) - here) / step)
-            return np.transpose(columns)
+            here = residuals(moves)
+            return np.transpose([(residuals(moves + own) - here) / own.sum() for own in nudges(moves)])
 
         self.left(start)  # what is wrong with the case itself is the user's to see
         widest = math.log(_WIDEST) + 0.1
         return values_at(
-            least_squares(
-                residuals, np.zeros(len(free)), slopes, (-widest, widest), xtol=3e-3, ftol=1e-3, max_nfev=30
-            ).x
+            least_squares(tried, np.zeros(len(free)), slopes, (-widest, widest), xtol=3e-3, ftol=1e-3, max_nfev=30).x
         )

@@ -131,11 +131,12 @@ class Search:
     def _table(self, values: Array, phase: Array, index: int, span: float) -> Table:
         own, known = self.unknowns[index], {0.0: np.zeros_like(phase)}
         reach = reach_at(own, values[index])
-        for shift in (1.0,) if own.linear else span * np.array([-1, -0.66, -0.33, 0.33, 0.66, 1]):
+        shifts = (1.0,) if own.linear else span * np.array([-1, -0.66, -0.33, 0.33, 0.66, 1])
+        shifted = {shift: self._with(values, index, values[index] + shift * reach) for shift in shifts}
+        self.model.prepare_phases(shifted.values())
+        for shift, moved in shifted.items():
             with contextlib.suppress(InputError, SolveError):  # outside its allowed range
-                known[shift] = np.nan_to_num(
-                    self._phase(self._with(values, index, values[index] + shift * reach)) - phase
-                )
+                known[shift] = np.nan_to_num(self._phase(moved) - phase)
         if own.linear and 1.0 in known:  # from a tenth to three times its value
             known = {
                 shift * np.sign(values[index]): shift * np.sign(values[index]) * known[1.0] for shift in (-2.1, 4.8)

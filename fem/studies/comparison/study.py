@@ -25,6 +25,7 @@ from fem.optics.photograph import Photograph, read_photograph
 from fem.optics.unwrapping import NOTABLE_LOSS, joined, unwrap
 from fem.output.text import plain
 from fem.output.units import as_typed
+from fem.parallel.workers import Workers
 from fem.result import CaseLike, Progress
 from fem.studies.comparison.files import Compared, Recorded, write_comparison
 from fem.studies.comparison.fit_model import FitModel
@@ -202,9 +203,16 @@ def _fit(model: FitModel) -> Fit:
     return max(fits, key=lambda own: own[0] + 0.05 * (own is fits[0]))[1]
 
 
-def compare(case: CaseLike, *, fit: Sequence[str] | str = (), progress: Progress | None = None) -> Study:
+def compare(
+    case: CaseLike,
+    *,
+    fit: Sequence[str] | str = (),
+    progress: Progress | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> Study:
     """The verdict on the case's [[measurement]]s and [[record]]s, and the anomalies in the former, after fitting the
-    parameters in `fit`."""
+    parameters in `fit`. Its solves are shared by `jobs` processes, or by the Dask cluster at `scheduler`."""
     case, start = load(case), time.perf_counter()
     if not (case.measurements or case.records):
         raise case.origin.error(
@@ -213,7 +221,7 @@ def compare(case: CaseLike, *, fit: Sequence[str] | str = (), progress: Progress
         )
     originals = [read_photograph(own, case.origin, ("measurement", i)) for i, own in enumerate(case.measurements)]
     unknowns = unknowns_of(case, [fit] if isinstance(fit, str) else fit, originals)
-    model = FitModel(case, unknowns, originals, progress or (lambda message: None))
+    model = FitModel(case, unknowns, originals, progress or (lambda message: None), Workers(jobs, scheduler))
     with blas_threads(False), as_typed(case.habits):
         fitting = _fit(model)
         final = model.fitted_case(fitting.values)
@@ -249,7 +257,7 @@ def compare(case: CaseLike, *, fit: Sequence[str] | str = (), progress: Progress
             "anomalies": _anomalies(case, fitting),
             "measurements": [_measurement(fitting, i, own, not against[i]) for i, own in enumerate(pictures)],
             "records": [_record(fitting, index, not text) for index, text in enumerate(missed)],
-            "warnings": [*case.warnings, *model.notes, *fitting.records.warnings, *warnings],
+            "warnings": [*case.warnings, *model.solves.notes, *fitting.records.warnings, *warnings],
             "seconds": {"solve": time.perf_counter() - start},
             "case": final.to_dict(),
         }

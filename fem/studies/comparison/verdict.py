@@ -73,7 +73,7 @@ def objections(case: Case, fit: Fit, index: int) -> Iterator[str]:
     if residual.explained < _AGREEING:
         share = f"{residual.explained:.0%} of their length"
         yield f"the fringes match within {CLOSE / 2 / np.pi:.1f} of a fringe over only {share}"
-    if bow.size > max(_LARGEST_BOW, fit.model.error * np.ptp(phase[pattern.valid])) or residual.widespread:
+    if bow.size > max(_LARGEST_BOW, fit.model.solves.error * np.ptp(phase[pattern.valid])) or residual.widespread:
         size = f" of {bow.size / 2 / np.pi:.2f} fringes in the mean" * (not residual.widespread)
         yield (
             f"a smooth misfit{size} spans the specimen, so the model's shape is not that of the picture; check the "
@@ -86,7 +86,8 @@ def record_objection(fit: Fit, index: int) -> str | None:
     item, misfit = fit.model.case.records[index], fit.misfits[index]
     span, unit = np.ptp(fit.records.series[index].values), si_unit(item.quantity)
     allowed = max(
-        2 * item.uncertainty if item.uncertainty else max(_RECORDED * span, misfit.noise), 2 * fit.model.error * span
+        2 * item.uncertainty if item.uncertainty else max(_RECORDED * span, misfit.noise),
+        2 * fit.model.solves.error * span,
     )
     size = math.sqrt(np.mean(misfit.left**2)) if item.uncertainty else misfit.systematic
     if misfit.noise > _NOISIEST * span or np.std(misfit.left) > _NOISIEST * span:
