@@ -56,3 +56,23 @@ def test_the_opening_of_an_insulating_disbond_is_within_its_error_up_to_the_edge
     expected = gradient * (size + 2 / np.pi * np.sqrt(radius**2 - points[:, 0] ** 2))
     gap = np.abs(result.sample("temperature", points, layer="layer0")[0] - REST - expected)
     assert (gap <= result.error("temperature", points, layer="layer0")[0]).all()
+
+
+@pytest.mark.parametrize(("thickness", "radius"), [(5e-4, 1e-3), pytest.param(2e-4, 4e-3, marks=pytest.mark.slow)])
+def test_a_disbond_in_a_wide_block_is_that_in_a_disc(thickness, radius):
+    layers = [(ROCK, thickness), (STEEL, 0.01)]
+    tables = {"defect": [{"type": "disbond", "below": "layer0", "diameter": 2 * radius}], "support": [ROLLERS, GLUED]}
+    heat = [{"type": "jet", "peak": 1e5, "decay": 4e4}]
+    disc = solved({"shape": "disc", "radius": 0.07}, heat, layers, [1], 1e-4, **tables)
+    block = solved({"shape": "block", "size": [0.12, 0.12]}, heat, layers, [1], **tables)
+    across = np.append(np.linspace(0, 3 * radius, 20), radius + thickness * np.geomspace(1e-4, 1, 9) * [[-1], [1]])
+    for height in 0.0, -thickness:
+        points = np.column_stack([across, 0 * across + height])
+        turned = np.column_stack([0.6 * across, 0.8 * across, points[:, 1]])
+        for quantity in "temperature", "displacement_z":
+            gap = np.abs(block.sample(quantity, turned) - disc.sample(quantity, points))
+            assert (gap <= block.error(quantity, turned) + disc.error(quantity, points)).all(), quantity
+    own, other = (each.summary["defects"]["disbond"] for each in (block, disc))
+    for key in "energy_release_rate", "mode_angle":
+        assert abs(own[key][0] - other[key][0]) <= own[f"{key}_error"][0] + other[f"{key}_error"][0]
+    assert block.summary["accuracy"]["met"]

@@ -193,6 +193,12 @@ def test_an_interpolated_limit_lies_within_its_doubt_wherever_the_corner_is(seed
     assert abs(found / np.exp(root) - 1) <= doubt + 1e-5
 
 
+def test_a_smooth_curve_settles_a_limit_with_few_loads():
+    loads = 1.25 ** np.arange(-3.6, 4)
+    found, doubt, _, _ = root_of(loads, 2 * loads / (1 + loads), 0 * loads)
+    assert abs(found - 1) <= doubt < 1e-4
+
+
 def test_no_load_is_tried_twice_and_a_twin_does_no_harm():
     loads = np.array([1.0, 2, 4, 8, 8, 16, 32, 64])
     assert root_of(loads, loads / 10, 0 * loads)[0] == pytest.approx(10)

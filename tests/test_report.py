@@ -140,7 +140,8 @@ def test_a_late_pulse_is_mapped_with_no_noise_and_no_slope_towards_it():
     assert safe.x[drawn][0] < 5 and safe.y[drawn] == pytest.approx(expected, 2e-3)
     header, rows = limit_table(summary)
     scale = {"Load in MW/m², by": 1e6, "Load in GW/m², by": 1e9}[header[0]]
-    assert float(rows[-1][header.index("compression in layer0")]) * scale == pytest.approx(expected, 2e-3)
+    load, error = (float(own) * scale for own in rows[-1][header.index("compression in layer0")].split("±"))
+    assert abs(load - expected) <= error + 0.5 * scale < 2e-3 * expected
 
 
 def test_a_pulse_of_pressure_is_mapped_in_steps_too():

@@ -75,7 +75,7 @@ def run(options: Namespace) -> int:
 
 
 def limits(options: Namespace) -> int:
-    from fem.studies.limits.files import limit_headlines, limit_table, safe_load
+    from fem.studies.limits.files import left_out, limit_headlines, limit_table, safe_load
 
     case, folder = case_of(options), _checked(folder_of(options, "limits"), options, "limits.json", "limits.csv")
     study = fem.find_limits(case, progress=console.progress, **_workers(options))
@@ -86,7 +86,7 @@ def limits(options: Namespace) -> int:
         folder,
         case.title or options.case,
         [limit_table(study.summary), ((), limit_headlines(study.summary))],
-        ". ".join(safe_load(study.summary)[1:]),
+        f"{'. '.join(safe_load(study.summary)[1:])} {left_out(study.summary)}",
     )
     return 0
 

@@ -57,7 +57,7 @@ _ROUNDING_MARGIN, _AUDIT_MARGIN = 3, 2  # these are means or last corrections, a
 _ACROSS_CORNERS, _AFTER_CUTS = 2.0, 1.2
 _AT_FRONTS = 1.3  # where a melt, a wave or the face moves
 _IN_SOLIDS = 1.4  # for temperature, whose orders there are too low for it to converge regularly
-_OF_OPENINGS = 2.0  # for displacement: the slow error at the tip of a crack stiffens all that the crack frees
+_OF_OPENINGS = 0.7  # times the order, for displacement: the slow error at a crack's tip stiffens all that it frees
 # A front that crosses the few thick layers of a user's section can leave the finer solve as wrong as the coarser one.
 _IN_OWN_SECTIONS = 1.6
 _AFTER_FLOW, _AT_KINKS = 1.0, _ACROSS_CORNERS  # where a part flows: on the differences that count, and at a point
@@ -210,7 +210,7 @@ def _assess(
     ratios = None if earlier is None or case.kinked else differences / np.maximum(earlier, 1e-300)
     factors = np.full(len(Family), max(_ACROSS_CORNERS * crosses_corners(case, fields), _AFTER_CUTS * cut))
     cracked = any(isinstance(own, Crack | Disbond) for own in case.defects)
-    factors = np.maximum(factors, [_IN_SOLIDS * (fields.mesh.dimension == 3), _OF_OPENINGS * cracked, 0])
+    factors = np.maximum(factors, [_IN_SOLIDS * (fields.mesh.dimension == 3), _OF_OPENINGS * fields.order * cracked, 0])
     factors = np.maximum(factors, _IN_OWN_SECTIONS * _is_own_section(case))
     factors[Family.DISPLACEMENT :] = _AFTER_FLOW if case.inelastic else factors[Family.DISPLACEMENT :]
     factors = np.maximum(factors, _AT_FRONTS * case.has_fronts)

@@ -25,7 +25,14 @@ _MOST_LAYERS = 2  # that get a column, besides those that set the safe load
 def limit_summary(found: LimitMap) -> dict[str, Any]:
     case, loading, window = found.case, found.loading, found.compression[found.spalls]
     overall = {limit: found.overall(limit) for limit in ("melting", "tension", *(limit for limit, _ in found.cracks))}
-    stated = stated_limits(case)
+    stated, spalled = stated_limits(case), found.curve(("spall", 0))
+    layers = {
+        part.name: {
+            limit: found.curve((limit, region))
+            for limit in (*LIMITS, *(own for own, at in found.cracks if at == region))
+        }
+        for region, part in enumerate(case.parts)
+    }
     return plain(
         {
             "format": FORMAT,
@@ -37,16 +44,14 @@ def limit_summary(found: LimitMap) -> dict[str, Any]:
             "depths": found.depths,
             **{limit: loads for limit, (loads, _) in overall.items()},
             "compression": found.compression,
-            "spall_by_temperature": found.curve(("spall", 0))[0] if case.limits.spall_temperature else None,
+            "spall_by_temperature": spalled[0] if case.limits.spall_temperature else None,
             "weibull": found.weibull,
             "errors": {limit: errors for limit, (_, errors) in overall.items()}
-            | {"compression": [found.curve(("depth", index))[1] for index in range(len(found.depths))]},
-            "layers": {
-                part.name: {
-                    limit: found.curve((limit, region))[0]
-                    for limit in (*LIMITS, *(own for own, at in found.cracks if at == region))
-                }
-                for region, part in enumerate(case.parts)
+            | {"compression": [found.curve(("depth", index))[1] for index in range(len(found.depths))]}
+            | ({"spall_by_temperature": spalled[1]} if case.limits.spall_temperature else {}),
+            **{
+                key: {name: {limit: curve[which] for limit, curve in own.items()} for name, own in layers.items()}
+                for which, key in enumerate(("layers", "layer_errors"))
             },
             "unstated": {
                 part.name: [limit for limit in LIMITS if (region, limit) not in stated]
@@ -147,26 +152,34 @@ def _never(summary: dict[str, Any], limit: str, layers: Iterable[str]) -> str:
     return "not stated" if all(lacking) else "none, where stated" if any(lacking) else "none"
 
 
+def _tabled_layers(summary: dict[str, Any]) -> list[str]:
+    layers = summary["layers"]
+    weakest = sorted(layers, key=lambda name: layers[name]["compression"][-1] or math.inf)[:_MOST_LAYERS]
+    return [name for name in layers if name in weakest or name in summary["safe"]["layer"]]
+
+
+def left_out(summary: dict[str, Any]) -> str:
+    """A sentence, if the table lacks some layers."""
+    lacking = len(_tabled_layers(summary)) < len(summary["layers"])
+    return "Only the weakest layers are shown; the safe load covers all, and limits.csv lists them." * lacking
+
+
 def limit_table(summary: dict[str, Any]) -> Table:
     """It has the limit that sets the safe load."""
     unit, errors, layers = summary["load"]["unit"], summary["errors"], summary["layers"]
-    unknown = [None] * len(summary["times"])
     columns = [
         (limit, summary[limit], errors[limit], _never(summary, limit, layers))
         for limit in ("melting", "tension", *FRACTURES)
         if limit in summary
     ]
-    weakest = sorted(layers, key=lambda name: layers[name]["compression"][-1] or math.inf)[:_MOST_LAYERS]
-    columns += [
-        (f"compression in {name}", own["compression"], unknown, _never(summary, "compression", [name]))
-        for name, own in layers.items()
-        if name in weakest or name in summary["safe"]["layer"]
-    ]
+    for name in _tabled_layers(summary):
+        loads, doubts = (summary[key][name]["compression"] for key in ("layers", "layer_errors"))
+        columns.append((f"compression in {name}", loads, doubts, _never(summary, "compression", [name])))
     for row in sorted({0, len(summary["depths"]) // 2, len(summary["depths"]) - 1}):
         name, never = show(summary["depths"][row], "m", digits=3), _never(summary, "compression", layers)
         columns.append((f"compression at {name}", summary["compression"][row], errors["compression"][row], never))
     if summary["spall_by_temperature"]:
-        columns.append(("spall temperature", summary["spall_by_temperature"], unknown, "none"))
+        columns.append(("spall temperature", summary["spall_by_temperature"], errors["spall_by_temperature"], "none"))
     if weibull := summary.get("weibull"):
         columns.append(("Weibull spalling", weibull["load"], weibull["load_error"], "none"))
     chosen = sorted(set(np.linspace(0, len(summary["times"]) - 1, 8).round().astype(int).tolist()))

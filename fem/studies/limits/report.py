@@ -25,7 +25,7 @@ from fem.output.run.scales import Scales, time_axis
 from fem.output.text import show, write_csv
 from fem.output.units import Unit, as_typed
 from fem.solver.solution import compute
-from fem.studies.limits.files import limit_headlines, limit_table, safe_load
+from fem.studies.limits.files import left_out, limit_headlines, limit_table, safe_load
 
 _LIMIT_COLOURS = ("#c62839", "#ee8a95"), ("#000000", "#8a8a8a"), ("#e07b00", "#f2bd7c")
 _FOURIER = 1e-3  # s
@@ -174,9 +174,7 @@ def write_limit_report(folder: Path, found: LimitMap, summary: dict[str, Any]) -
         "The load that first reaches each limit by a given time. A compression curve is faint where melting or "
         "tension comes first."
     )
-    if len(case.parts) > 2:
-        caption += " Of many layers, only the weakest have curves and columns; the safe load covers all, and limits.csv"
-        caption += " lists them."
+    caption = f"{caption} {left_out(summary)}".strip()
     if found.turns is not None:
         caption += " The loads change in time, so between two of the map's times the later, lower load is drawn."
     caption += " Fourier's law is in doubt before 1 ms." * bool(found.times[0] < _FOURIER * (1 - 1e-9))
