@@ -40,6 +40,15 @@ def utilisation(case: Case, region: int, limit: str, states: Sequence[Array], sl
     return (sign * quantity_of(states[0], quantity) + slack[:, Family.STRESS]) / allowed
 
 
+def _if_table(strength: object) -> Curve | None:
+    return strength if isinstance(strength, Curve) and len(set(strength.value)) > 1 else None
+
+
+def table_of(case: Case, region: int, limit: str) -> Curve | None:
+    """The strength, if it changes with temperature."""
+    return _if_table(getattr(case.parts[region].material, LIMITS[limit][0]))
+
+
 def stated_limits(case: Case) -> list[tuple[int, str]]:
     """Each part, with each limit that its material states."""
     return [
@@ -67,7 +76,11 @@ def _yielding(strength: float | Curve, states: Sequence[Array], slacks: Sequence
 def unsolved_yielding(case: Case) -> dict[int, Measure]:
     """Von Mises's stress over the yield strength, in the parts that have one and are taken as elastic."""
     strengths = {region: part.material.yield_strength for region, part in enumerate(case.parts) if not part.yields}
-    return {region: Measure(partial(_yielding, own), region) for region, own in strengths.items() if own}
+    return {
+        region: Measure(partial(_yielding, own), region, strength=_if_table(own))
+        for region, own in strengths.items()
+        if own
+    }
 
 
 def known_limits(case: Case) -> dict[tuple[int, str], Measure]:
@@ -78,6 +91,7 @@ def known_limits(case: Case) -> dict[tuple[int, str], Measure]:
             limit != "melting",
             limit=True,
             thermal=limit == "melting",
+            strength=table_of(case, region, limit),
         )
         for region, limit in stated_limits(case)
     }

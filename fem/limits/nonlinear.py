@@ -16,7 +16,7 @@ from fem.case.requests import Accuracy
 from fem.case.schema import Case
 from fem.case.values import varies
 from fem.errors import SolveError
-from fem.limits.criteria import utilisation
+from fem.limits.criteria import table_of, utilisation
 from fem.limits.flakes import onsets, weibull_questions
 from fem.limits.fracture.curves import staked_rows, utilisations
 from fem.limits.loading import (
@@ -79,6 +79,12 @@ def _used(case: Case, question: Question, states: Sequence[Array], slacks: Seque
     return utilisation(case, question.region, question.limit, states, slacks)
 
 
+def _measure(case: Case, question: Question) -> Measure:
+    region, limit = question.region, question.limit
+    strength = table_of(case, region, limit)
+    return Measure(partial(_used, case, question), region, limit != "melting", question.ground, strength=strength)
+
+
 def _quick(case: Case, room: int) -> Case:
     """A plate's cells close in on each corner of a modulus table at each frame, but a map's loads lie between its runs,
     where the corners are elsewhere. So unless the case asks for more, that ends early, and the errors show it."""
@@ -123,7 +129,7 @@ def _run(
     room: int = 1,
 ) -> tuple[_Run, Remarks | None]:
     values, errors = np.full((2, len(rows), len(times)), np.nan)
-    measures = [Measure(partial(_used, case, own), own.region, own.limit != "melting", own.ground) for own in questions]
+    measures = [_measure(case, own) for own in questions]
     cracks, loaded = set(rows) & set(staked_rows(case)), scaled(_quick(case, room), factor)
     slack = 1.0 if cracks or len(case.body.coordinates) == 1 else _SLACK
     try:

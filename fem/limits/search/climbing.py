@@ -3,17 +3,30 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fem._types import Array
+from fem.case.quantities import TEMPERATURE
 from fem.limits.search.grounds import Survey
+from fem.limits.search.ridges import corners_of, ridge_moves
 from fem.limits.search.shortlist import NEAR, Shortlist
 
 TO_LIMIT = -1  # the window of a climber that seeks a value of 1
 _MOST_MOVES = 60  # a climber that is still moving then has what it could yet gain counted as error
 _ALIKE = 1e-6  # peaks this close in value are mirror images, or lie on a level ridge
 _AT_ONCE = 2000
+
+
+class _Heights(NamedTuple):
+    """The first two are [climber, offset, time], and the others [climber, offset, axis]."""
+
+    values: Array
+    temperatures: Array
+    coordinates: Array
+    points: Array
+    normals: Array
 
 
 @dataclass(eq=False)
@@ -32,7 +45,12 @@ class Climber:
     def __post_init__(self) -> None:
         self.coordinates, self.position = self.survey.coordinates[self.point], self.survey.sample.points[self.point]
         self.normal, self.region = self.survey.normals[self.point], int(self.survey.sample.regions[self.point])
-        self.stride, self.gain, self._timed = 1.0, np.inf, (np.nan, 0.0)
+        self.walls = self.survey.walls(self.point)
+        self.strides, self.gain, self._timed = np.ones(len(self.coordinates) + 1), np.inf, (np.nan, 0.0)
+
+    def settle(self, found: _Heights, row: int, offset: int, place: float) -> None:
+        self.coordinates, self.position = found.coordinates[row, offset], found.points[row, offset]
+        self.normal, self.place = found.normals[row, offset], place
 
     @property
     def time(self) -> float:
@@ -42,7 +60,7 @@ class Climber:
 
     def heights(self, times: Array) -> Array:
         """Its measure where it stands."""
-        return _heights([self], np.zeros((1, 1, len(self.coordinates))), times[None])[0][0, 0]
+        return _heights([self], np.zeros((1, 1, len(self.coordinates))), times[None]).values[0, 0]
 
 
 def _rivals(shortlist: Shortlist, column: int) -> list[tuple[Survey, int, float]]:
@@ -92,11 +110,11 @@ def _grouped(group: Sequence[Climber], key: Callable[[Climber], Hashable]) -> li
     return list(members.values())
 
 
-def _heights(group: Sequence[Climber], offsets: Array, times: Array) -> tuple[Array, Array, Array, Array]:
-    """Values [climber, offset, time] at each one's `offsets` [climber, offset, coordinate] and `times` [climber, time];
-    with those coordinates, points and normals. All have the same courses."""
+def _heights(group: Sequence[Climber], offsets: Array, times: Array) -> _Heights:
+    """At each one's `offsets` [climber, offset, coordinate] and `times` [climber, time]. All have the same courses."""
     count, width, size = offsets.shape
     coordinates = np.array([climber.coordinates for climber in group]).reshape(count, 1, size) + offsets
+    coordinates = coordinates.clip(*np.array([climber.walls for climber in group]).swapaxes(0, 1)[:, :, None])
     points, normals = np.zeros((2, count, width, len(group[0].position)))
     for chosen in _grouped(group, lambda climber: id(climber.survey)):
         patches = np.repeat([group[index].survey.patches[group[index].point] for index in chosen], width)
@@ -114,7 +132,7 @@ def _heights(group: Sequence[Climber], offsets: Array, times: Array) -> tuple[Ar
     samples = [course.fields.sample(distinct[:, :-1], distinct[:, -1].astype(int)) for course in courses]
     bases = [course.basis(sample.states) for course, sample in zip(courses, samples)]
     weights = [course.weights(times.ravel()).reshape(-1, *times.shape).swapaxes(0, 1) for course in courses]
-    values = np.zeros((count, width, times.shape[1]))
+    values, temperatures = np.zeros((2, count, width, times.shape[1]))
     for chosen in _grouped(group, lambda climber: id(climber.shortlist)):
         shortlist, own = group[chosen[0]].shortlist, which[chosen].ravel()
         states = [
@@ -128,31 +146,78 @@ def _heights(group: Sequence[Climber], offsets: Array, times: Array) -> tuple[Ar
         found = np.full((len(own), times.shape[1]), -np.inf)
         found[admitted] = shortlist.measure([each[admitted] for each in states])
         values[chosen] = found.reshape(len(chosen), width, -1)
-    return values, coordinates, points, normals
+        temperatures[chosen] = states[0][:, TEMPERATURE].reshape(len(chosen), width, -1)
+    return _Heights(values, temperatures, coordinates, points, normals)
+
+
+def _tried(group: Sequence[Climber], moves: Array) -> tuple[_Heights, Array]:
+    """After one move [climber, axis] each, in strides; with their places in the calendar."""
+    moves = moves * [own.strides for own in group]
+    steps = np.array([own.survey.steps[own.point] for own in group]).reshape(len(group), -1)
+    places = ([own.place for own in group] + moves[:, -1] / 2).clip(*np.array([own.span for own in group]).T)
+    return _heights(group, (steps * moves[:, :-1])[:, None], group[0].shortlist.times_at(places)[:, None]), places
+
+
+def _onto_ridges(group: list[Climber], centres: Array, sides: Array) -> dict[int, tuple[float, Array]]:
+    """The best value and move of each climber that has a corner of its strength within reach. The temperatures are
+    those at its place [climber], and a stride to either side [2, climber, axis]."""
+    changes = np.nan_to_num(sides - centres[:, None]) * np.array([-1, 1])[:, None, None]
+    slopes, targets = np.where(np.abs(changes[0]) > np.abs(changes[1]), *changes), dict[int, float]()
+    for index, own in enumerate(group):
+        strength = None if own.shortlist.adjust else own.shortlist.measure.strength
+        if strength and len(corners := corners_of(strength)):
+            nearest = corners[np.abs(corners - centres[index]).argmin()]
+            targets |= {index: nearest} if abs(nearest - centres[index]) < 2 * np.abs(slopes[index]).max() else {}
+    near = [group[index] for index in targets]
+
+    def look(owners: Array, moves: Array) -> tuple[Array, Array]:
+        found = _tried([near[own] for own in owners], moves)[0]
+        return found.values[:, 0, 0], found.temperatures[:, 0, 0]
+
+    if not near:
+        return {}
+    return dict(zip(targets, zip(*ridge_moves(look, np.array(list(targets.values())), slopes[list(targets)]))))
 
 
 def _move(group: list[Climber], precision: float) -> None:
-    """One step of a compass search, in place and time at once."""
-    size = len(group[0].coordinates)
+    """One step of a compass search, in place and time at once. Time is the last axis."""
+    size, strides = len(group[0].coordinates), np.array([own.strides for own in group])
     compass = np.vstack([np.zeros((1, size)), -np.eye(size), np.eye(size)])
-    steps = np.array([own.survey.steps[own.point] * own.stride for own in group]).reshape(len(group), 1, size)
-    places = np.array([[own.place + own.stride * side for side in (0, -0.5, 0.5)] for own in group])
+    steps = np.array([own.survey.steps[own.point] for own in group]).reshape(len(group), size) * strides[:, :size]
+    places = np.array([[own.place] for own in group]) + strides[:, size:] * [0, -0.5, 0.5]
     places = places.clip(*np.array([own.span for own in group]).T[..., None])
-    values, coordinates, points, normals = _heights(group, steps * compass, group[0].shortlist.times_at(places))
-    centres = np.where(np.isfinite(values[:, 0, 0]), values[:, 0, 0], [own.value for own in group])
-    sides = [np.column_stack([values[:, 1 + side * size :][:, :size, 0], values[:, 0, 1 + side]]) for side in (0, 1)]
+    found = _heights(group, steps[:, None] * compass, group[0].shortlist.times_at(places))
+
+    def beside(table: Array) -> Array:
+        """[side, climber, axis]"""
+        return np.array(
+            [np.column_stack([table[:, 1 + own * size :][:, :size, 0], table[:, 0, 1 + own]]) for own in (0, 1)]
+        )
+
+    centres = np.where(np.isfinite(found.values[:, 0, 0]), found.values[:, 0, 0], [own.value for own in group])
     # A parabola that falls by d on one side rises by d / 8 at most on the other. Against a wall, the fall is its slope.
-    falls = np.nan_to_num(centres[:, None] - sides, posinf=0.0).max(axis=0).clip(min=0).sum(axis=1)
-    kinked = any(course.kinked for course in group[0].shortlist.courses)
-    for index, (own, centre, fall) in enumerate(zip(group, centres, falls)):
-        offset, moment = divmod(int(values[index].argmax()), 3)
-        if (gain := values[index, offset, moment] - centre) > 0.01 * precision * abs(centre):
-            own.coordinates, own.position = coordinates[index, offset], points[index, offset]
-            own.normal, own.place = normals[index, offset], places[index, moment]
-            own.value, own.gain = centre + gain, 4 * gain + fall / 2
-        else:
-            own.gain = fall / 2 if kinked else fall / 4 * own.stride  # a cusp may rise by half its fall
-            own.value, own.stride = centre, own.stride / 4
+    drops = np.nan_to_num(centres[:, None] - beside(found.values), posinf=0.0)
+    ridges = _onto_ridges(group, found.temperatures[:, 0, 0], beside(found.temperatures))
+    kinked, leaps = any(course.kinked for course in group[0].shortlist.courses), {}
+    for index, (own, centre, falls) in enumerate(zip(group, centres, drops.max(axis=0).clip(min=0))):
+        offset, moment = divmod(int(found.values[index].argmax()), 3)
+        gain, (on_ridge, move) = found.values[index, offset, moment] - centre, ridges.get(index, (-np.inf, None))
+        least = 0.01 * precision * abs(centre)
+        if on_ridge - centre > max(gain, least):
+            leaps[own], own.value, own.gain = move, on_ridge, 4 * (on_ridge - centre) + falls.sum() / 2
+        elif gain > least:
+            own.settle(found, index, offset, places[index, moment])
+            own.value, own.gain = centre + gain, 4 * gain + falls.sum() / 2
+            # Along a crest, the strides across it shrink and those along it grow.
+            rising = drops[:, index].min(axis=0) < -least
+            own.strides = np.minimum(own.strides * np.where(rising, 2, np.where(falls > 4 * gain, 0.5, 1)), 1)
+        else:  # a cusp may rise by half its fall
+            own.gain = falls.sum() / 2 if kinked or index in ridges else falls @ own.strides / 4
+            own.value, own.strides = centre, own.strides / 4
+    if leaps:
+        found, places = _tried(list(leaps), np.array(list(leaps.values())))
+        for index, own in enumerate(leaps):
+            own.settle(found, index, 0, places[index])
 
 
 def climb(everyone: list[Climber], precision: float) -> None:

@@ -3,7 +3,7 @@ their own, so that a search can follow a curved wall."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from fem._types import Array
 from fem.elements import lagrange
 from fem.elements.mesh import Cells, unit
 from fem.geometry.boxes import mapped, to_cube
+from fem.geometry.cutting import strands
 from fem.solver.fields import Fields, Sample
 from fem.solver.slab.superposition import Superposition
 from fem.solver.solution import AnyFields
 
+_LEVELS = 4  # in a group of a slab
 # From patches and coordinates in them: the coordinates kept in range, the points, and on a sheet the outward normals.
 Chart = Callable[[Array, Array], tuple[Array, Array, Array]]
 
@@ -30,6 +32,31 @@ class Survey:
     groups: Array
     normals: Array
     chart: Chart
+    lattice: tuple[str, int] | None = None  # the shape and order of each patch's points, if they are its nodes
+
+    def walls(self, point: int) -> Array:
+        """[2, coordinate]: the range of a climb from there. In a slab it ends a level beyond its group, where the climb
+        of the next group takes over; a patch is bounded by its chart."""
+        walls = np.outer([-np.inf, np.inf], np.ones(self.coordinates.shape[1]))
+        if not self.lattice and walls.shape[1] > 2:
+            walls[:, 2] = self.coordinates[point, 2] // _LEVELS * _LEVELS + np.array([-1, _LEVELS])
+        return walls
+
+    @cached_property
+    def links(self) -> Array:
+        """[link, 2]: the points that are neighbours."""
+        if self.lattice:
+            pieces = lagrange.pieces(*self.lattice)
+            ends = [own.pairs for own in strands(self.lattice[0])] if pieces.shape[1] > 1 else [np.zeros((0, 2), int)]
+            pairs = np.unique(np.sort(pieces[:, np.concatenate(ends)].reshape(-1, 2)), axis=0)
+            count = len(lagrange.nodes(*self.lattice))
+            return (np.arange(0, len(self.patches), count)[:, None, None] + pairs).reshape(-1, 2)
+        found = []
+        for axis in range(self.coordinates.shape[1]):
+            others = np.column_stack([np.delete(self.coordinates, axis, axis=1), self.patches])
+            order = np.lexsort((self.coordinates[:, axis], *others.T))
+            found.append(np.column_stack([order[:-1], order[1:]])[~np.diff(others[order], axis=0).any(axis=1)])
+        return np.concatenate(found)
 
 
 def _in_cells(cells: Cells, patches: Array, cube: Array) -> tuple[Array, Array, Array]:
@@ -92,7 +119,7 @@ class Ground:
                 np.column_stack([plan.polar[point], level]),
                 np.column_stack([plan.steps[point], 1 + 0 * level]),
             )
-            groups, chart = plan.groups[point] * len(levels) + level // 4, partial(_on_slab, fields, levels, 0.0)
+            groups, chart = plan.groups[point] * len(levels) + level // _LEVELS, partial(_on_slab, fields, levels, 0.0)
             yield Survey(sample, plan.owners[point], coordinates, steps / 2, groups, 0 * sample.points, chart)
 
     def surveys(self, fields: AnyFields, symmetric: bool) -> Iterator[Survey]:
@@ -105,7 +132,8 @@ class Ground:
         blocks = mesh.blocks[: len(mesh.blocks) >> len(mesh.mirrored) * symmetric]
         for block, sample in () if self.faces else zip(blocks, fields.survey(order)):
             patches, cube, steps = _lattice(block, order)
-            yield Survey(sample, patches, cube, steps, patches, 0 * sample.points, partial(_in_cells, block))
+            chart = partial(_in_cells, block)
+            yield Survey(sample, patches, cube, steps, patches, 0 * sample.points, chart, (block.shape, order))
         for index, cells, number in mesh.facets(mesh.labels_of(self.faces)):
             block = mesh.blocks[index]
             facets, signs = (
@@ -115,9 +143,8 @@ class Ground:
             patches, cube, steps = _lattice(facets, order)
             chart = partial(_under_facets, facets, signs, self.depth)
             _, points, normals = chart(patches, cube)
-            yield Survey(
-                fields.sample(points, -1 if self.depth else block.region), patches, cube, steps, patches, normals, chart
-            )
+            sample = fields.sample(points, -1 if self.depth else block.region)
+            yield Survey(sample, patches, cube, steps, patches, normals, chart, (facets.shape, order))
 
 
 WHOLE_BODY = Ground()

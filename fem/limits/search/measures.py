@@ -8,6 +8,7 @@ import numpy as np
 
 from fem._types import Array
 from fem.case.quantities import DISPLACEMENT, Family, family
+from fem.case.values import Curve
 from fem.elements.places import Surroundings
 from fem.limits.search.grounds import WHOLE_BODY, Ground
 from fem.solver.fields import Sample, quantity_of
@@ -36,6 +37,7 @@ class Measure:
     influence: Surroundings = _NOWHERE
     thermal: bool = False  # whether the temperature alone decides it
     negligible: float = 0.0  # a peak that passes the initial state by less is not worth a look at its time
+    strength: Curve | None = None  # the table of temperature by which it is divided
 
     def __call__(self, states: Sequence[Array], slacks: Sequence[Array] | None = None) -> Array:
         return self.function(states, slacks or [NO_SLACK] * len(states))

@@ -36,7 +36,7 @@ def _traced_back(climber: Climber, precision: float) -> Crossing:
             climber.place = places[late - 1] + min((1 - values[late - 1]) / rise, 1) * (places[late] - places[late - 1])
             places = np.linspace(places[late - 1], places[late], 17)
         # By then another place may have got further.
-        climber.value, climber.stride, climber.gain = 1.0, 0.5, np.inf
+        climber.value, climber.strides, climber.gain = 1.0, np.full(len(climber.strides), 0.5), np.inf
         climber.span, climber.window = (climber.place, climber.place), 0
         climb([climber], precision)
         if climber.value < 1 + precision:

@@ -15,17 +15,18 @@ from fem.solver.solution import Solution
 _ROUNDS = 4  # what a peak could still gain after them counts in its error
 _CLOSE = 0.1  # of an interval: times that are wanted so close together are taken as one
 _SURE = 0.01  # of its time: an onset that is known so closely is not narrowed down further
+_JUMP = 0.05  # of a moving load at its largest
 StillSearch = Callable[[Sequence[Solution], Sequence[Measure], Array], list[Peak | None]]
 
 
-def _top(times: Array, values: Array, best: int) -> tuple[float, float]:
+def _top(times: Array, values: Array, best: int, jumps: Array) -> tuple[float, float]:
     """Where the peak beside the `best` of the values may lie, and how much higher it may be. It may be a cusp at a
-    turn, with the parabola on one side only."""
+    turn, with the parabola on one side only; across one of a load's `jumps` no parabola holds."""
     found = (times[best], 0.0)
     for start in range(max(best - 2, 0), min(best, len(times) - 3) + 1):
         own = slice(start, start + 3)
         bend, slope, _ = np.polyfit(times[own] - times[best], values[own], 2)
-        if bend >= 0:
+        if bend >= 0 or times[start + 1] in jumps:
             continue
         vertex = times[best] - slope / (2 * bend)
         if times[max(best - 1, start)] < vertex < times[min(best + 1, start + 2)]:
@@ -48,6 +49,8 @@ class Pursuit:
         self.peaks: dict[float, list[Peak | None]] = {}
         first = solutions[0]
         self._tolerance, self._frames_only = first.case.tolerance, frames_only
+        histories = (drive.history for drive in first.loads.moving)
+        self._jumps = np.concatenate([own.breaks[0][np.abs(own.breaks[1]) > _JUMP * own.largest] for own in histories])
         between = [] if frames_only else [BEFORE, *moments_of(first.case, first.loads, ends[-1])[0]]
         self._add(np.union1d(first.times[first.times <= ends[-1]], between))
         for _ in range(0 if frames_only else _ROUNDS):
@@ -84,7 +87,7 @@ class Pursuit:
         times, values = self._curve(index, end)
         padded = np.pad(values, 1, constant_values=-np.inf)
         tops = np.flatnonzero((values >= np.maximum(padded[:-2], padded[2:])) & (times > 0)) if len(times) > 2 else ()
-        found = ((own, *_top(times, values, int(own))) for own in tops)
+        found = ((own, *_top(times, values, int(own), self._jumps)) for own in tops)
         return [(time, values[own] + 2 * gain - values.max()) for own, time, gain in found if gain]
 
     def _crossing(self, index: int) -> tuple[float, float, float, float] | None:

@@ -10,14 +10,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fem._types import Array
+from fem.case.quantities import TEMPERATURE
+from fem.case.values import Curve
 from fem.limits.search.course import Course, Stills
 from fem.limits.search.grounds import Ground, Survey
 from fem.limits.search.measures import Measure
+from fem.limits.search.ridges import crossings, on_links, steep_within
 from fem.solver.fields import Fields, Sample
 from fem.solver.solution import AnyFields
 
 NEAR = 0.12  # between surveyed points, and between the calendar's times, a peak is higher by less than this share
 _DENSE = 20_000  # points times columns that are quicker to evaluate than to bound
+_LINKS_AT_ONCE = 200_000  # times columns
 _CLUSTERS, _FEWEST = 12, 6  # clusters to begin with, and the times in one that is not worth dividing
 # A norm of stress that bounds the change of every principal stress and of von Mises's.
 _SQUARES = np.array([[1.0, *[0.0] * 9], [0, 1, 1, 1, *[0] * 6], [*[0] * 4, 1.5, 1.5, 1.5, 3, 3, 3]])
@@ -37,7 +41,8 @@ def surveys(ground: Ground, every: Sequence[AnyFields]) -> Iterator[tuple[Survey
 
 @dataclass
 class Candidates:
-    """Some points of one survey, with each course's basis there."""
+    """Some points of one survey, with each course's basis there [point, 10, state]; or the first ends of some links
+    across ridges, with the basis at both [link, 2, 10, state]."""
 
     survey: Survey
     points: Array
@@ -87,9 +92,11 @@ class Shortlist:
 
     def evaluate(self, survey: Survey, points: Array, bases: list[Array], columns: Array) -> Array:
         states = [
-            (basis.reshape(-1, basis.shape[2]) @ table[:, columns]).reshape(len(points), 10, -1)
+            (basis.reshape(-1, len(table)) @ table[:, columns]).reshape(*basis.shape[:-1], -1)
             for basis, table in zip(bases, self.tables)
         ]
+        if self.measure.strength and states[0].ndim > 3:
+            return on_links(self.measure.strength, lambda own: self.measure([own]), states[0])
         if self.adjust:
             own = survey.sample
             states = self.adjust(
@@ -137,6 +144,25 @@ class Shortlist:
                 values, best = self._examine(whole, chosen, columns), self.values[columns]
                 near[chosen] |= (values >= np.maximum(floors[columns], best - NEAR * np.abs(best))).any(axis=1)
         self.candidates.append(Candidates(survey, np.flatnonzero(near), [own[near] for own in bases]))
+        if self.measure.strength and not self.adjust:
+            self._add_ridges(survey, points, bases[0], self.measure.strength)
+
+    def _add_ridges(self, survey: Survey, points: Array, basis: Array, strength: Curve) -> None:
+        """Between the `points` that count."""
+        warmth = np.zeros((len(basis), len(self.times)))
+        warmth[points] = basis[points, TEMPERATURE] @ self.tables[0]
+        if not steep_within(strength, warmth[points].min(), warmth[points].max()):
+            return
+        links = survey.links[np.isin(survey.links, points).all(axis=1)]
+        for own in np.array_split(links, 1 + len(links) * len(self.times) // _LINKS_AT_ONCE):
+            crossed = np.isfinite(crossings(strength, *warmth[own.T])).sum(axis=0) > 0
+            own, columns = own[crossed.any(axis=1)], np.flatnonzero(crossed.any(axis=0))
+            if len(own):
+                whole = Candidates(survey, own[:, 0], [basis[own]])
+                values = self._examine(whole, np.arange(len(own)), columns)
+                best = self.values[columns]
+                near = (values >= np.maximum(self.floors()[columns], best - NEAR * np.abs(best))).any(axis=1)
+                self.candidates.append(Candidates(survey, own[near, 0], [basis[own[near]]]))
 
 
 def _clusters(tables: list[Array], columns: Array, count: int) -> list[Array]:

@@ -37,6 +37,7 @@ _PARTS_TOLERANCE = 1e-3  # they are sections, whatever the holes allow the sum
 _DROPPED = 0.03  # of the tolerance: a load on a wall that is smaller gets no echo
 _MOST_HOLES = 24  # the work of the echoes grows as the square of their number
 _MOST_ROUNDS = 3  # of tightening the parts, and the echoes; the sum then states what it reached
+_GAIN = 0.8  # tighter parts that leave more of the error have not paid
 Memory = dict[Case, Converged]  # parts already solved: a fit that changes only powers or places solves nothing again
 
 
@@ -185,9 +186,9 @@ def _travels(
     for term in build_loads(case).thermal if moving else ():
         if isinstance(term, Inflow) and (track := term.flux.track):
             heat, history = moving[term.name], term.flux.history
-            ages = Time(at=ages_of(case, track, history, tolerance))
-            kind = solved(replace(_disc_case(case, heat, radius), time=ages), tolerance)
             density = max((_PARTS_TOLERANCE / tolerance) ** 0.25, 1.0)
+            ages = Time(at=ages_of(case, track, history, tolerance, density))
+            kind = solved(replace(_disc_case(case, heat, radius), time=ages), tolerance)
             yield Travel(
                 heat.name,
                 kind,
@@ -221,6 +222,7 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> Sum:
         return memory[part]
 
     tolerance = case.accuracy.tolerance or _PARTS_TOLERANCE
+    before: Sum | None = None
     for _ in range(_MOST_ROUNDS):
         slab = Slab(
             case,
@@ -230,8 +232,11 @@ def solve_slab(case: Case, progress: Progress, memory: Memory) -> Sum:
             tuple(_travels(bare, radius, tolerance, solved)),
         )
         total, worst = _total(case, slab, progress), max(part.reached for part in slab.parts)
+        if before and total.computed > _GAIN * before.computed and total.computed > case.tolerance:
+            return before  # which is as sure, and quicker to search
         if total.computed <= case.tolerance or worst > tolerance:
             break
         # The parts' errors add up, and their fields may cancel.
         tolerance = max(0.6 * worst * case.tolerance / total.computed, 1e-10)
+        before = total
     return total

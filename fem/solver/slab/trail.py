@@ -22,6 +22,7 @@ TURNING = (
 )
 STENCIL = 6  # ages through which the response is interpolated
 _VALUES_AT_ONCE, _CACHED_VALUES = 8_000_000, 400_000
+_FEW_POINTS = 24
 _SAMPLED_AT_ONCE = 10_000
 _TABULATED = 600  # pairs at one level, from which on a table against radius is quicker
 
@@ -79,11 +80,15 @@ class Trail:
         table = self._table(radii.ravel(), levels, region)[:, :, sources]
         for frame, every in self._stations():
             for stations in np.array_split(every, 1 + len(every) * table[..., 0].size // _VALUES_AT_ONCE):
-                laid = np.ascontiguousarray((table @ self._spread(stations)).transpose(3, 0, 2, 1))
+                # For many points, the ages are first summed for each station.
+                laid = table @ self._spread(stations) if len(plan) > _FEW_POINTS else table
+                laid = np.ascontiguousarray(laid.transpose(3, 0, 2, 1))
                 batches = 1 + len(plan) * len(stations) * (len(sources) * len(levels) + 8) // _CACHED_VALUES
                 for own in np.array_split(np.arange(len(plan)), min(batches, len(plan))):
                     across, along = (plan[own, axis, None] - self.places[stations, axis] for axis in (0, 1))
-                    polar = self._at_radii(laid, np.sqrt(across * across + along * along))
+                    polar = self._at_radii(
+                        laid, np.sqrt(across**2 + along**2), None if len(plan) > _FEW_POINTS else stations
+                    )
                     weights = np.stack(np.broadcast_arrays(*turning_weights(across, along)), axis=1)
                     sums = (weights @ polar).reshape(len(own), len(TURNING), len(sources), len(levels))
                     turned = np.zeros((len(own), len(levels), len(wanted)))
@@ -92,13 +97,18 @@ class Trail:
                             turned[..., wanted.index(target)] += sign * sums[:, number, sources.index(source)]
                     states[own, :, :, frame] += turned
 
-    def _at_radii(self, laid: Array, distances: Array) -> Array:
-        """[point, station, column] from each station's table [station, radius, ...], at distances [point, station]."""
+    def _at_radii(self, laid: Array, distances: Array, stations: Array | None) -> Array:
+        """[point, station, column] at distances [point, station], from each station's table [station, radius, ...]; or
+        for the given `stations` from that of each age."""
         _, pieces, basis = radial_table(self.steps, distances)
-        count = basis.shape[2]
-        firsts = (pieces * count + np.arange(len(laid)) * laid.shape[1]).astype(np.int32)
-        columns = np.stack([firsts.ravel() + own for own in range(count)], axis=1).ravel()
-        starts = np.arange(0, basis.size + 1, count, dtype=np.int32)
+        count, rows = basis.shape[2], np.arange(len(laid)) if stations is None else self.firsts[stations]
+        firsts = (pieces * count + rows * laid.shape[1]).astype(np.int32).ravel()
+        if stations is None:
+            columns = np.stack([firsts + own for own in range(count)], axis=1).ravel()
+        else:
+            offsets = np.add.outer(np.arange(STENCIL) * laid.shape[1], np.arange(count)).astype(np.int32).ravel()
+            columns, basis = np.add.outer(firsts, offsets).ravel(), basis[:, :, None] * self.weights[stations, :, None]
+        starts = np.arange(0, basis.size + 1, basis[0, 0].size, dtype=np.int32)
         matrix = sparse.csr_array((basis.ravel(), columns, starts), (pieces.size, len(laid) * laid.shape[1]))
         return (matrix @ laid.reshape(matrix.shape[1], -1)).reshape(*pieces.shape, -1)
 

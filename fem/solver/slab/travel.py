@@ -26,12 +26,13 @@ _STEEPEST = 1.3  # a Gaussian's slope, in peaks per width, is at most 1.22
 _MARKED = 2.5  # widths between two marks
 
 
-def ages_of(case: Case, track: Track, history: History, tolerance: float) -> tuple[float, ...]:
+def ages_of(case: Case, track: Track, history: History, tolerance: float, density: float) -> tuple[float, ...]:
     """Until the first the load has hardly moved or changed."""
     youngest = history.shortest_time(np.array(case.times), case.tolerance, 0.5)
     first = min(3 * tolerance ** (2 / 3) * track.dwell, youngest / 3)
-    count = max(math.ceil(math.log(case.times[-1] / first, _AGE_RATIO)) + 2, STENCIL)
-    return tuple((first * _AGE_RATIO ** np.arange(count)).tolist())
+    ratio = _AGE_RATIO ** (density ** -(2 / 3))  # the error of the interpolation goes as the sixth power of its logarithm
+    count = max(math.ceil(math.log(case.times[-1] / first, ratio)) + 2, STENCIL)
+    return tuple((first * ratio ** np.arange(count)).tolist())
 
 
 def _slopes(positions: Array, count: int) -> Array:
@@ -58,7 +59,7 @@ class Travel:
         """Their ages, first steps and weights. The `check` has fewer, and interpolates through fewer ages."""
         solved, count = np.array(self.kind.fine.times), STENCIL - check
         length = self.track.width * (0.25 if self.sharp else 1.5) / self.density
-        power = _EARLY_POWERS[check]
+        power, spacing = _EARLY_POWERS[check], math.log(solved[1] / solved[0])
         ages, weights = self.track.rule(
             self.history,
             time,
@@ -66,14 +67,14 @@ class Travel:
             length,
             5 - check,
         )
-        positions = np.log(ages / solved[0]) / math.log(_AGE_RATIO)
+        positions = np.log(ages / solved[0]) / spacing
         firsts = (np.floor(positions).astype(int) - STENCIL // 2 + 1).clip(0, len(solved) - STENCIL)
         skipped = 1 * (check & (positions - firsts > STENCIL / 2 - 0.5))
         shares = np.zeros((len(ages), STENCIL))
         shares[np.arange(len(ages))[:, None], skipped[:, None] + np.arange(count)] = _slopes(
             positions - firsts - skipped, count
         )
-        shares *= (weights / ages / math.log(_AGE_RATIO))[:, None]
+        shares *= (weights / ages / spacing)[:, None]
         # The first step, in pieces between the history's knots, each at the centre of its rise.
         cuts = np.unique(np.append(time - self.history.knots, [0.0, time]).clip(0, min(solved[0], time))) / solved[0]
         rises = np.diff(cuts**power)
