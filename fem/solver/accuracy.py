@@ -19,6 +19,7 @@ from fem.heat.audit import Audit, audit, heat_asked
 from fem.heat.conduction import Balance
 from fem.heat.stepping import Stepping
 from fem.loads.build import Loads
+from fem.loads.terms import Held
 from fem.solver import budget
 from fem.solver.estimate import (
     LEAST_FACTOR,
@@ -39,6 +40,7 @@ from fem.solver.level import NO_GUIDE, Guide, Level
 from fem.solver.marking import marks_of, refined
 from fem.solver.pace import Pace, Progress
 from fem.solver.refinement import HIGHEST_ORDER, Ceiling, Pair, Size, Standing, Stop, next_step, order_after
+from fem.solver.tractions import with_tractions
 
 _MOST_UNKNOWNS = {1: 20_000, 2: 400_000, 3: 300_000}  # refinement stops here; a first solve may be larger
 _MOST_STEPPED_UNKNOWNS = {1: 4_000, 2: 60_000, 3: 150_000}
@@ -57,7 +59,9 @@ _ROUNDING_MARGIN, _AUDIT_MARGIN = 3, 2  # these are means or last corrections, a
 _ACROSS_CORNERS, _AFTER_CUTS = 2.0, 1.2
 _AT_FRONTS = 1.3  # where a melt, a wave or the face moves
 _IN_SOLIDS = 1.4  # for temperature, whose orders there are too low for it to converge regularly
-_OF_OPENINGS = 0.7  # times the order, for displacement: the slow error at a crack's tip stiffens all that it frees
+# Times the order, where the error falls only as its square: in a held temperature that slopes where its face ends, and
+# in the displacement of all that a crack frees.
+_IF_ROUGH = 0.7
 # A front that crosses the few thick layers of a user's section can leave the finer solve as wrong as the coarser one.
 _IN_OWN_SECTIONS = 1.6
 _AFTER_FLOW, _AT_KINKS = 1.0, _ACROSS_CORNERS  # where a part flows: on the differences that count, and at a point
@@ -110,7 +114,7 @@ class Converged:
             _SPREAD_BETWEEN_FRAMES * spread * relative, np.minimum(shared[:, following], self.errors[:, None])
         )
         errors = [_BETWEEN_FRAMES * np.maximum(own, floor) for own in fields.errors]
-        fields = in_zones(replace(fields, errors=errors), fields.errors)
+        fields = with_tractions(case, in_zones(replace(fields, errors=errors), fields.errors))
         fields = with_jumps(case, blurred(case, fields), coarse.fields) if case.has_fronts else fields
         return widened(fields, self.fine.unresolved(times)).unfolded(), fine.amplitudes
 
@@ -210,12 +214,14 @@ def _assess(
     ratios = None if earlier is None or case.kinked else differences / np.maximum(earlier, 1e-300)
     factors = np.full(len(Family), max(_ACROSS_CORNERS * crosses_corners(case, fields), _AFTER_CUTS * cut))
     cracked = any(isinstance(own, Crack | Disbond) for own in case.defects)
-    factors = np.maximum(factors, [_IN_SOLIDS * (fields.mesh.dimension == 3), _OF_OPENINGS * fields.order * cracked, 0])
+    kinked = fields.mesh.dimension == 2 and any(isinstance(own, Held) and own.rise.rough for own in fine.loads.thermal)
+    factors = np.maximum(factors, _IF_ROUGH * fields.order * np.array([kinked, cracked, False]))
+    factors = np.maximum(factors, [_IN_SOLIDS * (fields.mesh.dimension == 3), 0, 0])
     factors = np.maximum(factors, _IN_OWN_SECTIONS * _is_own_section(case))
     factors[Family.DISPLACEMENT :] = _AFTER_FLOW if case.inelastic else factors[Family.DISPLACEMENT :]
     factors = np.maximum(factors, _AT_FRONTS * case.has_fronts)
     fields = with_lasting(blurred(case, calibrated(fields, scales, ratios, floors, factors)), lower, least)
-    fields = in_zones(fields, pointwise.errors)
+    fields = with_tractions(case, in_zones(fields, pointwise.errors))
     resolved, fields = field_errors(fields), widened(fields, fine.unresolved(fine.times))
     errors = field_errors(fields)
     unresolved = bool(((errors - resolved) / scales > case.tolerance).any())

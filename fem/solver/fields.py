@@ -20,6 +20,7 @@ from fem.stress.section import VOIGT
 
 BY_FRAME = "states", "errors", "fronts", "sinking", "lagging"  # the lists of Fields that end in the frame
 _IN_CORES = 2.0  # on the errors of temperature and displacement, which converge slowly there
+_INNERMOST = 0.1  # of a singular place's radius: no cell of a solid follows the stress so far in
 _DENSE_WORK = 30_000  # products in each cell that repay a dense product of its own
 
 
@@ -158,10 +159,11 @@ class Fields:
     def _with_cores(self, sample: Sample) -> Sample:
         """A cell's error does not cover the stress in the part of it that lies within a singular place's radius."""
         if self.mesh.cores.places:
-            places = self.mesh.cores(sample.points).places
-            within = (places >= 0) & (sample.zones < 0) & (sample.regions >= 0)
-            sample.zones[within] = places[within]
+            near = self.mesh.cores(sample.points)
+            within = (near.places >= 0) & (sample.zones < 0) & (sample.regions >= 0)
+            sample.zones[within] = near.places[within]
             sample.errors[within, : Family.STRESS] *= _IN_CORES
+            within |= near.shares < _INNERMOST
             sample.errors[within, Family.STRESS] += np.abs(sample.states[within, STRESS]).max(axis=1)
         return sample
 

@@ -125,10 +125,13 @@ class Domain:
         self._mirrors = list(
             takewhile(lambda axis: front.radius and not front.centre[axis], fields.mesh.mirrored[::-1])
         )
+        self.coarseness = 0.0  # the size of the largest cell at the front, as a share of the room
         for index, block in enumerate(fields.mesh.blocks[: len(fields.mesh.blocks) >> len(self._mirrors)]):
             corners = self._section.in_space(block.nodes(1))
             across = np.linalg.norm(corners[..., :2] - front.centre, axis=-1) - front.radius
             distances = np.hypot(across, corners[..., 2] + front.depth)[..., None] / (_SIZES * front.room)
+            touching = distances[distances[..., 0].min(axis=1) < _BESIDE, :, 0]
+            self.coarseness = max(self.coarseness, touching.max(initial=0.0))
             shares = ((1 - distances) / (1 - _LEVEL)).clip(0, 1)
             if len(chosen := np.flatnonzero(shares.any(axis=(1, 2)))):
                 self._cells.append(_Cells(case, fields, index, chosen, shares[chosen], front))

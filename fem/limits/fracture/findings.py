@@ -22,6 +22,8 @@ from fem.solver.level import BEFORE
 from fem.solver.solution import Solution
 
 _FEW_LAYERS = 5  # with more, only an interface that has a toughness gets its mode angle
+# The opening is read close behind the tip. Cells that reach further, as shares of the room, turn it by so many degrees.
+_FINE_TIP, _PER_COARSENESS = 0.2, 30.0
 _FAINT = 1e-6  # of the largest energy: a smaller one has no mode to speak of
 _UNSURE = 0.1  # of a rate: an error beyond this is warned of
 _NO_SIZE = "The {} is not given: at some other size the case does not fit or does not solve. Sweep that size."
@@ -125,6 +127,7 @@ def _modes(solution: Solution, gauge: Flaw, times: Array, shown: Array, shares: 
     shown = shown & all(solution.case.parts[region].material.shear_modulus is None for region in regions)
     intensity = np.where(shown, own.intensity[best], np.nan)
     doubts = degrees_between(intensity, own.otherwise[best]) + 2 * degrees_between(intensity, other.intensity[best])
+    doubts += _PER_COARSENESS * max(min(max(each.coarseness for each in gauge.domains), 1.0) - _FINE_TIP, 0.0)
     plain = np.where(own.plain[best], intensity, complex(np.nan, np.nan))
     return {
         "at": gauge.stations[best[0]][:, axes_of(solution.case.body.coordinates)],

@@ -30,7 +30,9 @@ def ages_of(case: Case, track: Track, history: History, tolerance: float, densit
     """Until the first the load has hardly moved or changed."""
     youngest = history.shortest_time(np.array(case.times), case.tolerance, 0.5)
     first = min(3 * tolerance ** (2 / 3) * track.dwell, youngest / 3)
-    ratio = _AGE_RATIO ** (density ** -(2 / 3))  # the error of the interpolation goes as the sixth power of its logarithm
+    ratio = _AGE_RATIO ** (
+        density ** -(2 / 3)
+    )  # the error of the interpolation goes as the sixth power of its logarithm
     count = max(math.ceil(math.log(case.times[-1] / first, ratio)) + 2, STENCIL)
     return tuple((first * ratio ** np.arange(count)).tolist())
 
