@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,13 +33,24 @@ from fem.geometry.shapes.corners import (
     singular_interfaces,
 )
 from fem.geometry.shapes.inclusion import box_half_width, embed
-from fem.geometry.shapes.plan import Circle, insert_rings, triangulate
+from fem.geometry.shapes.plan import Circle, triangulate
+from fem.geometry.shapes.rims import (
+    Hub,
+    about_front,
+    as_triangulated,
+    circle_of,
+    level_of,
+    rings_of,
+    skin_of,
+    towards_rims,
+    with_rings,
+    with_squares,
+)
 from fem.geometry.shapes.stack import stack
-from fem.geometry.sizing import Feature, Sizing, grid_lines, size_from
+from fem.geometry.sizing import Feature, Sizing, grid_lines
 from fem.geometry.slopes import Slope, slopes_of
 from fem.geometry.zones import clear_of_loads, with_zones
 from fem.loads.build import Loads
-from fem.loads.heater import heater_face
 
 _STEEP = 1.0  # growth away from an edge: orders in a solid end at 5 or so, which bridges a ratio of three
 _THINNING = 0.7  # and fewer cells through the depth than a section has
@@ -48,8 +58,7 @@ _ALONG_BAND, _MOST_HUBS = 12, 60  # cells along a formula's band, and fine spots
 _TAIL = 3.5  # diffusion lengths, at which a front has fallen to half a per cent
 _ON_TRACK = 0.48  # of a moving load's width: cells that spare it a further order
 _BESIDE_SLOPES = 5.0  # times the length over which a kink in a load is rounded off
-_AT_FRONT, _UNDER_FRONT = 0.6, 0.4  # of the room about a disbond's edge: the cells along the face, and in depth
-_INNER_RING = 0.45  # of a heater's or a disbond's radius
+_UNDER_FRONT = 0.4  # of the room about a disbond's edge: the cells in depth
 _WALLS = {"left": (0, 0), "right": (0, 1), "front": (1, 0), "back": (1, 1)}  # axis, and which end of it
 
 
@@ -89,30 +98,10 @@ def _mirrors(case: Case, loads: Loads) -> tuple[int, ...]:
     return tuple(axis for axis in (0, 1) if axis not in named and images(axis, 1) == images(axis, -1))
 
 
-def _circle(item: Heater | Disbond) -> Circle:
-    return *centre_of(item), (item.diameter or 0) / 2
-
-
-def _level(case: Case, item: Heater | Disbond) -> float:
-    """The depth of its rim."""
-    if isinstance(item, Disbond):
-        return case.depths[case.part_index(item.below) + 1]
-    return item.depth if item.on == ("top",) else case.depths[-1]
-
-
-def _about_front(sizing: Sizing, disbond: Disbond) -> float:
-    """The size of the square cells that meet at its edge, before they are cut into layers."""
-    return min(2 * half_thickness(sizing.case, _level(sizing.case, disbond)), _INNER_RING * disbond.diameter / 2)
-
-
-def _may_layer_rims(case: Case) -> bool:
-    return not any(isinstance(defect, Inclusion) for defect in case.defects)
-
-
-def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float]]]:
+def _hubs(sizing: Sizing) -> tuple[list[Circle], list[Hub]]:
     """The circles to follow; and (circle, cell size, the distance over which it holds) about which cells grow."""
     case = sizing.case
-    circles: list[Circle] = list(map(_circle, outlined(case)))
+    circles: list[Circle] = list(map(circle_of, outlined(case)))
     circles += [(*centre_of(item), box_half_width(case, item)) for item in case.defects if isinstance(item, Inclusion)]
     for own in (own for own in sizing.footprints if own.drive.profile and not own.drive.bumps):
         radii = jumps_along(own.drive.profile.formula, "r", 0.0, 0.49 * min(case.body.size))  # type: ignore[union-attr]
@@ -124,60 +113,7 @@ def _hubs(sizing: Sizing) -> tuple[list[Circle], list[tuple[Circle, float, float
     return circles, hubs + _formula_hubs(sizing)
 
 
-def _room(case: Case, circle: Circle, others: list[Circle], mirrors: tuple[int, ...]) -> float:
-    """How large a ring about a circle may be."""
-    x, y, radius = circle
-    room = [0.85 * (side / 2 - abs(place)) for side, place in zip(case.body.size, (x, y))]
-    room += [0.85 * abs(circle[axis]) for axis in mirrors if circle[axis]]
-    gaps = ((math.dist(other[:2], (x, y)), other[2]) for other in others if other != circle)
-    return min(room + [radius + 0.4 * max(gap - size - radius, size - gap - radius) for gap, size in gaps])
-
-
-def _heater_rings(sizing: Sizing, heater: Heater, room: float) -> Array | None:
-    radius = _circle(heater)[2]
-    skin = min(_skin(sizing, heater), radius)
-    if (outer := min(room, radius + max(3 * skin, 0.7 * radius))) <= 1.25 * radius:
-        return None
-    first = Feature(radius, (0.45 if heater.depth else 0.25) * skin, 1.0)
-    radii = grid_lines((radius, outer), (), partial(size_from, [first]), sizing.density)
-    return np.append(radius - min(_INNER_RING * radius, 2 * first.size), radii)
-
-
-def _disbond_rings(sizing: Sizing, disbond: Disbond, room: float) -> Array | None:
-    radius, width = _circle(disbond)[2], _about_front(sizing, disbond)
-    if room < radius + _AT_FRONT * width or not _may_layer_rims(sizing.case):
-        return None
-    sizes = partial(size_from, [Feature(radius, _AT_FRONT * width, _STEEP)])
-    ends = (1 - _INNER_RING) * radius, radius, min(room, (1 + _INNER_RING) * radius)
-    return grid_lines(ends, (), sizes, sizing.density)
-
-
-def _rings(
-    sizing: Sizing, circles: list[Circle], hubs: list[tuple[Circle, float, float]], mirrors: tuple[int, ...]
-) -> dict[Circle, Array]:
-    """The radii of the rings about each heater and disbond that has room for them. They shrink the cells inside, so a
-    narrow load keeps them away; in a disbond, unless it lies at the centre."""
-    rings: dict[Circle, Array] = {}
-    for item in outlined(sizing.case):
-        circle = _circle(item)
-        if isinstance(item, Disbond):
-            narrow = [own for own, size, _ in hubs if size < _INNER_RING * circle[2] and own[:2] != circle[:2]]
-            radii = _disbond_rings(sizing, item, _room(sizing.case, circle, circles + narrow, mirrors))
-        else:
-            narrow = [own for own, size, _ in hubs if size < 3 * circle[2]]
-            radii = _heater_rings(sizing, item, _room(sizing.case, circle, circles + narrow, mirrors))
-        rings |= (
-            {circle: radii} if radii is not None and (isinstance(item, Heater) or circles.count(circle) == 1) else {}
-        )
-    return rings
-
-
-def _skin(sizing: Sizing, heater: Heater) -> float:
-    upper, lower = (0.0, heater.depth) if heater.on == ("top",) else (sizing.case.depths[-1],) * 2
-    return sizing.skin(sizing.age(heater_face(heater.name)), upper, lower)
-
-
-def _formula_hubs(sizing: Sizing) -> list[tuple[Circle, float, float]]:
+def _formula_hubs(sizing: Sizing) -> list[Hub]:
     """Points that cover each formula's boxes with cells of their size. Triangles cannot follow a long, thin band at a
     bearable cost; it gets coarser ones, and the stated errors allow for that."""
     span, places, sizes = max(sizing.case.body.size), [np.zeros((0, 2))], [np.zeros(0)]
@@ -192,7 +128,7 @@ def _formula_hubs(sizing: Sizing) -> list[tuple[Circle, float, float]]:
             sizes.append(widths)
     place, size = np.concatenate(places), np.concatenate(sizes)
     while True:
-        hubs: list[tuple[Circle, float, float]] = []
+        hubs: list[Hub] = []
         left = np.where(size < span / 3, size, np.inf)
         while len(hubs) <= _MOST_HUBS and (least := float(left.min(initial=np.inf))) < np.inf:
             centre = place[left.argmin()]
@@ -214,16 +150,16 @@ def _edges(sizing: Sizing, slopes: list[Slope], rings: dict[Circle, Array]) -> l
     for item in outlined(case):
         (x, y), radius = centre_of(item), (item.diameter or 0) / 2
         if isinstance(item, Disbond):
-            depth = _level(case, item)
+            depth = level_of(case, item)
             levels, width = [(depth, TIP)], min(radius / 3, half_thickness(case, depth)) / 2
-            width = math.inf if _circle(item) in rings else width
+            width = math.inf if circle_of(item) in rings else width
         else:
             levels = (
                 [(item.depth, HOLE), *((depth, FREE_EDGE) for depth in interfaces if depth < item.depth * (1 - 1e-9))]
                 if item.depth
                 else []
             )
-            width = min(_skin(sizing, item), radius) / (1 if item.depth else 3)
+            width = min(skin_of(sizing, item), radius) / (1 if item.depth else 3)
 
         def from_circle(points: Array, x: float = x, y: float = y, radius: float = radius) -> Array:
             return np.abs(np.hypot(points[..., 0] - x, points[..., 1] - y) - radius)
@@ -271,7 +207,7 @@ def _layered_plan(plan: list[Cells], edges: list[_Edge], span: float) -> list[Ce
 
 
 def _depth_lines(
-    sizing: Sizing, edges: list[_Edge], hubs: list[tuple[Circle, float, float]], slopes: list[Slope]
+    sizing: Sizing, edges: list[_Edge], hubs: list[Hub], slopes: list[Slope], rings: dict[Circle, Array]
 ) -> Array:
     case = sizing.case
     required = [*case.depths, *(hole.depth for hole in holes_of(case))]
@@ -282,13 +218,13 @@ def _depth_lines(
         for depth in (corner.depth for corner in edge.corners if edge.warm and edge.width < math.inf)
     ]
     features += [
-        Feature(_level(case, own), _UNDER_FRONT * _about_front(sizing, own), _STEEP / _THINNING)
+        Feature(level_of(case, own), _UNDER_FRONT * about_front(sizing, own), _STEEP / _THINNING)
         for own in case.defects
         if isinstance(own, Disbond)
     ]
     features += [Feature(-own.place, _width_beside(sizing, own)) for own in slopes if own.axis == 2]
     for heater in standing_heaters(case):
-        size = min(_skin(sizing, heater), (heater.diameter or 0) / 2) * 0.2
+        size = min(skin_of(sizing, heater), (heater.diameter or 0) / 2) * 0.2
         features.append(Feature(0.0 if heater.on == ("top",) else case.depths[-1], size, _STEEP / _THINNING))
     for item in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         half = box_half_width(case, item)
@@ -298,8 +234,11 @@ def _depth_lines(
     sizes = sizing.depth_size(sizing.fronts("top", "bottom"), features + own)
     wished = [(depth, 1e-7 * case.depths[-1]) for depth in jumps]
     # A long cell that begins in the tail of a hole's front would ripple at its far end.
-    wished += [(hole.depth + _TAIL * skin, skin) for hole in holes_of(case) for skin in [_skin(sizing, hole)]]
-    return grid_lines(required, wished, sizes, sizing.density * _THINNING)
+    wished += [(hole.depth + _TAIL * skin, skin) for hole in holes_of(case) for skin in [skin_of(sizing, hole)]]
+    lines = grid_lines(required, wished, sizes, sizing.density * _THINNING)
+    for rim in [*holes_of(case), *(own for own in case.defects if isinstance(own, Disbond))]:
+        lines = with_squares(lines, level_of(case, rim), rings.get(circle_of(rim)), circle_of(rim)[2])
+    return lines
 
 
 def _places(case: Case, edges: list[_Edge]) -> tuple[Place, ...]:
@@ -310,25 +249,6 @@ def _places(case: Case, edges: list[_Edge]) -> tuple[Place, ...]:
             at = segments[0, 0] if segments[1:].size else segments[0].mean(axis=0)
             places.append(corner.within(min(case.body.size)).place(at, segments))
     return tuple(places)
-
-
-def _towards_rims(sizing: Sizing, blocks: list[Cells], rings: dict[Circle, Array]) -> list[Cells]:
-    """Geometric layers about the rim of each spot and of each hole's bottom, where rings of bricks allow it."""
-    case = sizing.case
-    for item in outlined(case) if _may_layer_rims(case) else ():
-        circle = x, y, radius = _circle(item)
-        depth, keys = _level(case, item), list[Array]()
-        for block in blocks if circle in rings else ():
-            points = block.nodes(1) - [x, y, -depth]
-            on_rim = np.hypot(np.hypot(points[..., 0], points[..., 1]) - radius, points[..., 2]) < 1e-8 * radius
-            if on_rim.any() and block.shape != "hexahedron":
-                keys = []
-                break
-            keys.append(block.vertices[on_rim])
-        if keys:
-            rim, levels = np.concatenate(keys), 1 if getattr(item, "depth", 0) else 2
-            blocks = refine_towards(blocks, rim, np.full(len(rim), levels + sizing.fineness))
-    return blocks
 
 
 def _label_walls(plan: list[Cells], labels: Labels, bounds: Array, mirrors: tuple[int, ...]) -> None:
@@ -348,12 +268,8 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
     bounds = np.outer([-0.5, 0.5], case.body.size)
     bounds[0, list(mirrors)] = 0.0
     circles, hubs = _hubs(sizing)
-    rings = _rings(sizing, circles, hubs, mirrors)
-    widened = {circle: (circle[0], circle[1], radii[-1]) for circle, radii in rings.items()}
-    outer = [
-        (widened[circle], 0.9 * widened[circle][2], 0.0) if circle in rings else (circle, size, flat)
-        for circle, size, flat in hubs
-    ]
+    rings = rings_of(sizing, circles, hubs, mirrors)
+    drawn, outer = as_triangulated(circles, hubs, rings)
     table = np.array([(*circle, size, flat) for circle, size, flat in outer]).reshape(-1, 5)
     largest = max(case.body.size) / (6 if whole else 3.5)
 
@@ -364,21 +280,20 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
         ) / sizing.density
 
     try:
-        plan = triangulate(bounds, [widened.get(circle, circle) for circle in circles], [hub[0] for hub in outer], size)
+        plan = triangulate(bounds, drawn, [hub[0] for hub in outer], size)
     except ValueError as error:
         raise case.origin.error(
             ("body",), f"{error}; move the heater or defect a little, to clear the other or to overlap it"
         ) from None
-    for circle, radii in rings.items():
-        plan = insert_rings(plan, np.array(circle[:2]), radii)
+    plan = with_rings(plan, rings)
     labels = Labels()
     _label_walls(plan, labels, bounds, mirrors)
     slopes = [] if whole else slopes_of(sizing)
     edges = _edges(sizing, slopes, rings)[: -len(_WALLS) if whole else None]
     blocks, joints = stack(
-        case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs, slopes), labels
+        case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs, slopes, rings), labels
     )
-    blocks = blocks if whole else _towards_rims(sizing, blocks, rings)
+    blocks = blocks if whole else towards_rims(sizing, blocks, rings)
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
     places = clear_of_loads(case, _places(case, edges))
