@@ -76,3 +76,29 @@ def test_a_disbond_in_a_wide_block_is_that_in_a_disc(thickness, radius):
     for key in "energy_release_rate", "mode_angle":
         assert abs(own[key][0] - other[key][0]) <= own[f"{key}_error"][0] + other[f"{key}_error"][0]
     assert block.summary["accuracy"]["met"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("coat", "base", "disbond", "heater", "depth"), [(1, 4, 12, 3, 0), (2, 8, 14, 6, 5)])
+def test_so_it_is_about_a_heater(coat, base, disbond, heater, depth):
+    layers = [(ROCK, coat * 1e-3), (STEEL, base * 1e-3)]
+    heat = [{"type": "heater", "power": 2, "diameter": heater * 1e-3, "depth": depth * 1e-3}]
+    tables = {
+        "defect": [{"type": "disbond", "below": "layer0", "diameter": disbond * 1e-3}],
+        "support": [ROLLERS, GLUED],
+    }
+    disc = solved({"shape": "disc", "radius": 0.034}, heat, layers, [6], 1e-3, **tables)
+    block = solved({"shape": "block", "size": [0.06, 0.06]}, heat, layers, [6], **tables)
+    own, other = (each.summary["defects"]["disbond"] for each in (block, disc))
+    for key in "energy_release_rate", "mode_angle":
+        assert abs(own[key][0] - other[key][0]) <= own[f"{key}_error"][0] + other[f"{key}_error"][0]
+    assert block.summary["accuracy"]["met"]
+
+
+@pytest.mark.slow
+def test_the_stress_that_a_block_leaves_on_its_free_edges_is_within_its_error():
+    result = solved({"shape": "block", "size": [0.01, 0.01]}, layers=[(ROCK, 0.004)], times=[1.0])
+    along = np.linspace(-0.005, 0.005, 41)
+    points = np.column_stack([along, 0 * along + 0.005, 0 * along])
+    for quantity in "stress_zz", "stress_yy", "stress_yz":
+        assert (np.abs(result.sample(quantity, points)) <= result.error(quantity, points)).all(), quantity

@@ -386,3 +386,16 @@ def test_cells_that_can_get_no_finer_are_not_solved_over_and_over_and_the_errors
     rise = 2e4 * np.sqrt(1000 / (np.pi * CONDUCTIVITY * CAPACITY))
     assert abs(peaks["principal_min"]["value"] + STIFFNESS * rise) < peaks["principal_min"]["error"]
     assert abs(peaks["principal_max"]["value"]) < peaks["principal_max"]["error"]
+
+
+def test_the_ridge_where_a_strength_falls_steeply_is_found_between_the_nodes():
+    knots, strengths = [330.0, 340.0], [3e7, 1e7]
+    rock = ROCK | {"tensile_strength": {"temperature": knots, "value": strengths}}
+    result = solved({"shape": "disc", "radius": 0.1}, [JET], [(rock, 0.02)], [2.0])
+    isotherm = [
+        [radius, brentq(lambda z, r=radius: result.sample("temperature", [[r, z]])[0, 0] - knots[1], -0.01, 0)]
+        for radius in np.linspace(0, 0.02, 6)
+    ]
+    highest = result.sample("principal_max", isotherm).max() / strengths[1]
+    tension = result.summary["margins"]["layer0"]["tension"]
+    assert abs(tension["utilisation"] - highest) <= tension["error"] < 0.01

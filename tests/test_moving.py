@@ -227,3 +227,16 @@ def test_the_flux_at_a_slabs_face_is_the_moving_beams_within_its_error(history):
     error = result.error("heat_flux_z", points)[0]
     assert (np.abs(result.sample("heat_flux_z", points)[0] + applied) <= error).all()
     assert error.max() < 0.2 * applied.max()
+
+
+@pytest.mark.slow
+def test_a_jet_that_is_switched_off_on_its_way():
+    path, off = [[0.0, -0.008, 0.0], [1.0, 0.008, 0.0]], 0.5
+    heat = JET | {"path": path, "history": {"period": 10.0, "width": off}}
+    result = solved(SLAB, [heat], [(ROCK | STRENGTHS, 0.008)], times=[0.4, 3.0], support=[GLUED])
+    options = {"on": lambda time: float(time < off), "jumps": [off]}
+    points = [[0.0, 0.0, 0.0], [-0.004, 0.001, -5e-4]]
+    assert_within_error(result, "temperature", points, temperatures(path, points, result.times, **options))
+    found = minimize(lambda at: -rise(path, [at[0] * 1e-3, 0, 0], off, **options), [-1], method="Nelder-Mead", tol=1e-3)
+    hottest = result.summary["extremes"]["temperature"]
+    assert abs(hottest["value"] - REST + found.fun) <= hottest["error"]

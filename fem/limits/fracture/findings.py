@@ -24,6 +24,7 @@ from fem.solver.solution import Solution
 _FEW_LAYERS = 5  # with more, only an interface that has a toughness gets its mode angle
 # The opening is read close behind the tip. Cells that reach further, as shares of the room, turn it by so many degrees.
 _FINE_TIP, _PER_COARSENESS = 0.2, 30.0
+_LEAST_DOUBT = {2: 0.1, 3: 0.5}  # degrees that two orders share, in a section and in a solid
 _FAINT = 1e-6  # of the largest energy: a smaller one has no mode to speak of
 _UNSURE = 0.1  # of a rate: an error beyond this is warned of
 _NO_SIZE = "The {} is not given: at some other size the case does not fit or does not solve. Sweep that size."
@@ -128,14 +129,15 @@ def _modes(solution: Solution, gauge: Flaw, times: Array, shown: Array, shares: 
     intensity = np.where(shown, own.intensity[best], np.nan)
     doubts = degrees_between(intensity, own.otherwise[best]) + 2 * degrees_between(intensity, other.intensity[best])
     doubts += _PER_COARSENESS * max(min(max(each.coarseness for each in gauge.domains), 1.0) - _FINE_TIP, 0.0)
+    doubts += _LEAST_DOUBT[fine.mesh.dimension]
     plain = np.where(own.plain[best], intensity, complex(np.nan, np.nan))
     return {
         "at": gauge.stations[best[0]][:, axes_of(solution.case.body.coordinates)],
         "mode_angle": np.degrees(np.angle(intensity)),
-        "mode_angle_error": doubts + 0.1,
+        "mode_angle_error": doubts,
         "k_i": plain.real,
         "k_ii": np.where(shown, plain.imag, np.nan),
-        "k_error": np.abs(plain) * (shares / 2 + np.radians(doubts + 0.1)),
+        "k_error": np.abs(plain) * (shares / 2 + np.radians(doubts)),
     }
 
 
