@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from fem.errors import InputError
 from fem.geometry.footprint import jumps_along
 from fem.geometry.layering import refine_towards
 from fem.geometry.refine import RATIO
+from fem.geometry.shapes.border import Border, border_of, in_depth, with_border
 from fem.geometry.shapes.corners import (
     CLAMPED,
     FREE_EDGE,
@@ -191,6 +193,17 @@ def _edges(sizing: Sizing, slopes: list[Slope], rings: dict[Circle, Array]) -> l
     return edges
 
 
+def _borders(
+    sizing: Sizing, walls: list[_Edge], mirrors: tuple[int, ...], hubs: list[Hub], largest: float
+) -> list[Border]:
+    found = (
+        border_of(sizing, (axis, end), wall.width, wall.corners, hubs, largest)
+        for (face, (axis, end)), wall in zip(_WALLS.items(), walls)
+        if wall.warm and sizing.support(face) != "roller" and (end or axis not in mirrors)
+    )
+    return [own for own in found if own]
+
+
 def _layered_plan(plan: list[Cells], edges: list[_Edge], span: float) -> list[Cells]:
     """Thin rows of cells along the outlines whose neighbours are too wide."""
     corners = [block.nodes(1) for block in plan]
@@ -207,11 +220,17 @@ def _layered_plan(plan: list[Cells], edges: list[_Edge], span: float) -> list[Ce
 
 
 def _depth_lines(
-    sizing: Sizing, edges: list[_Edge], hubs: list[Hub], slopes: list[Slope], rings: dict[Circle, Array]
+    sizing: Sizing,
+    edges: list[_Edge],
+    hubs: list[Hub],
+    slopes: list[Slope],
+    rings: dict[Circle, Array],
+    borders: list[Border],
 ) -> Array:
     case = sizing.case
     required = [*case.depths, *(hole.depth for hole in holes_of(case))]
-    features = [Feature(0.0, 0.25 * size, 0.5) for _, size, flat in hubs if flat]
+    features, at_corners = in_depth(sizing, borders)
+    features += [Feature(0.0, 0.25 * size, 0.5) for _, size, flat in hubs if flat]
     features += [
         Feature(depth, min(edge.width / 3, half_thickness(case, depth) / 2), _STEEP / _THINNING)
         for edge in edges
@@ -232,7 +251,7 @@ def _depth_lines(
         features.append(Feature(-item.at[2], half, flat=half))
     own, jumps = sizing.formula_features(2)
     sizes = sizing.depth_size(sizing.fronts("top", "bottom"), features + own)
-    wished = [(depth, 1e-7 * case.depths[-1]) for depth in jumps]
+    wished = [(depth, 1e-7 * case.depths[-1]) for depth in jumps] + at_corners
     # A long cell that begins in the tail of a hole's front would ripple at its far end.
     wished += [(hole.depth + _TAIL * skin, skin) for hole in holes_of(case) for skin in [skin_of(sizing, hole)]]
     lines = grid_lines(required, wished, sizes, sizing.density * _THINNING)
@@ -279,20 +298,22 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
             axis=1, initial=min(largest, 2 * min(case.body.size))
         ) / sizing.density
 
+    slopes = [] if whole else slopes_of(sizing)
+    edges = _edges(sizing, slopes, rings)[: -len(_WALLS) if whole else None]
+    borders, inner = [] if whole else _borders(sizing, edges[-len(_WALLS) :], mirrors, outer, largest), bounds.copy()
+    for border in borders:
+        inner[border.end, border.axis] = border.lines[0]
     try:
-        plan = triangulate(bounds, drawn, [hub[0] for hub in outer], size)
+        plan = triangulate(inner, drawn, [hub[0] for hub in outer], size)
     except ValueError as error:
         raise case.origin.error(
             ("body",), f"{error}; move the heater or defect a little, to clear the other or to overlap it"
         ) from None
-    plan = with_rings(plan, rings)
+    plan = reduce(with_border, borders, with_rings(plan, rings))
     labels = Labels()
     _label_walls(plan, labels, bounds, mirrors)
-    slopes = [] if whole else slopes_of(sizing)
-    edges = _edges(sizing, slopes, rings)[: -len(_WALLS) if whole else None]
-    blocks, joints = stack(
-        case, _layered_plan(plan, edges, max(case.body.size)), _depth_lines(sizing, edges, hubs, slopes, rings), labels
-    )
+    depths = _depth_lines(sizing, edges, hubs, slopes, rings, borders)
+    blocks, joints = stack(case, _layered_plan(plan, edges, max(case.body.size)), depths, labels)
     blocks = blocks if whole else towards_rims(sizing, blocks, rings)
     for inclusion in (defect for defect in case.defects if isinstance(defect, Inclusion)):
         blocks = embed(blocks, case, inclusion, {axis: labels(mirror_face(axis)) for axis in mirrors})
