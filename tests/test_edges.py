@@ -102,3 +102,18 @@ def test_the_stress_that_a_block_leaves_on_its_free_edges_is_within_its_error():
     points = np.column_stack([along, 0 * along + 0.005, 0 * along])
     for quantity in "stress_zz", "stress_yy", "stress_yz":
         assert (np.abs(result.sample(quantity, points)) <= result.error(quantity, points)).all(), quantity
+
+
+@pytest.mark.parametrize(
+    ("layers", "tolerance"),
+    [([(ROCK, 0.004)], None), pytest.param([(ROCK, 0.001), (STEEL, 0.003)], 0.05, marks=pytest.mark.slow)],
+)
+def test_the_middle_of_a_long_free_block_is_a_strip_up_to_its_wall(layers, tolerance):
+    strip = solved({"shape": "strip", "width": 0.01, "section": "generalized"}, layers=layers, times=[1.0])
+    block = solved({"shape": "block", "size": [0.01, 0.08]}, layers=layers, times=[1.0], tolerance=tolerance)
+    assert block.summary["accuracy"]["met"]
+    across, height = (own.ravel() for own in np.meshgrid([0, 3e-3, 4e-3, 4.7e-3, 5e-3], [0, -1e-4, -2e-3, -4e-3]))
+    section, solid = np.column_stack([across, height]), np.column_stack([across, 0 * across, height])
+    for quantity in "temperature", "stress_xx", "stress_yy", "stress_zz", "stress_xz":
+        gap = np.abs(block.sample(quantity, solid) - strip.sample(quantity, section))
+        assert (gap <= block.error(quantity, solid) + strip.error(quantity, section)).all(), quantity

@@ -255,7 +255,8 @@ def _depth_lines(
     # A long cell that begins in the tail of a hole's front would ripple at its far end.
     wished += [(hole.depth + _TAIL * skin, skin) for hole in holes_of(case) for skin in [skin_of(sizing, hole)]]
     lines = grid_lines(required, wished, sizes, sizing.density * _THINNING)
-    for rim in [*holes_of(case), *(own for own in case.defects if isinstance(own, Disbond))]:
+    rims: list[Heater | Disbond] = [*holes_of(case), *(own for own in case.defects if isinstance(own, Disbond))]
+    for rim in rims:
         lines = with_squares(lines, level_of(case, rim), rings.get(circle_of(rim)), circle_of(rim)[2])
     return lines
 

@@ -20,6 +20,7 @@ _OF_SKIN, _OF_THICKNESS = (
 )  # the first row: a face's stress falls to zero at the wall over the shorter of these
 _GROWTH, _IN_DEPTH = 1.6, 0.3  # with this growth, a feature of that share gives a first cell that is about square
 _WIDEST, _CLEAR = 0.6, 1.5  # of the way to the middle; and times a circle's radius, which stays among the triangles
+_SECOND = 3.0  # times the first line's distance from a singular corner: the cells beside its zone must be short too
 _KEYS = 1000  # levels for each wall, apart from those of rings
 
 
@@ -52,7 +53,8 @@ def border_of(
     width = min(_WIDEST * abs(place), largest, *(own.at - own.flat for own in near))
     if width < 2 * first:
         return None
-    away = grid_lines((first, width), (), partial(size_from, [Feature(0.0, 0.0, _GROWTH), *near]), sizing.density)
+    second = [(_SECOND * first, first)] * bool(corners)
+    away = grid_lines((first, width), second, partial(size_from, [Feature(0.0, 0.0, _GROWTH), *near]), sizing.density)
     return Border(axis, end, place + (1 - 2 * end) * np.append(away[::-1], 0.0), corners)
 
 
@@ -61,7 +63,8 @@ def in_depth(sizing: Sizing, borders: list[Border]) -> tuple[list[Feature], list
     corner within its zone."""
     faces = (("top", 0.0), ("bottom", sizing.case.depths[-1])) if borders else ()
     return [Feature(depth, _IN_DEPTH * _first_row(sizing, face), _GROWTH) for face, depth in faces], [
-        (own.depth + side * own.radius, 0.2 * own.radius)
+        (own.depth + side * times * own.radius, 0.3 * times * own.radius)
+        for times in (1.0, _SECOND)
         for border in borders
         for own in border.corners
         for side in (-1, 1)
