@@ -117,3 +117,12 @@ def test_the_middle_of_a_long_free_block_is_a_strip_up_to_its_wall(layers, toler
     for quantity in "temperature", "stress_xx", "stress_yy", "stress_zz", "stress_xz":
         gap = np.abs(block.sample(quantity, solid) - strip.sample(quantity, section))
         assert (gap <= block.error(quantity, solid) + strip.error(quantity, section)).all(), quantity
+
+
+def test_heat_that_has_not_left_the_singular_zones_is_still_the_measure_of_temperature():
+    age, heat, clamp = 0.003, [{"type": "flux", "on": "side", "value": FLUX}], {"on": "side", "type": "fixed"}
+    result = solved({"shape": "block", "size": [0.01, 0.01]}, heat, [(STEEL, 0.0015)], [age], 0.1, support=[clamp])
+    assert result.summary["accuracy"]["temperature"] < 0.1
+    rise = 2 * FLUX * np.sqrt(age / np.pi / STEEL["conductivity"] / STEEL["density"] / STEEL["specific_heat"])
+    point = [[0.005, 0.0, -7e-4]]
+    assert abs(result.sample("temperature", point) - REST - rise) <= result.error("temperature", point) < 0.1 * rise

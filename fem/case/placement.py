@@ -238,7 +238,9 @@ def check_placement(case: Case, findings: Findings, refused: set[Key]) -> None:
         for index, item in inclusions:
             if inclusion_room(case, item) < 0.51 * item.diameter:
                 message = "an inclusion must lie inside one layer, clear of faces, holes and other inclusions"
-                findings.refuse(("defect", index, "diameter"), message + "; move it or make it smaller")
+                findings.refuse(
+                    ("defect", index, "diameter"), message + " by 1 % of its diameter; move it or make it smaller"
+                )
             elif isinstance(case.body, Disc) and item.at[0]:
                 findings.doubt(("defect", index, "at"), "off a disc's axis an inclusion is a ring; block has spheres")
     for index, item in enumerate(case.defects):

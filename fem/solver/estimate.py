@@ -23,6 +23,7 @@ _SLOWEST = 0.2  # differences that shrink by less are fits and starts; a load th
 SPREAD = 0.2  # of the largest error, which spreads from where it is made
 _AT_SINGULAR_PLACES = 2.5
 _FAINT = 1e-3  # a field below this share of what it could be has no relative error to speak of
+_OF_ZONES = 0.2  # of the rise within the singular zones: a smaller one outside them is measured against this
 _OF_SHED = 0.5  # of the stress that a melt would have as a solid: a smaller one is measured against this
 _LEAST_RISE = 1e-5  # K; a temperature of some hundred kelvin holds a smaller rise to too few digits
 
@@ -192,7 +193,13 @@ def field_scales(case: Case, fields: Fields) -> Array:
     regular = [states for states in regular if states.size] or fields.states
     highest = np.max([states.max(axis=(0, 1)) for states in regular], axis=0)
     lowest = np.min([states.min(axis=(0, 1)) for states in regular], axis=0)
-    return with_floors(case, _departures(case, highest, lowest), np.ptp(fields.mesh.bounds, axis=0).min())
+    scales = _departures(case, highest, lowest)
+    if mesh.places:
+        anywhere = np.max(
+            [np.abs(own[:, :, TEMPERATURE] - case.rest).max(axis=(0, 1)) for own in fields.states], axis=0
+        )
+        scales[Family.TEMPERATURE] = np.maximum(scales[Family.TEMPERATURE], _OF_ZONES * anywhere)
+    return with_floors(case, scales, np.ptp(mesh.bounds, axis=0).min())
 
 
 def sample_errors(sample: Sample) -> Array:
