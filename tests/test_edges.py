@@ -96,7 +96,10 @@ def test_so_it_is_about_a_heater(coat, base, disbond, heater, depth):
 
 
 @pytest.mark.slow
-def test_the_stress_that_a_block_leaves_on_its_free_edges_is_within_its_error():
+@pytest.mark.parametrize("rows", [True, False])
+def test_the_stress_that_a_block_leaves_on_its_free_edges_is_within_its_error(rows, monkeypatch):
+    if not rows:  # as where a heater leaves no room for them; two orders then differ by less than the error
+        monkeypatch.setattr("fem.geometry.shapes.block.border_of", lambda *arguments: None)
     result = solved({"shape": "block", "size": [0.01, 0.01]}, layers=[(ROCK, 0.004)], times=[1.0], tolerance=0.03)
     along = np.linspace(-0.005, 0.005, 41)
     points = np.column_stack([along, 0 * along + 0.005, 0 * along])
