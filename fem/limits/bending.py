@@ -7,7 +7,7 @@ import numpy as np
 from fem.case.bodies import Disc, Plate, Strip
 from fem.case.placement import half_size
 from fem.case.quantities import LIFT, Family
-from fem.solver.accuracy import Converged
+from fem.solver.assessment import Converged
 from fem.solver.solution import Solution
 
 _ROUNDING = 1e-10  # of the plate's stretch over its thickness

@@ -11,7 +11,7 @@ from fem.case.requests import Probe, Time
 from fem.case.schema import Case
 from fem.errors import SolveError
 from fem.limits.search.course import courses_of, sharing_course
-from fem.solver.accuracy import Converged, probe_places
+from fem.solver.assessment import Converged, probe_places
 from fem.solver.estimate import by_family, sample_errors
 from fem.solver.fields import Sample
 from fem.solver.flux import FLUX, conductivities

@@ -23,7 +23,8 @@ from fem.heat.stepping import Stepping
 from fem.loads.build import Loads, build_loads
 from fem.loads.moments import moments_of
 from fem.loads.terms import Push
-from fem.solver.accuracy import Converged, approaches, probe_places
+from fem.solver.accuracy import approaches
+from fem.solver.assessment import Converged, probe_places
 from fem.solver.fields import Fields, Sample
 from fem.solver.flux import flux_of
 from fem.solver.level import BEFORE

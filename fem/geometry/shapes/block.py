@@ -37,6 +37,7 @@ from fem.geometry.shapes.corners import (
 from fem.geometry.shapes.inclusion import box_half_width, embed
 from fem.geometry.shapes.plan import Circle, triangulate
 from fem.geometry.shapes.rims import (
+    HUB_GROWTH,
     Hub,
     about_front,
     as_triangulated,
@@ -135,7 +136,9 @@ def _formula_hubs(sizing: Sizing) -> list[Hub]:
         while len(hubs) <= _MOST_HUBS and (least := float(left.min(initial=np.inf))) < np.inf:
             centre = place[left.argmin()]
             hubs.append(((centre[0], centre[1], 0.0), least, least))
-            left[least + 0.55 * np.maximum(np.linalg.norm(place - centre, axis=1) - least, 0) < 1.6 * left] = np.inf
+            left[least + HUB_GROWTH * np.maximum(np.linalg.norm(place - centre, axis=1) - least, 0) < 1.6 * left] = (
+                np.inf
+            )
         if len(hubs) <= _MOST_HUBS:
             return hubs
         size = np.maximum(size, 1.5 * size.min())
@@ -295,7 +298,7 @@ def block_mesh(case: Case, loads: Loads, fineness: int, whole: bool = False) -> 
 
     def size(points: Array) -> Array:
         away = np.abs(np.hypot(points[:, None, 0] - table[:, 0], points[:, None, 1] - table[:, 1]) - table[:, 2])
-        return (table[:, 3] + np.where(table[:, 4], 0.55, 0.9) * np.maximum(away - table[:, 4], 0)).min(
+        return (table[:, 3] + np.where(table[:, 4], HUB_GROWTH, 0.9) * np.maximum(away - table[:, 4], 0)).min(
             axis=1, initial=min(largest, 2 * min(case.body.size))
         ) / sizing.density
 

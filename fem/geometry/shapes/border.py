@@ -10,14 +10,12 @@ import numpy as np
 from fem._types import Array
 from fem.elements.mesh import Cells, join, make_cells
 from fem.geometry.shapes.corners import Corner
-from fem.geometry.shapes.rims import Hub
+from fem.geometry.shapes.rims import HUB_GROWTH, Hub
 from fem.geometry.shapes.stack import level_keys
 from fem.geometry.sizing import Feature, Sizing, grid_lines, size_from
 
-_OF_SKIN, _OF_THICKNESS = (
-    0.5,
-    0.12,
-)  # the first row: a face's stress falls to zero at the wall over the shorter of these
+# The first row: a face's stress falls to zero at the wall over the shorter of these.
+_OF_SKIN, _OF_THICKNESS = 0.5, 0.12
 _GROWTH, _IN_DEPTH = 1.6, 0.3  # with this growth, a feature of that share gives a first cell that is about square
 _WIDEST, _CLEAR = 0.6, 1.5  # of the way to the middle; and times a circle's radius, which stays among the triangles
 _SECOND = 3.0  # times the first line's distance from a singular corner: the cells beside its zone must be short too
@@ -46,7 +44,7 @@ def border_of(
     place = (end - 0.5) * sizing.case.body.size[axis]
     first = min(most, min([_first_row(sizing, "top", "bottom"), *(own.radius for own in corners)]) / sizing.density)
     near = [
-        Feature(abs(place - circle[axis]), size, 0.55, _CLEAR * circle[2] + flat)
+        Feature(abs(place - circle[axis]), size, HUB_GROWTH, _CLEAR * circle[2] + flat)
         for circle, size, flat in hubs
         if circle[2] or size < largest
     ]

@@ -22,6 +22,7 @@ _AT_FRONT = 0.6  # of the room about a disbond's edge: the cells along the face
 _DEEPEST, _SQUARE = 2.2, 1.1  # times the width of the rings: a cell that is cut, and what is left of it at the rim
 # Cells have the size at the circle and within the distance of it, and grow from there.
 Hub = tuple[Circle, float, float]
+HUB_GROWTH = 0.55  # of the distance from a load's hub
 
 
 def circle_of(item: Heater | Disbond) -> Circle:

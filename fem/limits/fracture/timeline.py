@@ -10,7 +10,7 @@ from fem.case.quantities import Family
 from fem.limits.fracture.gauges import Gauge
 from fem.limits.search.course import courses_of
 from fem.loads.moments import moments_of
-from fem.solver.accuracy import Converged
+from fem.solver.assessment import Converged
 from fem.solver.fields import Fields
 from fem.solver.level import BEFORE
 from fem.solver.solution import Solution

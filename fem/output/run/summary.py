@@ -34,7 +34,7 @@ from fem.output.run.validity import validity_warnings
 from fem.output.text import plain
 from fem.output.units import as_typed
 from fem.parallel.beside import beside
-from fem.solver.accuracy import Converged, sample_probes
+from fem.solver.assessment import Converged, sample_probes
 from fem.solver.solution import Solution
 
 _IDLE = 1e-5  # of the heat that a steady rise could drive: less is no flow

@@ -21,7 +21,8 @@ from fem.case.values import value_at
 from fem.geometry.shapes.layered import plate_mesh, section_mesh
 from fem.loads.build import build_loads
 from fem.loads.terms import Inflow
-from fem.solver.accuracy import Converged, converge, held_errors, sample_probes
+from fem.solver.accuracy import converge
+from fem.solver.assessment import Converged, held_errors, sample_probes
 from fem.solver.estimate import sample_errors, sample_scales, with_floors
 from fem.solver.fields import Sample
 from fem.solver.pace import Progress

@@ -12,7 +12,7 @@ from fem.heat.audit import Audit
 from fem.heat.conduction import Balance
 from fem.loads.history import History
 from fem.loads.track import Track
-from fem.solver.accuracy import Converged
+from fem.solver.assessment import Converged
 from fem.solver.estimate import SPREAD, by_family
 from fem.solver.fields import Fields
 from fem.solver.slab.echoes import lines_of
@@ -30,9 +30,8 @@ def ages_of(case: Case, track: Track, history: History, tolerance: float, densit
     """Until the first the load has hardly moved or changed."""
     youngest = history.shortest_time(np.array(case.times), case.tolerance, 0.5)
     first = min(3 * tolerance ** (2 / 3) * track.dwell, youngest / 3)
-    ratio = _AGE_RATIO ** (
-        density ** -(2 / 3)
-    )  # the error of the interpolation goes as the sixth power of its logarithm
+    # The error of the interpolation goes as the sixth power of this ratio's logarithm.
+    ratio = _AGE_RATIO ** (density ** -(2 / 3))
     count = max(math.ceil(math.log(case.times[-1] / first, ratio)) + 2, STENCIL)
     return tuple((first * ratio ** np.arange(count)).tolist())
 

@@ -15,7 +15,7 @@ from fem.case.schema import Case
 from fem.elements.lagrange import gauss
 from fem.heat.audit import Audit
 from fem.heat.conduction import Balance
-from fem.solver.accuracy import Converged
+from fem.solver.assessment import Converged
 from fem.solver.estimate import by_family, field_scales, widened
 from fem.solver.fields import Fields, Sample, mean_lift
 from fem.solver.slab.holes import mouths_share, neglect_of

@@ -15,7 +15,7 @@ from fem.case.quantities import Family, driving_family
 from fem.case.records import Series, read_record
 from fem.errors import InputError, SolveError
 from fem.limits.histories import history_at
-from fem.solver.accuracy import probe_places
+from fem.solver.assessment import probe_places
 from fem.solver.solution import Solution
 from fem.studies.comparison.fit_model import FitModel, Key
 from fem.studies.comparison.solves import Question
